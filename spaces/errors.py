@@ -1,0 +1,32 @@
+"""The one family of exceptions that all three packages raise."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class Error(Exception):
+    """Base of every exception that vqep raises on purpose."""
+
+
+class InputError(Error, ValueError):
+    """The caller gave something that cannot be used; the message names it and the remedy."""
+
+
+class EmptySetError(Error):
+    """A set that had to hold a point is empty."""
+
+
+class SubproblemError(Error):
+    """A projection or prox step failed, on a set that is not known to be empty."""
+
+
+class EvaluationError(Error):
+    """A function of the problem raised, or returned a value that is not finite."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest known one."""
+    names = sorted(known)
+    near = get_close_matches(str(name).lower(), names, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Known: {', '.join(names) or 'none'}.")

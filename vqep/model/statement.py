@@ -1,0 +1,39 @@
+"""A problem in exact symbols: what proofs, audits and exact solution sets work from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import sympy
+
+
+@dataclass(frozen=True)
+class Relation:
+    """One constraint on y: `expression <= 0`, or `== 0`. It moves when it also holds an x."""
+
+    expression: sympy.Expr
+    equality: bool
+    text: str
+
+
+@dataclass(frozen=True)
+class Statement:
+    """f(x, y) and T(x) as sympy expressions with exact coefficients.
+
+    `x` and `y` are the real symbols x1..xn and y1..yn. Scalar parameters stay real symbols, with their
+    exact values in `parameters`; vector and matrix parameters are written out. The space's pairing and
+    norm are written out too. `lower` and `upper` may hold `-oo` and `oo`. `objectives` is G when
+    f = G(y) - G(x). `cone_generators` holds the exact generators of a polyhedral cone other than the
+    orthant; any other cone is read from `Problem.cone`.
+    """
+
+    x: tuple[sympy.Symbol, ...]
+    y: tuple[sympy.Symbol, ...]
+    bifunction: tuple[sympy.Expr, ...]
+    lower: tuple[sympy.Expr, ...]
+    upper: tuple[sympy.Expr, ...]
+    relations: tuple[Relation, ...] = ()
+    parameters: Mapping[sympy.Symbol, sympy.Expr] = field(default_factory=dict)
+    objectives: tuple[sympy.Expr, ...] | None = None
+    cone_generators: tuple[tuple[sympy.Expr, ...], ...] | None = None
