@@ -1,0 +1,124 @@
+"""Establishing that a formula is convex in y, for all x and y in a box."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from vqep.model.formulas import graph
+from vqep.model.formulas.derivatives import gradient
+from vqep.model.formulas.graph import Node
+from vqep.model.formulas.intervals import Intervals
+from vqep.model.formulas.program import Jacobian
+
+# The largest block of a Hessian whose eigenvalues are computed.
+_LARGEST_BLOCK = 2000
+
+
+class Convexity:
+    """The composition rules of convex analysis, with signs from interval bounds and eigenvalues for quadratics."""
+
+    def __init__(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.n = len(lower)
+        self.bounds = Intervals(lower, upper)
+        self._known: dict[tuple[Node, int], bool] = {}
+
+    def holds(self, node: Node, sign: int = 1) -> bool:
+        """Whether every entry of sign * node is shown convex in y. False means that it is not shown."""
+        if node.degree[1] <= 1:
+            return True
+        if (node, sign) not in self._known:
+            self._known[node, sign] = self._by_rule(node, sign) or self.of_quadratic(node, sign) is True
+        return self._known[node, sign]
+
+    def of_quadratic(self, node: Node, sign: int = 1) -> bool | None:
+        """The verdict on a scalar whose Hessian in y is constant; None for any other node."""
+        if node.shape or node.degree[1] != 2:
+            return None
+        hessian = Jacobian(gradient(node, "y", self.n), "y", self.n)
+        if not hessian.constant:
+            return None
+        matrix = sign * hessian.sparse(np.zeros(self.n), np.zeros(self.n))
+        diagonal = matrix.diagonal()
+        used = np.flatnonzero(abs(matrix).sum(axis=1) > np.maximum(diagonal, 0))
+        if len(used) > _LARGEST_BLOCK or not np.isfinite(matrix.data).all():
+            return None
+        if (diagonal[used] <= 0).any():
+            return False
+        scale = diagonal[used] ** -0.5
+        block = scale[:, None] * matrix[used][:, used].toarray() * scale
+        return bool(np.linalg.eigvalsh(block).min(initial=0) >= -1e-13 * len(used))
+
+    def _sign(self, node: Node) -> int:
+        """1 if every entry is at least 0, -1 if every entry is at most 0, else 0."""
+        low, high = self.bounds[node]
+        return 1 if np.all(low >= 0) else -1 if np.all(high <= 0) else 0
+
+    def _scaled(self, factor: Node, node: Node, sign: int) -> bool:
+        return bool(self._sign(factor)) and self.holds(node, sign * self._sign(factor))
+
+    def _composed(self, inner: Node, sign: int, curvature: int, slope: int) -> bool:
+        """For h(inner), given the signs of the second and first derivatives of h on the range of inner."""
+        if curvature != sign:
+            return False
+        return inner.degree[1] <= 1 or (slope != 0 and self.holds(inner, sign * slope))
+
+    def _by_rule(self, node: Node, sign: int) -> bool:
+        a, b = node.args[0], node.args[-1]
+        match node.op:
+            case "add":
+                quadratic = [arg for arg in node.args if arg.degree[1] == 2]
+                if 1 < len(quadratic) < len(node.args) and self.holds(graph.add(quadratic), sign):
+                    return all(self.holds(arg, sign) for arg in node.args if arg.degree[1] > 2)
+                return all(self.holds(arg, sign) for arg in node.args)
+            case "sum" | "take" | "place":
+                return all(self.holds(arg, sign) for arg in node.args)
+            case "neg":
+                return self.holds(a, -sign)
+            case "mul" | "matmul" | "div" if not b.has_y:
+                return self._scaled(b, a, sign)
+            case "mul" | "matmul" if not a.has_y:
+                return self._scaled(a, b, sign)
+            case "mul" if a is b:
+                return self._composed(a, sign, 1, self._sign(a))
+            case "mul":
+                entropy = (a.op == "log" and a.args[0] is b) or (b.op == "log" and b.args[0] is a)
+                return entropy and self._composed(b if a.op == "log" else a, sign, 1, 0)
+            case "div" if not a.has_y:
+                return self._composed(b, sign, self._sign(a) * self._sign(b), -self._sign(a))
+            case "pow" if b.value is not None:
+                return all(self._power(a, p, sign) for p in np.unique(b.value))
+            case "pow" if not a.has_y:
+                return self._sign(a) == 1 and self._composed(b, sign, 1, 0)
+            case "max" | "min":
+                return sign == (1 if node.op == "max" else -1) and self.holds(a, sign) and self.holds(b, sign)
+            case "exp":
+                return self._composed(a, sign, 1, 1)
+            case "log":
+                return self._composed(a, sign, -1, 1)
+            case "abs" | "cosh" | "norm":
+                return self._composed(a, sign, 1, self._sign(a) * (len(b.shape) < 2))
+        return False
+
+    def _power(self, base: Node, p: Any, sign: int) -> bool:
+        if p in (0, 1):
+            return p == 0 or self.holds(base, sign)
+        if p == 0.5 and sign == 1:
+            return self._sum_of_squares(base)
+        side = self._sign(base) if p.is_integer() else 1
+        if side == 1:
+            return self._composed(base, sign, -1 if 0 < p < 1 else 1, 1 if p > 0 else -1)
+        if p % 2 == 0:
+            return (p > 0 or side != 0) and self._composed(base, sign, 1, side if p > 0 else -side)
+        return self._composed(base, sign, side, 1 if p > 0 else -1)
+
+    def _sum_of_squares(self, node: Node) -> bool:
+        """Whether the square root of the node is a Euclidean norm of something affine in y."""
+        if not node.has_y:
+            return self._sign(node) == 1
+        if node.op in ("add", "sum") or (node.op == "mul" and not all(arg.has_y for arg in node.args)):
+            return all(map(self._sum_of_squares, node.args))
+        if node.op == "mul":
+            return node.args[0] is node.args[1] and node.degree[1] == 2
+        return node.op == "pow" and node.args[1].is_literal(2) and node.degree[1] == 2

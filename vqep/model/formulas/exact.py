@@ -1,0 +1,172 @@
+"""Formulas as sympy expressions with exact coefficients."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+
+from spaces.errors import InputError
+from vqep.model.formulas import graph, limits
+from vqep.model.formulas.graph import Node
+from vqep.model.formulas.kernels import ELEMENTARY
+from vqep.model.formulas.reading import located, read, read_relation
+from vqep.model.formulas.scope import Scope
+from vqep.model.formulas.tokens import canonical
+
+
+def parse_expression(text: str, names: Mapping[str, sympy.Expr], n: int | None = None) -> sympy.Expr:
+    """A scalar formula such as "sqrt(6)/2" or "x1^2 + a*x2", exactly.
+
+    `names` gives the meaning of its names. With `n`, the vectors x and y and the real symbols x1..xn and
+    y1..yn are known too. A number or a sympy expression may stand in for the text.
+    """
+    node = read(text, _scope(names, n), "the formula", infinite=True)
+    with located("the formula", text):
+        if node.shape not in ((), (1,)):
+            raise InputError(f"Expected a number, not {graph.describe(node.shape)}.")
+        return to_sympy(node)[0]
+
+
+def parse_condition(text: str, names: Mapping[str, sympy.Expr]) -> list[sympy.Rel]:
+    """The relations of a condition such as "a > 0" or "0 < a <= 1", left unevaluated."""
+    triples = read_relation(text, _scope(names, None), "the condition")
+    with located("the condition", text):
+        if any(left.shape or right.shape for left, _, right in triples):
+            raise InputError("A condition compares numbers, not vectors.")
+        return [sympy.Rel(*to_sympy(a), *to_sympy(b), sign, evaluate=False) for a, sign, b in triples]
+
+
+def _scope(names: Mapping[str, sympy.Expr], n: int | None) -> Scope:
+    return Scope(n, {canonical(name): Node("given", data=value) for name, value in names.items()})
+
+
+def symbols(name: str, n: int) -> tuple[sympy.Symbol, ...]:
+    """The real symbols x1..xn or y1..yn."""
+    return tuple(sympy.Symbol(f"{name}{i}", real=True) for i in range(1, n + 1))
+
+
+def to_sympy(*outputs: Node) -> tuple[sympy.Expr, ...]:
+    """The entries of all outputs, end to end. A scalar parameter stays a real symbol."""
+    values: dict[Node, Any] = {}
+    for node in graph.ordered(outputs):
+        values[node] = _evaluate(node, [values[arg] for arg in node.args])
+    return tuple(entry for node in outputs for entry in (values[node].flat if node.shape else [values[node]]))
+
+
+def _rational(value: Fraction | float) -> sympy.Expr:
+    if value in (np.inf, -np.inf):
+        return sympy.oo if value > 0 else -sympy.oo
+    return sympy.Rational(*(Fraction(repr(value)) if isinstance(value, float) else value).as_integer_ratio())
+
+
+def _bits(expression: sympy.Expr) -> int:
+    """The size of the rational factors, which sympy multiplies out as soon as it sees them."""
+    bases = [factor.as_base_exp()[0] for factor in sympy.Mul.make_args(expression)]
+    return sum(max(abs(base.p), base.q).bit_length() - 1 for base in bases if base.is_Rational)
+
+
+def _require_small(bits: Any) -> None:
+    if bits > limits.EXACT_BITS:
+        raise InputError(
+            f"An exact number would need more than {limits.EXACT_BITS:,} bits. Use shorter ones."
+        )
+
+
+def _small(expression: sympy.Expr) -> sympy.Expr:
+    _require_small(_bits(expression))
+    return expression
+
+
+def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    for term in sympy.Add.make_args(exponent):
+        coefficient = term.as_coeff_Mul()[0]
+        if coefficient.is_Rational and term.is_number:
+            _require_small(_bits(base) * max(abs(coefficient.p), coefficient.q))
+    return base**exponent
+
+
+def _exp(exponent: sympy.Expr) -> sympy.Expr:
+    for term in sympy.Add.make_args(exponent):
+        coefficient, rest = term.as_coeff_Mul()
+        if isinstance(rest, sympy.log):  # sympy rewrites exp(c*log(b)) as b^c
+            _power(rest.args[0], coefficient)
+    return sympy.exp(exponent)
+
+
+def _add(*terms: sympy.Expr) -> sympy.Expr:
+    constant = reduce(lambda a, b: _small(a + b), [term for term in terms if term.is_Rational], sympy.S.Zero)
+    return sympy.Add(constant, *[term for term in terms if not term.is_Rational])
+
+
+_SCALAR: dict[str, Callable[..., sympy.Expr]] = {
+    **{name: getattr(sympy, name) for name in ELEMENTARY},
+    "exp": _exp,
+    "add": _add,
+    "neg": operator.neg,
+    "mul": lambda a, b: _small(a * b),
+    "div": lambda a, b: _small(a / b),
+    "pow": _power,
+    "abs": sympy.Abs,
+    "sign": sympy.sign,
+    "max": sympy.Max,
+    "min": sympy.Min,
+    "inverse": lambda a: 1 / a if a != 0 else a,
+    "signed_power": lambda a, p: (
+        a * abs(a) ** (p - 1) if (p - 1).is_positive else sympy.sign(a) * abs(a) ** p
+    ),
+}
+
+
+def _array(entries: Iterable[Any], shape: tuple[int, ...]) -> Any:
+    return np.fromiter(entries, dtype=object).reshape(shape)[()]
+
+
+def _matmul(a: np.ndarray, b: np.ndarray) -> Any:
+    columns = b.T if b.ndim == 2 else [b]
+    sums = (_add(*[u * v for u, v in zip(row, column) if u != 0]) for row in a for column in columns)
+    return _array(sums, a.shape[:1] + b.shape[1:])
+
+
+def _evaluate(node: Node, args: list[Any]) -> Any:
+    match node.op:
+        case "x" | "y":
+            return _array(symbols(node.op, node.size), node.shape)
+        case "number":
+            return _array(
+                map(_rational, node.data.ravel().tolist() if node.shape else [node.data]), node.shape
+            )
+        case "constant":
+            return getattr(sympy, node.data)
+        case "given":
+            return node.data if isinstance(node.data, sympy.Basic) else _rational(node.data)
+        case "parameter":
+            return sympy.Symbol(node.data, real=True)
+        case "take":
+            return args[0][node.data]
+        case "place":
+            out = np.full(node.size, sympy.S.Zero)
+            for position, part in zip(node.data[1], args):
+                out[position] = part
+            return out
+        case "rows":
+            return np.array(args)
+        case "transpose":
+            return args[0].T
+        case "matmul":
+            return _matmul(*args)
+        case "sum":
+            return _add(*args[0])
+        case "norm":
+            v, p, metric = args
+            terms = v * _matmul(metric, v) if np.ndim(metric) == 2 else [_power(abs(t), p) for t in v]
+            return _power(_add(*(terms if np.ndim(metric) == 2 else _array(terms, v.shape) * metric)), 1 / p)
+    if not node.shape:
+        return _SCALAR[node.op](*args)
+    columns = [arg.flat if part.shape else [arg] * np.prod(node.shape) for arg, part in zip(args, node.args)]
+    return _array(map(_SCALAR[node.op], *columns), node.shape)

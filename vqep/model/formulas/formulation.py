@@ -1,0 +1,268 @@
+"""From the keys of `define` to a problem written in graphs."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spaces.errors import InputError
+from vqep.model.formulas import graph
+from vqep.model.formulas.graph import Node, ShapeError
+from vqep.model.formulas.keys import table
+from vqep.model.formulas.program import Program
+from vqep.model.formulas.reading import (
+    is_list,
+    items,
+    located,
+    read,
+    read_constant,
+    read_relation,
+    require_finite,
+    shown,
+)
+from vqep.model.formulas.scope import COORDINATE, Scope
+from vqep.model.formulas.tokens import canonical
+
+if TYPE_CHECKING:
+    from vqep.model.statement import Statement
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`node <= 0` or `node == 0` in every entry, with the words and the place in which the user gave it."""
+
+    node: Node
+    equality: bool
+    text: str
+    place: str
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """f, one scalar for each component, and T(x). The constraints are on y."""
+
+    bifunction: list[Node]
+    objectives: list[Node] | None
+    constraints: list[Constraint]
+    lower: Node
+    upper: Node
+    x0: np.ndarray | None
+    parameters: list[Node]
+    cone_generators: Node | None = None
+
+    def statement(self) -> Statement:
+        """The same problem in exact symbols."""
+        from vqep.model.formulas.exact import symbols, to_sympy
+        from vqep.model.statement import Relation, Statement
+
+        values: dict[Any, Any] = {}
+        for parameter in self.parameters:
+            symbol, value = to_sympy(parameter, parameter.args[0])
+            values[symbol] = value.xreplace(values)
+        generators = None
+        if self.cone_generators:
+            flat, m = [e.xreplace(values) for e in to_sympy(self.cone_generators)], len(self.bifunction)
+            generators = tuple(tuple(flat[i : i + m]) for i in range(0, len(flat), m))
+        return Statement(
+            x=symbols("x", self.lower.size),
+            y=symbols("y", self.lower.size),
+            bifunction=to_sympy(*self.bifunction),
+            lower=to_sympy(self.lower),
+            upper=to_sympy(self.upper),
+            relations=tuple(
+                Relation(e, c.equality, c.text) for c in self.constraints for e in to_sympy(c.node)
+            ),
+            parameters=values,
+            objectives=to_sympy(*self.objectives) if self.objectives else None,
+            cone_generators=generators,
+        )
+
+
+def formulate(keys: Mapping[str, Any], scope: Scope, n: int, symmetric: bool) -> Formulation:
+    """Read every formula of a problem with n variables. `symmetric` admits a matrix of components."""
+    _read_parameters(keys.get("parameters", {}), scope)
+    lower, upper = (
+        _point(keys.get(key, default), scope, key, n)
+        for key, default in [("lower", -np.inf), ("upper", np.inf)]
+    )
+    for i in np.flatnonzero((lower.value > upper.value) | (lower.value == np.inf) | (upper.value == -np.inf)):
+        raise InputError(
+            f"No x{i + 1} lies between lower = {lower.value[i]:g} and upper = {upper.value[i]:g}. "
+            "Swap or correct these bounds."
+        )
+    x, y = scope.look_up("x"), scope.look_up("y")
+    constraints, objectives = [], None
+    for constraint in _constraints(keys.get("constraints", []), scope, "constraints"):
+        constraints.append(_on(constraint, y))
+    if "bifunction" in keys:
+        bifunction = _components(keys["bifunction"], scope, "bifunction", symmetric, in_y=True)
+    elif "objectives" in keys:
+        objectives = _components(keys["objectives"], scope, "objectives", symmetric)
+        bifunction = [graph.substitute(g, "x", y) - g for g in objectives]
+    elif "operator" in keys:
+        operators = _operators(keys["operator"], scope, n)
+        bifunction = [graph.pair(y - x, operator, scope.metric) for operator in operators]
+    else:
+        bifunction, own = _game(keys["players"], scope, n, symmetric)
+        constraints += own
+    x0 = _point(keys["x0"], scope, "x0", n).value if "x0" in keys else None
+    scalars = [node for node in scope.parameters.values() if node.op == "parameter"]
+    return Formulation(bifunction, objectives, constraints, lower, upper, x0, scalars)
+
+
+def _read_parameters(parameters: Any, scope: Scope) -> None:
+    if not isinstance(parameters, Mapping):
+        raise InputError(f'parameters must be a table such as {{"a": 1}}, not {shown(parameters)}.')
+    for key, value in parameters.items():
+        name = canonical(str(key))
+        if not re.fullmatch(r"[^\W\d_]\w*", name):
+            raise InputError(
+                f"The parameter {shown(key)} needs a name of letters, digits and _, a letter first."
+            )
+        if name in ("x", "y") or COORDINATE.fullmatch(name):
+            raise InputError(f"The parameter {shown(key)} has the name of a variable. Rename it.")
+        if name in scope.parameters:
+            raise InputError(f"Two parameters are spellings of the one name {shown(name)}. Rename one.")
+        node = read_constant(value, scope, f"parameters.{key}", infinite=True)
+        if scope.n != 1:
+            node = _column_as_vector(node)
+        scope.parameters[name] = node if node.shape else Node("parameter", (node,), data=str(key))
+
+
+def _column_as_vector(node: Node) -> Node:
+    return graph.take(graph.transpose(node), 0) if node.shape[1:] == (1,) else node
+
+
+def _point(value: Any, scope: Scope, key: str, n: int) -> Node:
+    node = _column_as_vector(read_constant(value, scope, key, infinite=key != "x0"))
+    if node.shape not in ((), (n,)):
+        message = f"{key} must be a number or a list of n = {n} numbers, not {graph.describe(node.shape)}."
+        raise ShapeError(message, node.shape)
+    return graph.spread(node, n)
+
+
+def _formula(value: Any, scope: Scope, place: str, in_y: bool = False) -> Node:
+    node = read(value, scope, place)
+    with located(place, value):
+        if len(node.shape) == 2:
+            raise InputError(f"Expected a formula or a list of formulas, not {graph.describe(node.shape)}.")
+        if node.has_y and not in_y:
+            raise InputError("This is a function of x alone, so y must not occur. Write x for y.")
+    return node
+
+
+def _is_nested(value: Any) -> bool:
+    return is_list(value) and len(value) > 0 and all(map(is_list, value))
+
+
+def _components(value: Any, scope: Scope, place: str, symmetric: bool, in_y: bool = False) -> list[Node]:
+    """The scalars of a list of formulas, or the upper triangle of a symmetric nested list."""
+    if hasattr(value, "free_symbols") and min(getattr(value, "shape", [1])) > 1:
+        value = value.tolist()
+    if not _is_nested(value):
+        node = _formula(value, scope, place, in_y)
+        scope.spend(node.size * (1 if node.op == "place" else len(graph.ordered([node]))))
+        return graph.entries(node)
+    if not symmetric:
+        raise InputError(f'In {place}: A nested list is a symmetric matrix, which needs cone = "psd".')
+    rows = [_components(row, scope, at, False, in_y) for row, at in items(value, place)]
+    if any(len(row) != len(rows) for row in rows):
+        raise InputError(f"In {place}: The matrix has {len(rows)} rows, so each needs {len(rows)} entries.")
+    points = np.random.default_rng(0).uniform([[[0]], [[-3]]], [[[1]], [[3]]], (2, 2, scope.n or 1))
+    for i, j in zip(*np.triu_indices(len(rows), 1)):
+        for above, below in (Program(rows[i][j], rows[j][i])(x, y) for x, y in points):
+            if not np.isclose(above, below, rtol=1e-9, atol=0, equal_nan=True):
+                raise InputError(f"In {place}: The matrix is not symmetric at row {i + 1}, column {j + 1}.")
+    return [entry for i, row in enumerate(rows) for entry in row[i:]]
+
+
+def _operators(value: Any, scope: Scope, n: int) -> list[Node]:
+    operators = []
+    for formulas, place in items(value, "operator") if _is_nested(value) else [(value, "operator")]:
+        node = _formula(formulas, scope, place)
+        if node.size != n:
+            message = (
+                f"In {place}: F needs one entry for each of the n = {n} variables, but it has {node.size}."
+            )
+            raise ShapeError(message, node.shape)
+        operators.append(graph.join([node]))
+    return operators
+
+
+def _constraints(value: Any, scope: Scope, place: str) -> Iterator[Constraint]:
+    for relation, at in items(value, place):
+        for left, sign, right in read_relation(relation, scope, at):
+            with located(at, relation):
+                if sign in ("<", ">"):
+                    raise InputError(
+                        f"A strict {sign} gives a set that is not closed, where a solution need not exist. "
+                        f"Write {sign}=, with a small margin if you need one."
+                    )
+                node = right - left if sign == ">=" else left - right
+                if not node.degree[2]:
+                    raise InputError("The constraint compares constants. It must hold x or y.")
+                require_finite(node)
+            yield Constraint(node, sign == "==", str(relation), at)
+
+
+def _on(constraint: Constraint, chosen: Node) -> Constraint:
+    """A constraint written without y, put on the point that is being chosen."""
+    if constraint.node.has_y:
+        return constraint
+    return replace(constraint, node=graph.substitute(constraint.node, "x", chosen))
+
+
+def _game(players: Any, scope: Scope, n: int, symmetric: bool) -> tuple[list[Node], list[Constraint]]:
+    """The Nikaido-Isoda function, criterion by criterion, and the players' own constraints."""
+    owners: dict[int, str] = {}
+    gains, constraints = [], []
+    for value, place in items(players, "players"):
+        player = table(value, place, ["variables", "cost", "constraints", "name"], ["variables", "cost"])
+        own = _variables(player["variables"], scope, f"{place}.variables")
+        for i in own:
+            if i in owners:
+                raise InputError(f"x{i + 1} belongs to both {owners[i]} and {place}. Give it to one player.")
+            owners[i] = place
+        deviation = _deviation(own, scope, n)
+        costs = _components(player["cost"], scope, f"{place}.cost", symmetric)
+        gains.append([graph.substitute(cost, "x", deviation) - cost for cost in costs])
+        for constraint in _constraints(player.get("constraints", []), scope, f"{place}.constraints"):
+            constraints.append(_on(constraint, deviation))
+            if not constraints[-1].node.has_y:
+                raise InputError(
+                    f"In {constraint.place}: The constraint holds none of this player's variables. "
+                    "Give it to a player whose variable it holds, or list it among the shared constraints."
+                )
+    for i in sorted(set(range(n)) - set(owners)):
+        raise InputError(f"x{i + 1} belongs to no player. Add it to a player's variables.")
+    m = max(map(len, gains))
+    if counts := {len(gain) for gain in gains} - {1, m}:
+        raise InputError(
+            f"One player has {min(counts)} costs and another {m}. Give each {m}, or a single one."
+        )
+    return [graph.add([gain[j % len(gain)] for gain in gains]) for j in range(m)], constraints
+
+
+def _variables(value: Any, scope: Scope, place: str) -> list[int]:
+    own: list[int] = []
+    for name, at in items(value, place):
+        node = read(name, scope, at)
+        if node.op != "x" and (node.op != "take" or node.args[0].op != "x"):
+            raise InputError(f'In {at}: Expected a variable such as "x1" or "x[1:3]", not {shown(name)}.')
+        own += range(node.size) if node.op == "x" else node.data if node.shape else [node.data]
+    if not own:
+        raise InputError(f"In {place}: The list is empty. A player needs a variable.")
+    return own
+
+
+def _deviation(own: list[int], scope: Scope, n: int) -> Node:
+    """x with one player's entries taken from y."""
+    mine = np.zeros(n, dtype=bool)
+    mine[own] = True
+    cuts = [0, *(np.flatnonzero(np.diff(mine)) + 1).tolist(), n]
+    runs = [(scope.look_up("y" if mine[a] else "x"), range(a, b)) for a, b in zip(cuts, cuts[1:])]
+    return graph.join([graph.take(vector, run) for vector, run in runs])

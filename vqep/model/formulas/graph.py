@@ -1,0 +1,343 @@
+"""A formula as a graph of operations on scalars, whole vectors and constant matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from spaces.errors import InputError
+from vqep.model.formulas.kernels import Position, kernel
+
+Shape = tuple[int, ...]
+_LINEAR = {"add", "neg", "sum", "take", "place"}
+
+
+class ShapeError(InputError):
+    """Two sizes disagree. They are kept, since one of them may be the n that was not given."""
+
+    def __init__(self, message: str, sizes: Shape = ()) -> None:
+        super().__init__(message)
+        self.sizes = sizes
+
+
+class Node:
+    """One operation and its arguments; never changed once built.
+
+    `value` is set when the node is constant. `degree` bounds the polynomial degree in x, in y and in both:
+    0 where the node does not depend on them, `inf` where it is no polynomial.
+    """
+
+    __slots__ = ("op", "args", "shape", "data", "value", "degree", "depth", "batched")
+
+    def __init__(
+        self, op: str, args: tuple[Node, ...] = (), shape: Shape = (), data: Any = None, value: Any = None
+    ) -> None:
+        self.op, self.args, self.shape, self.data, self.value = op, args, shape, data, value
+        self.degree: tuple[float, ...] = (op == "x", op == "y", op in ("x", "y"))
+        self.depth: int = 0
+        self.batched: bool = op == "seed"
+        if not args:
+            return
+        self.depth = 1 + max([a.depth for a in args])
+        if all(a.value is not None for a in args):
+            with np.errstate(all="ignore"):
+                self.value = kernel(op, data, len(args))(*[a.value for a in args])
+        else:
+            self.batched = any(a.batched for a in args)
+            self.degree = _degree(op, args)
+
+    @property
+    def has_x(self) -> bool:
+        """Whether x occurs."""
+        return self.degree[0] > 0
+
+    @property
+    def has_y(self) -> bool:
+        """Whether y occurs."""
+        return self.degree[1] > 0
+
+    @property
+    def size(self) -> int:
+        """The number of entries of a scalar or vector."""
+        return self.shape[0] if self.shape else 1
+
+    def is_literal(self, value: float) -> bool:
+        """Whether this is that very number in every entry, and not a parameter that happens to equal it."""
+        if self.op != "number":
+            return False
+        return bool((self.data == value).all() if self.shape else self.data == value)
+
+    def __add__(self, other: Node) -> Node:
+        return add([self, other])
+
+    def __sub__(self, other: Node) -> Node:
+        return add([self, -other])
+
+    def __neg__(self) -> Node:
+        if self.op == "number":
+            return number(-self.data)
+        return self.args[0] if self.op == "neg" else Node("neg", (self,), self.shape)
+
+    def __mul__(self, other: Node) -> Node:
+        for a, b in ((self, other), (other, self)):
+            if a.op == "number" and a.shape in ((), b.shape):
+                if a.is_literal(1):
+                    return b
+                if a.is_literal(-1):
+                    return -b
+        return apply("mul", self, other)
+
+    def __truediv__(self, other: Node) -> Node:
+        return apply("div", self, other)
+
+    def __pow__(self, exponent: Node) -> Node:
+        if not exponent.shape and exponent.is_literal(1):
+            return self
+        if not exponent.shape and exponent.is_literal(2):
+            if self.op == "abs":
+                return self.args[0] ** exponent
+            if self.op == "norm" and self.args[1].value == 2:
+                return pair(self.args[0], self.args[0], self.args[2])
+        return apply("pow", self, exponent)
+
+
+def _degree(op: str, args: tuple[Node, ...]) -> tuple[float, ...]:
+    columns = zip(*[a.degree for a in args])
+    if op in _LINEAR:
+        return tuple(map(max, columns))
+    if op in ("mul", "matmul"):
+        return tuple(map(sum, columns))
+    if op == "div":
+        return tuple([inf if below else above for above, below in columns])
+    if op == "pow":
+        power = args[1].value
+        if power is not None and not args[1].shape and power >= 1 and float(power).is_integer():
+            return tuple([d * float(power) for d in args[0].degree])
+    return tuple([inf if any(column) else 0 for column in columns])
+
+
+def number(data: Any) -> Node:
+    """A literal: a Fraction, an integer, a float or a float array. A float stands for its shortest repr."""
+    if isinstance(data, np.ndarray) and data.ndim:
+        return Node("number", (), data.shape, data, data)
+    return Node("number", (), (), data, np.float64(float(data)))
+
+
+ZERO, ONE, TWO, HALF = number(0), number(1), number(2), number(Fraction(1, 2))
+
+
+def describe(shape: Shape) -> str:
+    """A shape in words."""
+    if len(shape) == 2:
+        return f"a {shape[0]} by {shape[1]} matrix"
+    return f"a vector of length {shape[0]}" if shape else "a number"
+
+
+def _common_shape(args: Sequence[Node]) -> Shape:
+    shape: Shape = ()
+    for arg in args:
+        if arg.shape and shape and arg.shape != shape:
+            hint = " A matrix acts on a vector by @, as in A@x." if len(shape) != len(arg.shape) else ""
+            raise ShapeError(
+                f"Cannot combine {describe(shape)} with {describe(arg.shape)} entry by entry.{hint}",
+                shape + arg.shape,
+            )
+        shape = shape or arg.shape
+    if len(shape) == 2:
+        _require_constant(args)
+    return shape
+
+
+def _require_constant(args: Sequence[Node]) -> None:
+    if any(arg.degree[2] for arg in args):
+        raise InputError("A matrix must not depend on x or y. Write x1*(A@y) for (x1*A)@y.")
+
+
+def apply(op: str, *args: Node) -> Node:
+    """An operation entry by entry; a scalar argument counts for every entry."""
+    return Node(op, args, _common_shape(args))
+
+
+def add(terms: Iterable[Node]) -> Node:
+    """The sum of any number of terms."""
+    kept = [term for term in terms if term.shape or not term.is_literal(0)]
+    return apply("add", *kept) if len(kept) > 1 else kept[0] if kept else ZERO
+
+
+def balanced(op: str, args: Sequence[Node]) -> Node:
+    """An associative operation over many arguments, as a shallow tree."""
+    half = len(args) // 2
+    return apply(op, balanced(op, args[:half]), balanced(op, args[half:])) if half else args[0]
+
+
+def total(v: Node) -> Node:
+    """The sum of the entries."""
+    return Node("sum", (_not_matrix(v),)) if v.shape else v
+
+
+def _not_matrix(v: Node) -> Node:
+    if len(v.shape) == 2:
+        raise InputError(f"Expected a number or a vector, not {describe(v.shape)}.")
+    return v
+
+
+def spread(v: Node, size: int) -> Node:
+    """A scalar repeated as a vector; a vector as it is."""
+    return v if v.shape else apply("mul", v, number(np.ones(size)))
+
+
+def take(v: Node, position: Position) -> Node:
+    """One entry, or a run of entries, counted from 0."""
+    run = position if isinstance(position, range) else range(position, position + 1)
+    if position == range(v.size):
+        return v
+    if v.op == "take" and isinstance(v.data, range):
+        return take(v.args[0], _shift(position, v.data.start))
+    if v.op == "place":
+        positions = v.data[1]
+        if len(positions) == v.size and isinstance(position, int) and positions[position] == position:
+            return v.args[position]
+        for part, at in zip(v.args, positions):
+            if at == position:
+                return part
+            if isinstance(at, range) and at.start <= run.start and run.stop <= at.stop:
+                return take(part, _shift(position, -at.start))
+    return Node("take", (v,), (len(run),) * isinstance(position, range) + v.shape[1:], position)
+
+
+def _shift(position: Position, by: int) -> Position:
+    return range(position.start + by, position.stop + by) if isinstance(position, range) else position + by
+
+
+def place(size: int, parts: Mapping[Position, Node]) -> Node:
+    """A vector that holds the parts at positions that do not overlap, and 0 elsewhere."""
+    return parts.get(range(size)) or Node("place", tuple(parts.values()), (size,), (size, tuple(parts)))
+
+
+def join(parts: Iterable[Node]) -> Node:
+    """Scalars and vectors, end to end."""
+    placed: dict[Position, Node] = {}
+    size = 0
+    for part in parts:
+        placed[range(size, size + part.size) if part.shape else size] = _not_matrix(part)
+        size += part.size
+    return place(size, placed)
+
+
+def rows(parts: Sequence[Node]) -> Node:
+    """The constant matrix with these rows."""
+    _require_constant(parts)
+    if len({part.shape for part in parts}) > 1 or len(parts[0].shape) != 1:
+        raise InputError("The rows of a matrix must be lists of numbers, all of one length.")
+    return Node("rows", tuple(parts), (len(parts), parts[0].size))
+
+
+def entries(v: Node) -> list[Node]:
+    """The entries as scalars, with operations that act entry by entry moved inside."""
+    return [entry(_not_matrix(v), i) for i in range(v.size)]
+
+
+def entry(v: Node, i: int) -> Node:
+    """Entry i, written with the entries of the arguments where the operation acts entry by entry."""
+    known: dict[Node, Node] = {}
+
+    def descend(node: Node) -> Node:
+        if not node.shape:
+            return node
+        if node not in known:
+            if node.op == "number":
+                known[node] = number(float(node.data[i]))
+            elif node.op in ("place", "take", "matmul") or not node.args:
+                known[node] = take(node, i)
+            else:
+                known[node] = _rebuild(node, tuple(map(descend, node.args)), ())
+        return known[node]
+
+    return descend(v)
+
+
+def transpose(matrix: Node) -> Node:
+    """The transpose of a matrix; anything else as it is."""
+    return Node("transpose", (matrix,), matrix.shape[::-1]) if len(matrix.shape) == 2 else matrix
+
+
+def matmul(a: Node, b: Node) -> Node:
+    """The matrix product; of two vectors, the plain sum of products."""
+    if not a.shape or not b.shape or a.shape[-1] != b.shape[0]:
+        raise ShapeError(
+            f"Cannot multiply {describe(a.shape)} by {describe(b.shape)} with @.", a.shape[-1:] + b.shape[:1]
+        )
+    if len(a.shape) == 1:
+        return total(a * b) if len(b.shape) == 1 else matmul(transpose(b), a)
+    return Node("matmul", (a, b), a.shape[:1] + b.shape[1:])
+
+
+def lower(v: Node, metric: Node) -> Node:
+    """The partial derivatives of the pairing with v: v times the weights, or the Gram matrix."""
+    return matmul(metric, v) if len(metric.shape) == 2 else metric * v
+
+
+def pair(u: Node, v: Node, metric: Node) -> Node:
+    """The pairing of two vectors under weights or a Gram matrix."""
+    if u.size != v.size:
+        raise ShapeError(f"Cannot pair {describe(u.shape)} with {describe(v.shape)}.", u.shape + v.shape)
+    return total(u * lower(v, metric))
+
+
+def norm(v: Node, p: Node, metric: Node) -> Node:
+    """The p-norm for 1 <= p <= inf, under weights or a Gram matrix."""
+    if not _not_matrix(v).shape:
+        return apply("abs", v)
+    if p.value == 1:
+        return total(metric * apply("abs", v))
+    if p.value == inf:
+        return balanced("max", entries(apply("abs", v)))
+    return Node("norm", (v, p, metric))
+
+
+def norm_direction(length: Node) -> Node:
+    """The dual element of length 1 that supports v, given the node norm(v); 0 at v = 0."""
+    v, p, _ = length.args
+    unit = v * apply("inverse", length)
+    return unit if p.value == 2 else apply("signed_power", unit, p - ONE)
+
+
+def ordered(outputs: Iterable[Node], enter: Callable[[Node], Any] = bool) -> list[Node]:
+    """Every node under the outputs, each after its arguments. Nodes that fail `enter` are left out."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack = [(node, False) for node in outputs]
+    while stack:
+        node, finished = stack.pop()
+        if finished:
+            order.append(node)
+        elif node not in seen and enter(node):
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend([(arg, False) for arg in node.args])
+    return order
+
+
+def _rebuild(node: Node, args: tuple[Node, ...], shape: Shape) -> Node:
+    if node.op == "take":
+        return take(args[0], node.data)
+    return args[0] * args[1] if node.op == "mul" else Node(node.op, args, shape, node.data)
+
+
+def substitute(output: Node, variable: str, replacement: Node) -> Node:
+    """The formula with the vector "x" or "y" replaced."""
+    which = "xy".index(variable)
+    new: dict[Node, Node] = {}
+    for node in ordered([output], lambda node: node.degree[which]):
+        args = tuple([new.get(arg, arg) for arg in node.args])
+        new[node] = _rebuild(node, args, node.shape) if args else replacement
+    return new.get(output, output)
+
+
+def variable(name: str, n: int) -> Node:
+    """The vector "x" or "y"."""
+    return Node(name, (), (n,))

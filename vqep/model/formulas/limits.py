@@ -1,0 +1,12 @@
+"""Sizes past which a formula or a problem file is refused, so that no input exhausts time or memory."""
+
+FILE_BYTES = 1_000_000
+FORMULA_LENGTH = 100_000
+NUMBER_LENGTH = 400
+NESTING = 50
+DEPTH = 150
+EXPONENT = 1000
+DIMENSION = 10_000
+# The cost of all formulas of one problem: one for each operation, and more for those on long arrays.
+OPERATIONS = 200_000
+EXACT_BITS = 20_000

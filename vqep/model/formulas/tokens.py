@@ -1,0 +1,105 @@
+"""Cutting the text of a formula into tokens, whether it was typed or pasted from a paper."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from spaces.errors import InputError
+from vqep.model.formulas import limits
+
+_SPELLINGS = {
+    "-": "−–—‐‑‒",
+    "*": "×·⋅∗∙•",
+    "/": "÷∕⁄",
+    "^": "ˆ",
+    "<=": "≤⩽≦",
+    ">=": "≥⩾≧",
+    "⟨": "〈",
+    "⟩": "〉",
+    "‖": "∥",
+    "|": "∣",
+    "'": "′’ᵀ",
+    " inf ": "∞",
+    "": "\u00ad\u200b\u2060\u2061\ufeff",
+    " ": "\u2062",
+}
+_PLAIN = {character: plain for plain, characters in _SPELLINGS.items() for character in characters}
+_SYNONYMS = {"**": "^", "=": "==", "||": "‖", ".T": "'"}
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾"
+_LOWERED = "₀₁₂₃₄₅₆₇₈₉"
+_TOKEN = re.compile(
+    r"""(?P<space>\s+)
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |(?P<name>[^\W\d_]\w*(?:(?<=_)\{[0-9]+\})?)
+    |(?P<sign>\*\*|<=|>=|==|\|\||\.T\b|[-+*/^@(){}\[\],:<>=|‖⟨⟩'√])""",
+    re.VERBOSE,
+)
+
+
+class Token(NamedTuple):
+    """A number, a name, a sign or the end, and the offset in the text at which it starts."""
+
+    kind: str
+    text: str
+    offset: int
+
+
+class FormulaError(InputError):
+    """A fault at a known offset in the text of a formula."""
+
+    def __init__(self, message: str, offset: int = 0) -> None:
+        super().__init__(message)
+        self.offset = offset
+
+
+def _plain_pieces(text: str) -> Iterator[str]:
+    """The plain spelling of each character."""
+    for i, character in enumerate(text):
+        plain = _PLAIN.get(character, unicodedata.normalize("NFKC", character))
+        if character in _RAISED:
+            opens, closes = i == 0 or text[i - 1] not in _RAISED, (text[i + 1 : i + 2] or " ") not in _RAISED
+            yield "^(" * opens + _PLAIN.get(plain, plain) + ")" * closes
+        elif character in _LOWERED or not unicodedata.decomposition(character).startswith(("<super", "<fra")):
+            yield plain
+        else:
+            yield plain if character in _PLAIN else "\0"
+
+
+def tokenize(text: str) -> list[Token]:
+    """The tokens of a formula, closed by one of kind "end"."""
+    if len(text) > limits.FORMULA_LENGTH:
+        raise InputError(
+            f"The formula has {len(text):,} characters, and the limit is {limits.FORMULA_LENGTH:,}. "
+            "Put its numbers in vector or matrix parameters."
+        )
+    pieces = list(text if text.isascii() else _plain_pieces(text))
+    plain = "".join(pieces)
+    origin = [i for i, piece in enumerate(pieces) for _ in piece]
+    tokens, at = [], 0
+    while at < len(plain):
+        match = _TOKEN.match(plain, at)
+        if match is None:
+            character = text[origin[at]]
+            hint = " Write plain text, not LaTeX commands." if character == "\\" else ""
+            raise FormulaError(f"The character {character!r} has no meaning in a formula.{hint}", origin[at])
+        if match.lastgroup != "space":
+            tokens.append(Token(str(match.lastgroup), _SYNONYMS.get(match[0], match[0]), origin[at]))
+        at = match.end()
+    return [*tokens, Token("end", "", len(text))]
+
+
+def canonical(name: str) -> str:
+    """The one spelling shared by x_1, x_{1}, x₁ and x1, and by λ and lambda."""
+    name = re.sub(r"_\{?([0-9]+)\}?$", r"\1", unicodedata.normalize("NFKC", name))
+    return name if name.isascii() else "".join(map(_spell_greek, name))
+
+
+def _spell_greek(letter: str) -> str:
+    words = unicodedata.name(letter, "").split()
+    if words[:1] != ["GREEK"] or len(words) != 4:
+        return letter
+    spelt = words[3].lower().replace("lamda", "lambda")
+    return spelt.capitalize() if words[1] == "CAPITAL" else spelt
