@@ -1,0 +1,120 @@
+"""One set of operations for diagonal, dense and sparse matrices."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import splu
+
+from spaces.arrays import Array, Matrix
+
+
+def length(v: Array) -> float:
+    """The plain 2-norm, safe from overflow."""
+    return float(blas.dnrm2(v)) if v.size else 0.0
+
+
+def largest(v: Array) -> float:
+    """The largest absolute entry."""
+    return float(np.abs(v).max(initial=0.0))
+
+
+def is_dense(M: Matrix) -> bool:
+    """Whether M is a numpy array, diagonal or full."""
+    return isinstance(M, np.ndarray)
+
+
+def times(M: Matrix, v: Array) -> Array:
+    """M v."""
+    return M * v if M.ndim == 1 else M @ v
+
+
+def to_dense(M: Matrix) -> Array:
+    """M as a two-dimensional array."""
+    if not is_dense(M):
+        return M.toarray()
+    return np.diag(M) if M.ndim == 1 else M
+
+
+def to_sparse(M: Matrix) -> Matrix:
+    """M in compressed rows."""
+    return sparse.diags_array(M, format="csr") if M.ndim == 1 else sparse.csr_array(M)
+
+
+def compact(M: Matrix) -> Matrix:
+    """The diagonal of a square M that has no other entry; else M."""
+    if M.ndim == 1:
+        return M
+    diagonal = M.diagonal()
+    entries = np.count_nonzero(M) if is_dense(M) else M.count_nonzero()
+    return diagonal.copy() if entries == np.count_nonzero(diagonal) else M
+
+
+def add(M: Matrix | None, N: Matrix | None) -> Matrix | None:
+    """M + N for square matrices in the cheapest form that holds it; None is zero."""
+    if M is None or N is None:
+        return N if M is None else M
+    if M.ndim == N.ndim == 1:
+        return M + N
+    if any(is_dense(part) and part.ndim == 2 for part in (M, N)):
+        return to_dense(M) + to_dense(N)
+    return to_sparse(M) + to_sparse(N)
+
+
+def stack(blocks: Sequence[Matrix]) -> Matrix:
+    """The rows of all blocks, sparse if one of them is."""
+    filled = [block for block in blocks if block.shape[0]] or blocks[:1]
+    if len(filled) == 1:
+        return filled[0]
+    if all(map(is_dense, filled)):
+        return np.concatenate(filled)
+    return sparse.vstack([sparse.csr_array(block) for block in filled], format="csr")
+
+
+def row_lengths(A: Matrix) -> Array:
+    """The 2-norm of each row."""
+    if A.ndim == 1:
+        return np.abs(A)
+    return np.sqrt(np.einsum("ij,ij->i", A, A) if is_dense(A) else A.multiply(A).sum(axis=1))
+
+
+def scale_rows(factors: Array, A: Matrix) -> Matrix:
+    """diag(factors) A."""
+    if is_dense(A):
+        return factors * A if A.ndim == 1 else factors[:, None] * A
+    return sparse.diags_array(factors, format="csr") @ A
+
+
+def definite_solver(M: Matrix) -> Callable[[Array], Array] | None:
+    """The map v -> inverse(M) v of a symmetric M, or None if M is not positive definite."""
+    if M.ndim == 1:
+        return (lambda v: v / M) if (M > 0).all() else None
+    if is_dense(M):
+        factor, failed = lapack.dpotrf(M)
+        return None if failed else lambda v: lapack.dpotrs(factor, v)[0]
+    try:  # Without pivoting, the diagonal of U holds the pivots of the Cholesky factorisation.
+        lu = splu(M.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    return lu.solve if (lu.U.diagonal() > 0).all() and (lu.perm_r == lu.perm_c).all() else None
+
+
+def is_semidefinite(M: Matrix) -> bool:
+    """Whether the symmetric M is positive semidefinite, up to rounding in each row."""
+    sizes = row_lengths(M)
+    return definite_solver(add(M, 1e-13 * sizes + (sizes == 0))) is not None
+
+
+def solve_linear(M: Matrix, v: Array) -> Array | None:
+    """inverse(M) v for a square M, or None if M is singular."""
+    if not v.size:
+        return v
+    if is_dense(M):
+        *_, solution, failed = lapack.dgesv(M, v)
+    else:
+        try:
+            solution, failed = splu(M.tocsc()).solve(v), False
+        except RuntimeError:
+            return None
+    return None if failed or not np.isfinite(solution).all() else solution

@@ -1,0 +1,228 @@
+"""The one form in which every convex set reaches the subproblem routes."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spaces.arrays import Array, Matrix, as_vector
+from spaces.errors import EmptySetError, InputError
+from spaces.functions import Function, Maximum, Quadratic
+from spaces.matrices import length, row_lengths, scale_rows, stack, to_dense
+from spaces.normed import Euclidean, Space
+
+_BELOW, _ABOVE = np.array(-np.inf), np.array(np.inf)
+
+
+class ConvexSet(ABC):
+    """A closed convex set; `a & b` is the intersection. A new kind of set implements `describe`.
+
+    `n` is the dimension, or None while any would fit, as for `Box(0, 1)`.
+    """
+
+    n: int | None = None
+    _described: tuple[Space, Region] | None = None
+
+    @abstractmethod
+    def describe(self, space: Space) -> Region:
+        """The set's bounds, rows and convex functions in this space."""
+
+    def region(self, space: Space) -> Region:
+        """`describe`, checked against the space's dimension and remembered."""
+        described = self._described
+        if described is None or described[0] is not space:
+            if self.n not in (None, space.n):
+                raise InputError(f"The {type(self).__name__} has {self.n} coordinates; {space!r} has not.")
+            described = self._described = (space, self.describe(space))
+        return described[1]
+
+    def contains(self, x: ArrayLike, tol: float = 1e-9, space: Space | None = None) -> bool:
+        """Whether x breaks no constraint by more than about the distance `tol`."""
+        point = as_vector(x, "x", self.n)
+        return self.region(space or Euclidean(point.size)).violation(point) <= tol
+
+    def __and__(self, other: ConvexSet) -> ConvexSet:
+        return Intersection(self, other)
+
+
+class Intersection(ConvexSet):
+    """The points common to all `parts`."""
+
+    def __init__(self, *parts: ConvexSet) -> None:
+        for part in parts:
+            if not isinstance(part, ConvexSet):
+                raise InputError(f"Only convex sets can be intersected, not {part!r}.")
+        self.parts: tuple[ConvexSet, ...] = tuple(
+            piece for part in parts for piece in (part.parts if isinstance(part, Intersection) else [part])
+        )
+        sizes = {part.n for part in self.parts if part.n is not None}
+        if len(sizes) > 1:
+            raise InputError(f"Sets of the dimensions {sorted(sizes)} cannot be intersected.")
+        self.n = next(iter(sizes), None)
+
+    def describe(self, space: Space) -> Region:
+        return reduce(Region.meet, [part.region(space) for part in self.parts] or [Region.whole(space.n)])
+
+    def __repr__(self) -> str:
+        return " & ".join(map(repr, self.parts))
+
+
+@dataclass(eq=False, repr=False)
+class Region(ConvexSet):
+    """lower <= y <= upper, A @ y <= b, E @ y == d, h(y) <= 0 for each function, and cvxpy constraints.
+
+    Rows have length one or zero. `lower` or `upper` is a single infinite number where there is no bound.
+    """
+
+    size: int
+    lower: Array
+    upper: Array
+    A: Matrix
+    b: Array
+    E: Matrix
+    d: Array
+    functions: tuple[Function, ...] = ()
+    cvxpy: tuple[Callable[[Any], Iterable[Any]], ...] = ()
+
+    def __post_init__(self) -> None:
+        self.n = self.size
+
+    @staticmethod
+    def whole(n: int) -> Region:
+        """No constraint at all."""
+        rows, none = np.empty((0, n)), np.empty(0)
+        return Region(n, _BELOW, _ABOVE, rows, none, rows, none)
+
+    @staticmethod
+    def box(n: int, lower: Array, upper: Array) -> Region:
+        """lower <= y <= upper, each a vector or one number."""
+        region = Region.whole(n)
+        region.lower = _BELOW if (lower == -np.inf).all() else np.broadcast_to(lower, n)
+        region.upper = _ABOVE if (upper == np.inf).all() else np.broadcast_to(upper, n)
+        return region
+
+    @staticmethod
+    def rows(A: Matrix, b: Array, equal: bool = False) -> Region:
+        """A @ y <= b, or A @ y == b."""
+        lengths = row_lengths(A)
+        lengths[lengths == 0] = 1
+        region = Region.whole(A.shape[1])
+        if equal:
+            region.E, region.d = scale_rows(1 / lengths, A), b / lengths
+        else:
+            region.A, region.b = scale_rows(1 / lengths, A), b / lengths
+        return region
+
+    @staticmethod
+    def sublevel(n: int, function: Function) -> Region:
+        """function(y) <= 0; an affine function gives a row, and a maximum one constraint a piece."""
+        if isinstance(function, Maximum) and function.best is None:
+            return reduce(Region.meet, [Region.sublevel(n, piece) for piece in function.parts])
+        region = Region.whole(n)
+        if isinstance(function, Quadratic) and function.Q is None:
+            size = length(function.c) or 1.0
+            row = function.c / size
+            region.A, region.b = row[None], np.array([row @ function.center - function.r / size])
+        else:
+            region.functions = (function,)
+        return region
+
+    def describe(self, space: Space) -> Region:
+        return self
+
+    def region(self, space: Space) -> Region:
+        return self
+
+    def meet(self, other: Region) -> Region:
+        """The intersection."""
+        lower, upper = self.lower, self.upper
+        if other.lower.ndim:
+            lower = np.maximum(lower, other.lower) if lower.ndim else other.lower
+        if other.upper.ndim:
+            upper = np.minimum(upper, other.upper) if upper.ndim else other.upper
+        A, b, E, d = self.A, self.b, self.E, self.d
+        if other.b.size:
+            A, b = stack([A, other.A]), np.concatenate([b, other.b])
+        if other.d.size:
+            E, d = stack([E, other.E]), np.concatenate([d, other.d])
+        functions, cvxpy = self.functions + other.functions, self.cvxpy + other.cvxpy
+        return Region(self.size, lower, upper, A, b, E, d, functions, cvxpy)
+
+    def __and__(self, other: ConvexSet) -> ConvexSet:
+        return self.meet(other) if isinstance(other, Region) else Intersection(self, other)
+
+    def __repr__(self) -> str:
+        counts = {"rows": self.b.size, "equalities": self.d.size, "functions": len(self.functions)}
+        return f"Region(n={self.size}" + "".join(f", {k} {name}" for name, k in counts.items() if k) + ")"
+
+    @property
+    def bounded(self) -> bool:
+        """Whether some coordinate has a bound."""
+        return self.lower.ndim + self.upper.ndim > 0
+
+    @property
+    def row_count(self) -> int:
+        """The number of linear inequalities and equalities."""
+        return self.b.size + self.d.size
+
+    @property
+    def polyhedral(self) -> bool:
+        """Whether bounds and rows are all there is."""
+        return not self.functions and not self.cvxpy
+
+    @cached_property
+    def all_rows(self) -> tuple[Matrix, Array]:
+        """The inequalities, then the equalities."""
+        return stack([self.A, self.E]), np.concatenate([self.b, self.d])
+
+    @cached_property
+    def simplices(self) -> list[Any] | None:
+        """The coordinates of each factor, when the region is a product of simplices."""
+        if self.b.size or not self.d.size or (self.lower != 0).any() or not self.polyhedral:
+            return None
+        support = self.E > 0
+        if (support.sum(axis=0) != 1).any() or (self.E < 0).sum() or (self.d <= 0).any():
+            return None
+        rows = [to_dense(self.E[[i]])[0] for i in range(self.d.size)]
+        factors = [(np.flatnonzero(row), total / row.max(initial=1e-300)) for row, total in zip(rows, self.d)]
+        upper = np.broadcast_to(self.upper, self.size)
+        even = all(at.size and np.ptp(row[at]) == 0 for row, (at, _) in zip(rows, factors))
+        return factors if even and all(upper[at].min() >= total for at, total in factors) else None
+
+    def without_rows(self) -> Region:
+        """The region with its linear rows left out."""
+        none = Region.whole(self.size)
+        return replace(self, A=none.A, b=none.b, E=none.E, d=none.d)
+
+    def clip(self, y: Array) -> Array:
+        """y moved into the bounds."""
+        return np.minimum(np.maximum(y, self.lower), self.upper) if self.bounded else y
+
+    def check_bounds(self, slack: float) -> None:
+        """Raise if a lower bound exceeds its upper bound by more than `slack`."""
+        if self.lower.ndim and self.upper.ndim and (crossed := self.lower > self.upper + slack).any():
+            raise EmptySetError(f"the bounds of coordinate {np.argmax(crossed) + 1} cross")
+
+    def violation(self, y: Array) -> float:
+        """The largest excess of a constraint at y, scaled to be about a distance; 0 inside."""
+        excess = [0.0]
+        if self.bounded:
+            excess.append(np.maximum(self.lower - y, y - self.upper).max())
+        if self.b.size:
+            excess.append((self.A @ y - self.b).max())
+        if self.d.size:
+            excess.append(np.abs(self.E @ y - self.d).max())
+        for function in self.functions:
+            if not (value := function.value(y)) <= 0:
+                excess.append(value / (length(function.partials(y)) or 1e-300))
+        if self.cvxpy:
+            from spaces.routes.modelled import cvxpy_violation
+
+            excess.append(cvxpy_violation(self, y))
+        return np.inf if np.isnan(sum(excess)) else float(max(excess))

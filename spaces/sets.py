@@ -1,0 +1,233 @@
+"""The convex sets that a user builds."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from spaces.arrays import Array, Matrix, as_count, as_matrix, as_number, as_vector
+from spaces.callables import guarded
+from spaces.errors import InputError
+from spaces.functions import Function, Quadratic, Smooth, combine
+from spaces.gauges import HullExcess, ball_region
+from spaces.matrices import to_dense, to_sparse
+from spaces.normed import Space
+from spaces.region import ConvexSet, Region
+
+
+class EmptyInputError(InputError):
+    """The data of a set describe an empty one. From a moving set, this means that T(x) is empty."""
+
+
+def _dimension(kind: str, *values: ArrayLike) -> int | None:
+    """The common size of those values that are not plain numbers."""
+    sizes = {np.size(value) for value in values if np.ndim(value)}
+    if len(sizes) > 1 or 0 in sizes:
+        raise InputError(f"The vectors of a {kind} must have one positive size, but have {sorted(sizes)}.")
+    return next(iter(sizes), None)
+
+
+def _radius(radius: float) -> float:
+    if (number := as_number(radius, "The radius")) < 0:
+        raise EmptyInputError(f"The radius must not be negative, but is {number:g}.")
+    return number
+
+
+class Box(ConvexSet):
+    """lower <= y <= upper. Each is a vector or one number for all coordinates, and may be infinite."""
+
+    def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
+        self.lower = as_vector(lower, "lower", infinite=True)
+        self.upper = as_vector(upper, "upper", infinite=True)
+        self.n = _dimension("Box", lower, upper)
+        low, high = np.broadcast_arrays(self.lower, self.upper)
+        if (bad := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+            i = int(np.argmax(bad))
+            raise EmptyInputError(
+                f"The box is empty: in coordinate {i + 1}, lower = {low[i]:g} is above upper = {high[i]:g}."
+            )
+
+    def describe(self, space: Space) -> Region:
+        return Region.box(space.n, self.lower, self.upper)
+
+    def __repr__(self) -> str:
+        return f"Box({np.squeeze(self.lower)}, {np.squeeze(self.upper)})"
+
+
+class Polyhedron(ConvexSet):
+    """A @ y <= b and A_eq @ y == b_eq, in plain rows, dense or sparse. Either pair may be left out."""
+
+    def __init__(
+        self,
+        A: Matrix | None = None,
+        b: ArrayLike | None = None,
+        A_eq: Matrix | None = None,
+        b_eq: ArrayLike | None = None,
+    ) -> None:
+        if (A is None) != (b is None) or (A_eq is None) != (b_eq is None) or (A is None and A_eq is None):
+            raise InputError("A Polyhedron needs A with b, or A_eq with b_eq, or both pairs.")
+        matrices = [None if M is None else as_matrix(M, name) for M, name in ((A, "A"), (A_eq, "A_eq"))]
+        sizes = {M.shape[1] for M in matrices if M is not None}
+        if len(sizes) > 1:
+            raise InputError(f"A and A_eq must have the same number of columns, but have {sorted(sizes)}.")
+        self.n = sizes.pop()
+        self.A, self.A_eq = (np.empty((0, self.n)) if M is None else M for M in matrices)
+        self.b = as_vector([] if b is None else b, "b", self.A.shape[0])
+        self.b_eq = as_vector([] if b_eq is None else b_eq, "b_eq", self.A_eq.shape[0])
+
+    def describe(self, space: Space) -> Region:
+        region = Region.rows(self.A, self.b)
+        return region.meet(Region.rows(self.A_eq, self.b_eq, equal=True)) if self.b_eq.size else region
+
+    def __repr__(self) -> str:
+        return f"Polyhedron({self.b.size} inequalities, {self.b_eq.size} equalities)"
+
+
+class Halfspace(Polyhedron):
+    """a @ y <= b, a plain row."""
+
+    def __init__(self, a: ArrayLike, b: float) -> None:
+        super().__init__(as_vector(a, "a"), [as_number(b, "b")])
+
+
+class Simplex(ConvexSet):
+    """y >= 0 with the plain sum `total`."""
+
+    def __init__(self, n: int | None = None, total: float = 1.0) -> None:
+        self.n = None if n is None else as_count(n, "n")
+        self.total = as_number(total, "The total of a simplex", above=0)
+
+    def describe(self, space: Space) -> Region:
+        plane = Region.rows(np.ones((1, space.n)), np.array([self.total]), equal=True)
+        return plane.meet(Region.box(space.n, np.zeros(1), np.array(np.inf)))
+
+    def __repr__(self) -> str:
+        return f"Simplex({self.n}, total={self.total:g})"
+
+
+class Ball(ConvexSet):
+    """norm(y - center) <= radius, in the norm of the space where it is used. The centre may be a number."""
+
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        self.center, self.radius = as_vector(center, "The centre"), _radius(radius)
+        self.n = _dimension("Ball", center)
+
+    def describe(self, space: Space) -> Region:
+        return ball_region(space, self.center + np.zeros(space.n), self.radius)
+
+    def __repr__(self) -> str:
+        return f"Ball({np.squeeze(self.center)}, {self.radius:g})"
+
+
+class Hull(ConvexSet):
+    """The convex hull of a point and a `Ball`."""
+
+    def __init__(self, point: ArrayLike, ball: Ball) -> None:
+        if not isinstance(ball, Ball):
+            raise InputError(f"A Hull is built from a point and a Ball, not from {ball!r}.")
+        self.point, self.ball = as_vector(point, "The point of a hull", ball.n), ball
+        self.n = self.point.size
+
+    def describe(self, space: Space) -> Region:
+        center = self.ball.center + np.zeros(space.n)
+        if space.norm(center - self.point) <= self.ball.radius:
+            return self.ball.region(space)
+        return Region.sublevel(space.n, HullExcess(space, self.point, center, self.ball.radius))
+
+    def __repr__(self) -> str:
+        return f"Hull({self.point}, {self.ball!r})"
+
+
+class Sublevel(ConvexSet):
+    """function(y) <= level, for a convex callable. `gradient` gives its (sub)gradient as a dual element."""
+
+    def __init__(
+        self,
+        function: Callable[[Array], float] | Function,
+        level: float = 0.0,
+        gradient: Callable[[Array], ArrayLike] | None = None,
+    ) -> None:
+        if not callable(function) and not isinstance(function, Function):
+            raise InputError(f"A Sublevel needs a callable of y, not {function!r}.")
+        self.function, self.level, self.gradient = function, as_number(level, "The level"), gradient
+
+    def describe(self, space: Space) -> Region:
+        function = self.function
+        if not isinstance(function, Function):
+            value = guarded(function, "The function of a Sublevel", 1)
+            gradient = self.gradient and guarded(self.gradient, "The gradient of a Sublevel", space.n)
+            function = Smooth(lambda y: value(y)[0], gradient and (lambda y: space.to_partials(gradient(y))))
+        if self.level:
+            function = combine([function, Quadratic(None, np.zeros(space.n), -self.level)], [1, 1])
+        return Region.sublevel(space.n, function)
+
+    def __repr__(self) -> str:
+        return f"Sublevel(level={self.level:g})"
+
+
+class CvxpySet(ConvexSet):
+    """The y that meet `constraints(y)`, a list of cvxpy constraints on the expression y."""
+
+    def __init__(self, constraints: Callable[[Any], Iterable[Any]], n: int | None = None) -> None:
+        if not callable(constraints):
+            raise InputError("A CvxpySet needs a callable, such as lambda y: [cvxpy.norm1(y) <= 1].")
+        self.constraints = constraints
+        self.n = None if n is None else as_count(n, "n")
+
+    def describe(self, space: Space) -> Region:
+        region = Region.whole(space.n)
+        region.cvxpy = (self.constraints,)
+        return region
+
+    def __repr__(self) -> str:
+        return "CvxpySet()"
+
+
+class Product(ConvexSet):
+    """The Cartesian product. A ball in a factor has the space's norm on that factor's coordinates."""
+
+    def __init__(self, *factors: ConvexSet | Sequence[ConvexSet]) -> None:
+        self.factors = [f for group in factors for f in (group if isinstance(group, Sequence) else [group])]
+        for i, factor in enumerate(self.factors):
+            if not isinstance(factor, ConvexSet) or factor.n is None:
+                raise InputError(f"Factor {i + 1} of the Product must be a set of known size, not {factor!r}.")
+        self._ends = np.cumsum([0] + [factor.n or 0 for factor in self.factors])
+        self.n = as_count(int(self._ends[-1]), "The dimension of a Product")
+
+    def describe(self, space: Space) -> Region:
+        regions = []
+        for factor, at in zip(self.factors, map(slice, self._ends, self._ends[1:])):
+            gram = space.gram[at] if space.gram.ndim == 1 else space.gram[at, at]
+            regions.append(_embed(factor.region(Space(gram, space.p)), at, space.n))
+        return reduce(Region.meet, regions)
+
+    def __repr__(self) -> str:
+        return f"Product({', '.join(map(repr, self.factors))})"
+
+
+def _embed(region: Region, at: slice, n: int) -> Region:
+    """The points of R^n whose coordinates `at` lie in the region."""
+    place = sparse.eye_array(region.size, n, k=at.start, format="csr")
+    lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
+    lower[at], upper[at] = region.lower, region.upper
+
+    def widen(function: Function) -> Function:
+        def hessian(y: Array) -> Matrix:
+            H = function.hessian(y[at])
+            return H if H is None else H @ place if H.ndim == 1 else to_dense(place.T @ to_sparse(H) @ place)
+
+        if isinstance(function, Quadratic):
+            center = function.center @ place
+            return Quadratic(hessian(center), function.c @ place, function.r, center)
+        return Smooth(lambda y: function.value(y[at]), lambda y: function.partials(y[at]) @ place, hessian)
+
+    def restrict(build: Callable[[Any], Iterable[Any]]) -> Callable[[Any], Iterable[Any]]:
+        return lambda y: build(y[at])
+
+    box = Region.box(n, lower, upper)
+    rows = (region.A @ place, region.b, region.E @ place, region.d)
+    functions, cvxpy = tuple(map(widen, region.functions)), tuple(map(restrict, region.cvxpy))
+    return Region(n, box.lower, box.upper, *rows, functions, cvxpy)

@@ -1,0 +1,1 @@
+"""The model: bifunctions, moving sets, problems, formulas and problem files."""

@@ -1,0 +1,144 @@
+"""The bifunction interface, and its sums and stacks."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from spaces.arrays import Array, Matrix
+from spaces.errors import InputError
+from spaces.functions import Function, combine
+from spaces.matrices import add
+from spaces.normed import Space
+
+
+class Bifunction(ABC):
+    """f(x, y) with values in R^m and f(x, x) = 0; `f + g` is the sum. A new kind implements `sections`.
+
+    Derivatives are plain partial derivatives. A value that is not finite raises `EvaluationError`.
+
+    Attributes:
+        n: the dimension, or None if the bifunction does not fix it.
+        convex: each component is known to be convex in y on the domain, for every x there. A certificate
+            needs no such flag for sections that are built from `Quadratic` and `Maximum` alone.
+        linear: f(x, .) is affine.
+        smooth: f(x, .) is known to have no kinks.
+        affine: `field` is an affine function of x, so `jacobians` is constant.
+    """
+
+    n: int | None = None
+    convex = False
+    linear = False
+    smooth = False
+    affine = False
+
+    @abstractmethod
+    def sections(self, x: Array, space: Space) -> Sequence[Function]:
+        """The m functions f_j(x, .)."""
+
+    def value(self, x: Array, y: Array, space: Space) -> Array:
+        """f(x, y), of shape (m,)."""
+        return np.array([section.value(y) for section in self.sections(x, space)])
+
+    def field(self, x: Array, space: Space) -> Array:
+        """The partial derivatives of f(x, .) at y = x, of shape (m, n); at a kink, subgradients."""
+        return np.array([section.partials(x) for section in self.sections(x, space)])
+
+    def jacobians(self, x: Array, space: Space) -> Sequence[Matrix] | None:
+        """For each component the n by n derivative of its `field` in x, dense or sparse; None if unknown."""
+        return None
+
+    def supplied_gradients(self) -> Sequence[Any]:
+        """The parts whose derivatives the user wrote."""
+        return ()
+
+    def __add__(self, other: Any) -> Bifunction:
+        return BifunctionSum([self, other])
+
+    def __radd__(self, other: Any) -> Bifunction:
+        return BifunctionSum([other, self])
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({'' if self.n is None else f'n={self.n}'})"
+
+
+def as_bifunction(given: Any) -> Bifunction:
+    """A bifunction from itself, a sympy expression, a callable f(x, y), or a list of these."""
+    if isinstance(given, Bifunction):
+        return given
+    parts = given if isinstance(given, list | tuple) else [given]
+    if parts and all(hasattr(part, "free_symbols") for part in parts):
+        from vqep.model.formulas import SymbolicBifunction
+
+        return SymbolicBifunction(given)
+    if isinstance(given, list | tuple):
+        return Stack(given)
+    if callable(given):
+        from vqep.model.black_boxes import CallableBifunction
+
+        return CallableBifunction(given)
+    hint = " Formulas go to vqep.define." if isinstance(given, str) else ""
+    raise InputError(f"{given!r} is not a bifunction, a callable f(x, y) or a list of these.{hint}")
+
+
+class _Composite(Bifunction):
+    def __init__(self, parts: Sequence[Any]) -> None:
+        self.parts = [as_bifunction(part) for part in parts]
+        sizes = {part.n for part in self.parts if part.n is not None}
+        if not self.parts or len(sizes) > 1:
+            raise InputError(f"The parts of a bifunction must have one dimension, but have {sorted(sizes)}.")
+        self.n = next(iter(sizes), None)
+        for flag in ("convex", "linear", "smooth", "affine"):
+            setattr(self, flag, all(getattr(part, flag) for part in self.parts))
+
+    def supplied_gradients(self) -> Sequence[Any]:
+        return [supplied for part in self.parts for supplied in part.supplied_gradients()]
+
+    def _jacobians(self, x: Array, space: Space) -> list[Sequence[Matrix]] | None:
+        known = [found for part in self.parts if (found := part.jacobians(x, space)) is not None]
+        return known if len(known) == len(self.parts) else None
+
+
+class Stack(_Composite):
+    """The vector bifunction whose components are those of `parts`, in order."""
+
+    def sections(self, x: Array, space: Space) -> Sequence[Function]:
+        return [section for part in self.parts for section in part.sections(x, space)]
+
+    def value(self, x: Array, y: Array, space: Space) -> Array:
+        return np.concatenate([part.value(x, y, space) for part in self.parts])
+
+    def field(self, x: Array, space: Space) -> Array:
+        return np.concatenate([part.field(x, space) for part in self.parts])
+
+    def jacobians(self, x: Array, space: Space) -> Sequence[Matrix] | None:
+        groups = self._jacobians(x, space)
+        return groups and [matrix for group in groups for matrix in group]
+
+
+class BifunctionSum(_Composite):
+    """The sum of `parts`, component by component."""
+
+    @staticmethod
+    def _aligned(groups: Sequence[Any]) -> Any:
+        if len(sizes := {len(group) for group in groups}) > 1:
+            raise InputError(f"Bifunctions with {sorted(sizes)} components cannot be added.")
+        return groups
+
+    def sections(self, x: Array, space: Space) -> Sequence[Function]:
+        groups = self._aligned([part.sections(x, space) for part in self.parts])
+        return [combine(terms, [1] * len(terms)) for terms in zip(*groups)]
+
+    def value(self, x: Array, y: Array, space: Space) -> Array:
+        return np.sum(self._aligned([part.value(x, y, space) for part in self.parts]), axis=0)
+
+    def field(self, x: Array, space: Space) -> Array:
+        return np.sum(self._aligned([part.field(x, space) for part in self.parts]), axis=0)
+
+    def jacobians(self, x: Array, space: Space) -> Sequence[Matrix] | None:
+        groups = self._jacobians(x, space)
+        return groups and [reduce(add, terms) for terms in zip(*groups)]

@@ -1,0 +1,107 @@
+"""Bifunctions built from an operator or from matrices. Their brackets are the pairing of the space."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spaces.arrays import Array, Matrix, as_matrix, as_vector
+from spaces.callables import call, finite, guarded
+from spaces.errors import EvaluationError, InputError
+from spaces.functions import Function, Quadratic
+from spaces.matrices import compact, scale_rows
+from spaces.normed import Space
+from vqep.model.bifunctions import Bifunction
+
+
+def _paired(space: Space, M: Matrix) -> Matrix:
+    """The matrix of partial derivatives for an M that returns dual elements."""
+    if space.gram.ndim == 2:
+        return space.gram @ M
+    return M if space.unweighted else scale_rows(space.gram, M)
+
+
+def _square(M: Matrix, name: str, n: int | None = None) -> Matrix:
+    matrix = as_matrix(M, name, None if n is None else (n, n))
+    if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise InputError(f"{name} must be square, but has shape {matrix.shape}.")
+    return matrix
+
+
+class Operator(Bifunction):
+    """f(x, y) = <F(x), y - x>. F returns a dual element, and `jacobian` its dense or sparse derivative."""
+
+    convex = linear = smooth = True
+
+    def __init__(
+        self, F: Callable[[Array], ArrayLike], jacobian: Callable[[Array], Matrix] | None = None
+    ) -> None:
+        if not callable(F) or not (jacobian is None or callable(jacobian)):
+            raise InputError("F and its jacobian must be callables of x; matrices go to AffineOperator.")
+        self.F, self.jacobian = F, jacobian
+
+    def field(self, x: Array, space: Space) -> Array:
+        return space.to_partials(guarded(self.F, "The operator F", x.size)(x))[None]
+
+    def sections(self, x: Array, space: Space) -> Sequence[Function]:
+        return [Quadratic(None, self.field(x, space)[0], 0.0, x)]
+
+    def jacobians(self, x: Array, space: Space) -> Sequence[Matrix] | None:
+        if self.jacobian is None:
+            return None
+        returned = call(self.jacobian, "The jacobian", x)
+        if np.shape(returned) not in ((x.size, x.size), *([(), (1,)] if x.size == 1 else [])):
+            raise InputError(f"The jacobian has shape {np.shape(returned)}, but must be {x.size} by {x.size}.")
+        try:
+            return [_paired(space, as_matrix(returned, "The jacobian"))]
+        except InputError as error:
+            raise EvaluationError(str(error)) from None
+
+    def supplied_gradients(self) -> Sequence[Any]:
+        return [] if self.jacobian is None else [self]
+
+
+class QuadraticBifunction(Bifunction):
+    """f(x, y) = <P x + Q y + q, y - x>, with dense or sparse matrices."""
+
+    smooth = affine = True
+
+    def __init__(self, P: Matrix, Q: Matrix | None, q: ArrayLike | None = None) -> None:
+        self.P = _square(P, "The matrix")
+        self.n = n = self.P.shape[0]
+        self.Q = None if Q is None else _square(Q, "Q", n)
+        self.q = np.zeros(n) if q is None else as_vector(q, "q", n)
+        self.linear = self.Q is None
+        self._total = self.P if self.Q is None else self.P + self.Q
+        self._forms: tuple[Space, Matrix, Matrix | None] | None = None
+
+    def _in(self, space: Space) -> tuple[Space, Matrix, Matrix | None]:
+        """The Jacobian of the field and the Hessian in y, under this space's pairing."""
+        forms = self._forms
+        if forms is None or forms[0] is not space:
+            hessian = None
+            if self.Q is not None:
+                half = _paired(space, self.Q)
+                hessian = compact(half + half.T)
+            forms = self._forms = (space, _paired(space, self._total), hessian)
+        return forms
+
+    def field(self, x: Array, space: Space) -> Array:
+        return finite(space.to_partials(self._total @ x + self.q), "The bifunction", x)[None]
+
+    def sections(self, x: Array, space: Space) -> Sequence[Function]:
+        return [Quadratic(self._in(space)[2], self.field(x, space)[0], 0.0, x)]
+
+    def jacobians(self, x: Array, space: Space) -> Sequence[Matrix]:
+        return [self._in(space)[1]]
+
+
+class AffineOperator(QuadraticBifunction):
+    """f(x, y) = <M x + q, y - x>, with M dense or sparse."""
+
+    convex = True
+
+    def __init__(self, M: Matrix, q: ArrayLike | None = None) -> None:
+        super().__init__(M, None, q)
+        self.M = self.P

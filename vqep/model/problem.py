@@ -1,0 +1,201 @@
+"""The one problem: find x in T(x) such that no y in T(x) has f(x, y) in -int C."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from copy import copy
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scalarization.cones import Cone, Orthant
+from spaces.arrays import Array, as_vector
+from spaces.callables import call, show
+from spaces.errors import EmptySetError, EvaluationError, InputError
+from spaces.generators import PowerNorm
+from spaces.matrices import largest, length
+from spaces.normed import Euclidean, Space
+from spaces.region import ConvexSet, Region
+from spaces.sets import EmptyInputError
+from vqep.model.bifunctions import Bifunction, as_bifunction
+
+if TYPE_CHECKING:
+    from vqep.model.statement import Statement
+
+
+class Problem:
+    """A vector quasi-equilibrium problem.
+
+    Args:
+        bifunction: f, as a `Bifunction`, a callable f(x, y), a sympy expression, or a list of these.
+        domain: the closed convex set K; the whole space if left out.
+        moving: maps x to a convex set; T(x) is that set within K.
+        space: Euclidean if left out, with the dimension of f, K or the first point given.
+        cone: the ordering cone C; the orthant if left out.
+        x0: the problem's own start.
+        name, source: shown in tables and reports.
+        statement: builds the problem's exact form, for proofs; `define` supplies it.
+    """
+
+    def __init__(
+        self,
+        bifunction: Any,
+        domain: ConvexSet | None = None,
+        *,
+        moving: Callable[[Array], ConvexSet] | None = None,
+        space: Space | None = None,
+        cone: Cone | None = None,
+        x0: ArrayLike | None = None,
+        name: str | None = None,
+        source: str | None = None,
+        statement: Callable[[], Statement] | None = None,
+    ) -> None:
+        for label, value, kind in (("domain", domain, ConvexSet), ("space", space, Space), ("cone", cone, Cone)):
+            if value is not None and not isinstance(value, kind):
+                raise InputError(f"{label} must be a vqep.{kind.__name__}, not {value!r}.")
+        if moving is not None and not callable(moving):
+            raise InputError(f"moving must be a callable from x to a convex set, not {moving!r}.")
+        self.bifunction: Bifunction = as_bifunction(bifunction)
+        self.domain, self.moving, self.name, self.source = domain, moving, name, source
+        self.x0 = None if x0 is None else as_vector(x0, "x0")
+        claims = {
+            "the space": space and space.n,
+            "the bifunction": self.bifunction.n,
+            "the domain": domain and domain.n,
+            "x0": None if self.x0 is None else self.x0.size,
+        }
+        sizes = {label: n for label, n in claims.items() if n is not None}
+        if len(set(sizes.values())) > 1:
+            raise InputError(f"The dimensions differ: {', '.join(f'{k} has {n}' for k, n in sizes.items())}.")
+        self._space = space or (Euclidean(max(sizes.values())) if sizes else None)
+        self._cone, self._checked = cone, False
+        self._build_statement = statement
+        self._statement: Statement | None = None
+
+    @property
+    def space(self) -> Space:
+        """The space E."""
+        if self._space is None:
+            raise InputError("The problem's dimension is not known: give x0, or space=vqep.Euclidean(n).")
+        return self._space
+
+    @property
+    def n(self) -> int:
+        """The number of unknowns."""
+        return self.space.n
+
+    @property
+    def cone(self) -> Cone:
+        """The ordering cone C."""
+        if self._cone is None:
+            self.check(self.start())
+        assert self._cone is not None
+        return self._cone
+
+    @property
+    def m(self) -> int:
+        """The number of components of f."""
+        return self.cone.m
+
+    @property
+    def statement(self) -> Statement | None:
+        """The exact form of a problem that was typed as formulas."""
+        if self._statement is None and self._build_statement is not None:
+            self._statement = self._build_statement()
+        return self._statement
+
+    @property
+    def region(self) -> Region:
+        """The domain K."""
+        return Region.whole(self.n) if self.domain is None else self.domain.region(self.space)
+
+    def feasible_set(self, x: ArrayLike) -> Region:
+        """T(x)."""
+        if self.moving is None:
+            return self.region
+        point = self.space.vector(x)
+        try:
+            moved = call(self.moving, "The moving set", point)
+        except EmptyInputError as error:
+            raise EmptySetError(f"T(x) is empty at x = {show(point)}. {error}") from None
+        except InputError as error:
+            raise EvaluationError(f"The moving set cannot be built at {show(point)}. {error}") from None
+        if not isinstance(moved, ConvexSet):
+            raise InputError(f"moving must return a convex set, but returned {moved!r}.")
+        return self.region.meet(moved.region(self.space))
+
+    def value(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """f(x, y), as m numbers."""
+        problem, point = self.at(x)
+        return self.bifunction.value(point, as_vector(y, "y", point.size), problem.space)
+
+    def at(self, x: ArrayLike, name: str = "x") -> tuple[Problem, Array]:
+        """This problem, with its dimension taken from x if it had none, and a checked copy of x."""
+        point = as_vector(x, name, self._space and self._space.n)
+        return (self.in_space(Euclidean(point.size)) if self._space is None else self), point
+
+    def in_space(self, space: Space) -> Problem:
+        """The same f, K and T in another space of this dimension; balls and brackets follow the space."""
+        if not isinstance(space, Space) or (self._space or space).n != space.n:
+            raise InputError(f"{space!r} is not a space of the problem's dimension.")
+        moved = copy(self)
+        moved._space = space
+        if space != self._space:
+            moved._build_statement = moved._statement = None
+        return moved
+
+    def start(self) -> Array:
+        """The problem's own start, or the point of K nearest to 0 (to 1 where f is undefined there)."""
+        if self.x0 is not None:
+            return self.x0.copy()
+        for guess in (0.0, 1.0):
+            x = PowerNorm(Euclidean(self.n)).project(self.region, np.full(self.n, guess))
+            try:
+                with np.errstate(all="ignore"):
+                    self.bifunction.field(x, self.space)
+                break
+            except EvaluationError:
+                continue
+        return x
+
+    def check(self, x: Array) -> None:
+        """Once, at this point of K: f has as many components as the cone, and f(x, x) = 0."""
+        if self._checked:
+            return
+        values = self.bifunction.value(x, x, self.space)
+        if self._cone is not None and self._cone.m != values.size:
+            raise InputError(f"f has {values.size} components, but {self._cone!r} orders {self._cone.m}.")
+        if values.any():
+            slopes = np.array([length(row) for row in self.bifunction.field(x, self.space)])
+            if (np.abs(values) > 1e-9 * slopes * (1 + largest(x)) + 1e-14).any():
+                raise InputError(
+                    f"f(x, x) must be 0, but is {show(values)} at x = {show(x)}. Subtract f(x, x) from f."
+                )
+        self._cone, self._checked = self._cone or Orthant(values.size), True
+
+    def _facts(self) -> dict[str, str]:
+        facts = {
+            "space": "set by the start" if self._space is None else repr(self._space),
+            "bifunction": repr(self.bifunction),
+            "cone": "the orthant" if self._cone is None else repr(self._cone),
+            "domain": "the whole space" if self.domain is None else repr(self.domain),
+            "T(x)": "fixed" if self.moving is None else "moves with x",
+            "start": None if self.x0 is None else show(self.x0),
+            "source": self.source,
+        }
+        return {label: text for label, text in facts.items() if text}
+
+    def __repr__(self) -> str:
+        lines = [f"  {label:<11}{text}" for label, text in self._facts().items()]
+        return "\n".join([f"Problem {self.name or ''}".rstrip(), *lines])
+
+    def _repr_html_(self) -> str:
+        return html_table(f"Problem {self.name or ''}", self._facts())
+
+
+def html_table(title: str, facts: dict[str, str]) -> str:
+    """Labelled facts as a table for a notebook."""
+    rows = "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in facts.items())
+    return f"<table><caption>{escape(title)}</caption>{rows}</table>"
