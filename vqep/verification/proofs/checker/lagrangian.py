@@ -1,0 +1,140 @@
+"""The main argument: x minimises a convex Lagrangian.
+
+With c in C+ and multipliers of the right sign on active constraints, c.f(x, y) >= L(y) on T(x). If L is
+convex and has the subgradient 0 at x, then L(y) >= L(x) = c.f(x, x) >= 0. This direction of the
+Karush-Kuhn-Tucker theorem needs no constraint qualification.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import sympy
+
+from .claim import CONCLUSIONS, Claim, Step
+from .convexity import Convexity
+from .logic import Formula, Sign, Undecided
+from .orders import Vector, dot
+from .shapes import Shapes
+from .signs import Region
+from .subgradients import ChainRule, Chooser, Kink, combined
+from .substitution import Values, substitute, substituted
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """Weights in C+, a multiplier for each of some active constraints by index, and shares at kinks."""
+
+    weights: Vector
+    constraints: Mapping[int, sympy.Expr] = field(default_factory=dict)
+    shares: Mapping[Kink, Vector] = field(default_factory=dict)
+
+    def at(self, values: Values, needs: list[Formula] | None = None) -> Multipliers:
+        """These multipliers with values put in, and without the constraints whose multiplier is zero."""
+        constraints = {j: substitute(value, values, needs) for j, value in self.constraints.items()}
+        return Multipliers(
+            tuple(substitute(weight, values, needs) for weight in self.weights),
+            {j: value for j, value in constraints.items() if value != 0},
+            {kink: tuple(substitute(s, values, needs) for s in row) for kink, row in self.shares.items()},
+        )
+
+
+def weighted_terms(claim: Claim, multipliers: Multipliers) -> list[tuple[sympy.Expr, sympy.Expr]]:
+    """The terms of the Lagrangian as pairs of a factor and a function of y."""
+    pairs = list(zip(multipliers.weights, claim.values[0], strict=True))
+    pairs += [(value, claim.feasible[0][j].expression) for j, value in multipliers.constraints.items()]
+    return [(factor, function) for factor, function in pairs if factor != 0]
+
+
+def optimality(claim: Claim, multipliers: Multipliers, choose: Chooser | None = None) -> list[Formula]:
+    """Everything that the argument needs apart from convexity, as conditions without y."""
+    conditions: list[Formula] = []
+    multipliers.at({}, conditions)
+    conditions += [substituted(need, claim.at_x) for need in (*claim.feasible[1], *claim.values[1])]
+    for j, constraint in enumerate(claim.feasible[0]):
+        active = j in multipliers.constraints
+        value = substitute(constraint.expression, claim.at_x)
+        conditions.append(Sign(value, "==" if active else constraint.relation))
+        if active and constraint.relation != "==":
+            conditions.append(Sign(multipliers.constraints[j], ">="))
+    margins = claim.order.margins(multipliers.weights, dual=True)
+    conditions += [Sign(margin, ">" if claim.concept == "efficient" else ">=") for margin in margins]
+    conditions.append(Sign(sympy.Add(*margins), ">"))
+    diagonal = [substitute(value, claim.at_x) for value in claim.values[0]]
+    conditions.append(Sign(dot(multipliers.weights, [sympy.expand(value) for value in diagonal]), ">="))
+    chain = ChainRule(Shapes(claim.y), claim.at_x, choose or (lambda kink, _: multipliers.shares.get(kink)))
+    gradient = combined((factor, chain(term)[1]) for factor, term in weighted_terms(claim, multipliers))
+    return [*conditions, *chain.conditions, *[Sign(slope, "==") for slope in gradient.values()]]
+
+
+def convexity_on(claim: Claim, region: Region) -> Convexity:
+    """Convexity in y on the polyhedron that the affine constraints of T(x) cut out."""
+    shapes = Shapes(claim.y)
+    affine = [constraint for constraint in claim.feasible[0] if shapes.affine(constraint.expression)]
+    return Convexity(shapes, region.within(affine), claim.at_x)
+
+
+def check_convexity(claim: Claim, terms: Sequence[tuple[sympy.Expr, sympy.Expr]], region: Region) -> Step:
+    """The Lagrangian is convex: term by term, or failing that as a whole."""
+    convexity = convexity_on(claim, region)
+
+    def convex(factor: sympy.Expr, function: sympy.Expr) -> bool:
+        positive = region.implies(Sign(factor, ">="))
+        return convexity.convex(function if positive else factor * function)
+
+    if not all(convex(*term) for term in terms):
+        convexity.reasons.clear()
+        if not (terms[1:] and convexity.convex(dot(*zip(*terms)))):
+            raise Undecided("the point is stationary, but convexity in y could not be established")
+    if not convexity.reasons:
+        return Step("$L$ is affine, and so convex.")
+    reasons = " and ".join(sorted(convexity.reasons))
+    return Step(f"$L$ is convex on a convex set that contains $T(x)$, by {reasons}.")
+
+
+def check_weights(claim: Claim, weights: Sequence[Vector]) -> None:
+    """One weight vector excludes a defeat; membership of C takes every facet's normal."""
+    if not weights:
+        raise Undecided("no weights are given")
+    every_facet = claim.order.kind == "polyhedral" and set(claim.order.facets) <= set(weights)
+    if claim.concept in ("strong", "dual") and not every_facet:
+        raise Undecided("the weights do not generate C+")
+
+
+def definition(claim: Claim, multipliers: Multipliers) -> Step:
+    """The sentence that introduces the Lagrangian."""
+    name = "-c . f(y, x)" if claim.concept == "dual" else "c . f(x, y)"
+    cone = "int C+" if claim.concept == "efficient" else "C+"
+    start = f"Take $c = {{}}$ in ${cone}$, and $L(y) = {name}"
+    if not multipliers.constraints:
+        return Step(start + "$.", multipliers.weights)
+    listed = "; ".join(["${}$ for ${}$"] * len(multipliers.constraints))
+    values = [item for j, value in multipliers.constraints.items() for item in (value, claim.constraints[j])]
+    text = f" + sum_j lambda_j g_j(y)$, with these multipliers of constraints active at $x$: {listed}."
+    return Step(start + text, multipliers.weights, *values)
+
+
+def conclusion(claim: Claim) -> Step:
+    """The last sentence of the argument."""
+    name = "-c . f(y, x)" if claim.concept == "dual" else "c . f(x, y)"
+    each = " for each such $c$, and these generate $C+$" if claim.concept in ("strong", "dual") else ""
+    return Step(f"So ${name} >= L(y) >= L(x) >= 0$ on $T(x)${each}. Hence {CONCLUSIONS[claim.concept]}.")
+
+
+def check_multipliers(claim: Claim, evidence: Sequence[Multipliers]) -> list[Step]:
+    """The point is a solution, by these multipliers and the convexity of their Lagrangians."""
+    check_weights(claim, [multipliers.weights for multipliers in evidence])
+    steps = [Step("$x$ satisfies every constraint of $T(x)$ exactly.")]
+    for multipliers in evidence:
+        for condition in dict.fromkeys(optimality(claim, multipliers)):
+            claim.admissible.require(condition, "stationarity")
+        kinks = [row for (kind, _), row in multipliers.shares.items() if kind == "norm" or 1 not in row]
+        steps += [
+            definition(claim, multipliers),
+            Step("$0$ is a subgradient of $L$ at $x$, with the shares ${}$ at its kinks.", tuple(kinks))
+            if kinks
+            else Step("The gradient of $L$ at $x$ is exactly $0$."),
+            check_convexity(claim, weighted_terms(claim, multipliers), claim.admissible),
+        ]
+    return [steps[0], *claim.check_domain(claim.admissible), *steps[1:], conclusion(claim)]

@@ -1,0 +1,95 @@
+"""Statements about signs. Unlike sympy's relations, they never evaluate themselves numerically."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy
+
+SIGNS = {"<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}, ">=": {0, 1}, ">": {1}}
+OPPOSITE = {"<": ">=", "<=": ">", "==": "!=", "!=": "==", ">=": "<", ">": "<="}
+
+
+class Undecided(Exception):
+    """An argument could not be completed; the message says where it stopped."""
+
+
+class Undefined(Undecided):
+    """A formula was evaluated outside its domain."""
+
+
+@dataclass(frozen=True)
+class Sign:
+    """`expression relation 0`."""
+
+    expression: sympy.Expr
+    relation: str
+
+    def __str__(self) -> str:
+        return f"{brief(self.expression)} {self.relation} 0"
+
+
+@dataclass(frozen=True)
+class AllOf:
+    """Every part holds."""
+
+    parts: tuple[Formula, ...]
+
+    def __str__(self) -> str:
+        return "(" + " and ".join(map(str, self.parts)) + ")"
+
+
+@dataclass(frozen=True)
+class AnyOf:
+    """At least one part holds."""
+
+    parts: tuple[Formula, ...]
+
+    def __str__(self) -> str:
+        return "(" + " or ".join(map(str, self.parts)) + ")"
+
+
+Formula = Sign | AllOf | AnyOf
+
+
+def negation(formula: Formula) -> Formula:
+    """The formula that holds exactly where this one fails."""
+    if isinstance(formula, Sign):
+        return Sign(formula.expression, OPPOSITE[formula.relation])
+    return (AnyOf if isinstance(formula, AllOf) else AllOf)(tuple(map(negation, formula.parts)))
+
+
+def mapped(formula: Formula, change: Callable[[sympy.Expr], sympy.Expr]) -> Formula:
+    """The formula with `change` applied to each of its expressions."""
+    if isinstance(formula, Sign):
+        return Sign(change(formula.expression), formula.relation)
+    return type(formula)(tuple(mapped(part, change) for part in formula.parts))
+
+
+def symbols_in(formula: Formula) -> set[sympy.Symbol]:
+    """The free symbols of a formula."""
+    if isinstance(formula, Sign):
+        return formula.expression.free_symbols
+    return set().union(*map(symbols_in, formula.parts))
+
+
+def formula_of(condition: sympy.Basic) -> Formula:
+    """A sympy condition as a formula."""
+    if condition in (sympy.true, sympy.false):
+        return AllOf(()) if condition == sympy.true else AnyOf(())
+    if condition.is_Relational:
+        return Sign(condition.lhs - condition.rhs, condition.rel_op)
+    if isinstance(condition, sympy.Not):
+        return negation(formula_of(condition.args[0]))
+    if isinstance(condition, sympy.ITE):
+        return formula_of(condition.to_nnf(simplify=False))
+    if isinstance(condition, sympy.And | sympy.Or):
+        return (AllOf if isinstance(condition, sympy.And) else AnyOf)(tuple(map(formula_of, condition.args)))
+    raise Undecided(f"the condition {condition} is not a comparison")
+
+
+def brief(expression: object, width: int = 160) -> str:
+    """An expression as people write it, with the middle left out if it is long."""
+    text = str(expression).replace("**", "^")
+    return text if len(text) <= width else f"{text[: width // 2]} ... {text[-width // 4 :]}"

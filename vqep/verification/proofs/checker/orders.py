@@ -1,0 +1,55 @@
+"""Ordering cones and solution concepts as polynomial inequalities."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import isqrt
+
+import sympy
+
+from .logic import AllOf, AnyOf, Formula, Sign, negation
+
+Vector = tuple[sympy.Expr, ...]
+
+
+def dot(a: Sequence[sympy.Expr], b: Sequence[sympy.Expr]) -> sympy.Expr:
+    """The plain inner product."""
+    return sympy.Add(*[s * t for s, t in zip(a, b, strict=True)])
+
+
+@dataclass(frozen=True)
+class Order:
+    """A pointed cone C with interior: "lorentz", "psd", or "polyhedral" with its generators and facets."""
+
+    kind: str
+    generators: tuple[Vector, ...] = ()
+    facets: tuple[Vector, ...] = ()
+
+    def margins(self, v: Sequence[sympy.Expr], dual: bool = False) -> list[sympy.Expr]:
+        """Terms that are all >= 0 exactly when v is in C (in C+ if `dual`), and all > 0 in its interior."""
+        if self.kind == "polyhedral":
+            return [dot(row, v) for row in (self.generators if dual else self.facets)]
+        if self.kind == "lorentz":
+            return [v[0], v[0] ** 2 - dot(v[1:], v[1:])]
+        k, entries = isqrt(2 * len(v)), iter(sympy.symbols(f"v:{len(v)}", cls=sympy.Dummy))
+        matrix, values = sympy.zeros(k), {}
+        for (i, j), entry, value in zip([(i, j) for i in range(k) for j in range(i, k)], entries, v):
+            matrix[i, j] = matrix[j, i] = entry
+            # An entry off the diagonal stands for two, so it is halved in the matrix of a weight.
+            values[entry] = value / 2 if dual and i != j else value
+        # The elementary symmetric functions of the eigenvalues.
+        return [c.xreplace(values) for c in (-matrix).charpoly().all_coeffs()[1:]]
+
+    def holds(self, v: Sequence[sympy.Expr], relation: str = ">=", dual: bool = False) -> Formula:
+        """That v is in C (or C+), or with the relation ">" in its interior."""
+        return AllOf(tuple(Sign(margin, relation) for margin in self.margins(v, dual)))
+
+    def defeats(self, v: Sequence[sympy.Expr], concept: str) -> Formula:
+        """That the value v is one which a solution of this concept must not have."""
+        opposite = [-entry for entry in v]
+        if concept == "weak":
+            return self.holds(opposite, ">")
+        if concept == "efficient":
+            return AllOf((self.holds(opposite), AnyOf(tuple(Sign(entry, "!=") for entry in v))))
+        return negation(self.holds(v))

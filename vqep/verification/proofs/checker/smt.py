@@ -1,0 +1,159 @@
+"""Questions to z3, put so that "no such point" is always true of the real formulas."""
+
+from __future__ import annotations
+
+import operator
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import sympy
+import z3
+
+from .intervals import Intervals, ends
+from .logic import AllOf, Formula, Sign, Undecided, brief, formula_of
+
+COMPARE = {
+    "<": operator.lt,
+    "<=": operator.le,
+    "==": operator.eq,
+    "!=": operator.ne,
+    ">=": operator.ge,
+    ">": operator.gt,
+}
+LARGEST_POWER, LARGEST_ROOT = 64, 12
+
+
+@dataclass
+class Clock:
+    """When the work must end, on `time.monotonic`, and the z3 context to interrupt to end it sooner."""
+
+    deadline: float
+    busy: z3.Context | None = None
+
+
+CLOCK: ContextVar[Clock | None] = ContextVar("clock", default=None)
+
+
+def satisfy(formulas: Iterable[Formula], seconds: float) -> dict[sympy.Symbol, sympy.Expr] | None:
+    """None if no real point satisfies all the formulas, and otherwise z3's point.
+
+    Terms that are not algebraic are only bounded, so a point has to be checked before it is believed.
+    """
+    translation = Translation()
+    solver = z3.Solver(ctx=translation.context)
+    solver.add(*[translation.formula(formula) for formula in formulas], *translation.facts)
+    clock = CLOCK.get() or Clock(float("inf"))
+    seconds = min(seconds, clock.deadline - time.monotonic(), 1e6)
+    if seconds <= 0:
+        raise Undecided("the time limit was reached")
+    solver.set(timeout=int(1000 * seconds) + 1, ctrl_c=False)
+    clock.busy = translation.context
+    try:
+        answer = solver.check()
+    finally:
+        clock.busy = None
+    if answer == z3.unsat:
+        return None
+    if answer != z3.sat:
+        raise Undecided("z3 found no answer within the time limit")
+    model = solver.model()
+    return {s: number_of(model.eval(term, True)) for s, term in translation.terms.items() if s.is_Symbol}
+
+
+def number_of(value: Any) -> sympy.Expr:
+    """A real algebraic number of z3 as one of sympy."""
+    if z3.is_rational_value(value):
+        return sympy.Rational(value.numerator_as_long(), value.denominator_as_long())
+    polynomial = sympy.Poly([number_of(c) for c in reversed(value.poly())], sympy.Symbol("t"))
+    return sympy.rootof(polynomial, value.index() - 1)
+
+
+class Translation:
+    """sympy terms as z3 terms, in a context of their own because threads must not share one.
+
+    z3's division and powers are never used, since they take arbitrary values outside their domains. A
+    quotient, root or transcendental term is a new variable, with `facts` that hold wherever it is defined.
+    """
+
+    def __init__(self) -> None:
+        self.context = z3.Context()
+        self.terms: dict[sympy.Expr, Any] = {}
+        self.facts: list[Any] = []
+
+    def formula(self, formula: Formula) -> Any:
+        """The z3 form of a formula."""
+        if isinstance(formula, Sign):
+            return COMPARE[formula.relation](self.term(formula.expression), 0)
+        join = z3.And if isinstance(formula, AllOf) else z3.Or
+        return join(*map(self.formula, formula.parts), self.context)
+
+    def term(self, e: sympy.Expr) -> Any:
+        """The z3 form of an expression."""
+        if e not in self.terms:
+            self.terms[e] = self._translate(e)
+        return self.terms[e]
+
+    def _translate(self, e: sympy.Expr) -> Any:
+        if e.is_Rational:
+            return z3.RealVal(f"{e.p}/{e.q}", self.context)
+        if e.is_Add or e.is_Mul:
+            return (z3.Sum if e.is_Add else z3.Product)([self.term(a) for a in e.args])
+        if e.is_Pow and e.exp.is_Integer and 0 < e.exp <= LARGEST_POWER:
+            return z3.Product([self.term(e.base)] * int(e.exp))
+        if isinstance(e, sympy.Max | sympy.Min):
+            beats = operator.ge if isinstance(e, sympy.Max) else operator.le
+            return reduce(lambda a, b: z3.If(beats(a, b), a, b), map(self.term, e.args))
+        if isinstance(e, sympy.Abs | sympy.sign):
+            u = self.term(e.args[0])
+            size = u if isinstance(e, sympy.Abs) else self.term(sympy.S.One)
+            return z3.If(u > 0, size, z3.If(u < 0, -size, self.term(sympy.S.Zero)))
+        value = z3.FreshReal("t", self.context)
+        if isinstance(e, sympy.Piecewise):
+            for piece, condition in reversed(e.args):
+                value = z3.If(self.formula(formula_of(condition)), self.term(piece), value)
+        elif not e.is_Symbol:
+            facts = self._algebraic(e, value) or self._bounding(e, value)
+            self.facts += facts
+        return value
+
+    def _algebraic(self, e: sympy.Expr, value: Any) -> list[Any]:
+        if isinstance(e, sympy.CRootOf):
+            polynomial = reduce(lambda total, c: total * value + self.term(c), e.poly.all_coeffs(), 0)
+            return [polynomial == 0, *self._bounding(e, value)]
+        if not (e.is_Pow and e.exp.is_Rational and abs(e.exp.p) <= LARGEST_POWER and e.exp.q <= LARGEST_ROOT):
+            return []
+        base = self.term(e.base)
+        if e.exp == sympy.Rational(1, e.exp.q):
+            return [z3.Implies(base >= 0, z3.And(value >= 0, z3.Product([value] * e.exp.q) == base))]
+        root = base if e.exp.q == 1 else self.term(sympy.Pow(e.base, sympy.S.One / e.exp.q, evaluate=False))
+        power = z3.Product([root] * abs(e.exp.p))
+        return [value == power if e.exp > 0 else z3.Implies(root != 0, value * power == 1)]
+
+    def _bounding(self, e: sympy.Expr, value: Any) -> list[Any]:
+        if e.is_Float or e in (sympy.I, sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+            raise Undecided(f"{brief(e)} is not an exact real number")
+        with suppress(Undecided):
+            low, high = ends(Intervals(bits=96)(e))
+            if not e.free_symbols:
+                return [value >= self.term(low), value <= self.term(high)]
+        if not e.args:
+            return []
+        u = self.term(e.args[0])
+        if e.is_Pow:
+            return [z3.Implies(u > 0, value > 0), z3.Implies(u == 0, value >= 0)]
+        odd = [(value > 0) == (u > 0), (value < 0) == (u < 0)]
+        return {
+            sympy.exp: [value > 0, value >= 1 + u, value * (1 - u) <= 1],
+            sympy.log: [z3.Implies(u > 0, z3.And(value <= u - 1, value * u >= u - 1))],
+            sympy.sin: [value >= -1, value <= 1, value * value <= u * u],
+            sympy.cos: [value >= -1, value <= 1, 2 * value >= 2 - u * u],
+            sympy.cosh: [2 * value >= 2 + u * u],
+            sympy.sinh: odd,
+            sympy.atan: odd,
+            sympy.tanh: [*odd, value > -1, value < 1],
+        }.get(e.func, [])
