@@ -12,7 +12,7 @@ from spaces.normed import Space
 from spaces.region import Region
 
 
-def crossing(rising: Callable[[float], float], low: float = 0.0, high: float = 1.0) -> float:
+def crossing(rising: Callable[[float], float], low: float = 0.0, high: float = 1.0, tol: float = 1e-300) -> float:
     """Where a non-decreasing function crosses zero in [low, high], to rounding; else the nearer end."""
     ends = {high: rising(high)}
     if ends[high] <= 0:
@@ -21,7 +21,7 @@ def crossing(rising: Callable[[float], float], low: float = 0.0, high: float = 1
     if ends[low] >= 0:
         return low
     return brentq(
-        lambda t: ends[t] if t in ends else rising(t), low, high, xtol=1e-300, maxiter=500, disp=False
+        lambda t: ends[t] if t in ends else rising(t), low, high, xtol=tol, maxiter=500, disp=False
     )
 
 

@@ -1,0 +1,113 @@
+"""Balls, ellipsoids and hulls: closed forms, or a root search in one multiplier."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from spaces.errors import EmptySetError
+from spaces.functions import Function, Quadratic
+from spaces.gauges import HullExcess, NormExcess, crossing
+from spaces.geometry import Metric
+from spaces.matrices import add, length, times
+from spaces.routes.program import Program, Solution, Solver, total
+
+
+def closed_form(program: Program, solve: Solver) -> Solution | None:
+    """One ball or hull and nothing else, in the Hilbert space of the generator."""
+    geometry, region, space = program.geometry, program.region, program.geometry.radial
+    if space is None or geometry.metric is None or program.function or len(region.functions) != 1:
+        return None
+    if region.bounded or region.row_count or region.cvxpy:
+        return None
+    h = region.functions[0]
+    y = solve(program.over(replace(region, functions=()))).y
+    if isinstance(h, HullExcess) and h.space == space:
+        ball = h.nearest(y)
+    elif isinstance(h, Quadratic) and h.Q is space.gram and h.r < 0 and not h.c.any():
+        ball = NormExcess(space, h.center, np.sqrt(-2 * h.r))
+    else:
+        return None
+    if (reach := space.norm(y - ball.center)) > ball.radius:
+        y = ball.center + (y - ball.center) * (ball.radius / reach)
+    return Solution(y, region.b)
+
+
+def inactive(program: Program, solve: Solver) -> Solution | None:
+    """The solution without the region's functions, if it meets them all."""
+    functions = program.region.functions
+    if not functions or (len(functions) == 1 and _has_root_search(program)):
+        return None
+    relaxed = solve(program.over(replace(program.region, functions=())))
+    return relaxed if all(h.value(relaxed.y) <= 0 for h in functions) else None
+
+
+def _has_root_search(program: Program) -> bool:
+    h, geometry = program.region.functions[0], program.geometry
+    if isinstance(h, NormExcess):
+        return not program.function and h.space == geometry.radial and not h.center.any()
+    return isinstance(h, Quadratic) and geometry.metric is not None
+
+
+def centred(program: Program, solve: Solver) -> Solution | None:
+    """A ball about 0 in the generator's own norm: its multiplier only shrinks the dual point."""
+    region, geometry = program.region, program.geometry
+    if len(region.functions) != 1 or not isinstance(region.functions[0], NormExcess):
+        return None
+    if not _has_root_search(program):
+        return None
+    rest, origin = replace(region, functions=()), np.zeros(region.size)
+    slope = program.slope - geometry.partials(program.anchor)
+
+    def blended(t: float) -> Program:
+        return program.over(rest) if t == 1 else Program(geometry, rest, origin, t * slope, None, program.memory)
+
+    return _root_search(region.functions[0], blended, solve, 0.0)
+
+
+def one_ellipsoid(program: Program, solve: Solver) -> Solution | None:
+    """A quadratic generator and one quadratic constraint."""
+    return _ellipsoid(program, solve) if len(program.region.functions) == 1 else None
+
+
+def few_ellipsoids(program: Program, solve: Solver) -> Solution | None:
+    """Nested root searches, which need no interior point."""
+    return _ellipsoid(program, solve) if 1 < len(program.region.functions) <= 3 else None
+
+
+def _ellipsoid(program: Program, solve: Solver) -> Solution | None:
+    """Minimise t objective + (1 - t) constraint, with t such that the constraint is just met."""
+    H, x, (h, *others) = program.geometry.metric, program.anchor, program.region.functions
+    if H is None or not isinstance(h, Quadratic) or h.Q is None:
+        return None
+    rest, pull = replace(program.region, functions=tuple(others)), h.partials(x)
+    ones = np.ones(x.size)
+    balance = length(times(abs(H), ones)) / (length(times(abs(h.Q), ones)) or 1.0)
+
+    def blended(t: float) -> Program:
+        s = (1 - t) * balance
+        function = total([(t * w, term) for w, term in program.terms])
+        return Program(Metric(add(t * H, s * h.Q)), rest, x, t * program.slope + s * pull, function, program.memory)
+
+    return _root_search(h, blended, solve, 1e-30 if h.Q.ndim == 1 and h.Q.min() > 0 else 1e-11)
+
+
+def _root_search(h: Function, blended: Callable[[float], Program], solve: Solver, least: float) -> Solution:
+    found: dict[float, tuple[Solution, float]] = {}
+
+    def excess(t: float) -> float:
+        if t not in found:
+            solution = solve(blended(t))
+            y = solution.y
+            value = h.value(y)
+            rounding = 4e-16 * float(np.abs(h.partials(y)) @ np.abs(y))
+            found[t] = solution, 0.0 if abs(value) <= rounding else value
+        return found[t][1]
+
+    low = 0.5 if excess(1.0) <= 0 or excess(0.5) <= 0 else least
+    t = crossing(excess, low, 1.0 if low == 0.5 else 0.5)
+    value, solution = excess(t), found[t][0]
+    if t == least and value > 1e-10 * float(np.abs(h.partials(solution.y)) @ np.abs(solution.y)):
+        raise EmptySetError("a ball or ellipsoid misses the rest of its constraints")
+    solution.multipliers = solution.multipliers / max(t, 1e-30)
+    return solution

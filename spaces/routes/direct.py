@@ -1,0 +1,23 @@
+"""Closed forms: a box, or a product of simplices."""
+
+import numpy as np
+
+from spaces.routes.program import Program, Solution, Solver
+
+
+def closed_form(program: Program, solve: Solver) -> Solution | None:
+    """The minimiser within bounds alone or on simplices, or the anchor where nothing moves it."""
+    geometry, region, x, slope = program.geometry, program.region, program.anchor, program.slope
+    if geometry.metric is None and not slope.any() and not region.violation(x):
+        return Solution(x.copy(), np.zeros(region.b.size))
+    if not region.row_count:
+        respond = geometry.responder(x, region)
+        return None if respond is None else Solution(respond(slope), region.b)
+    if region.b.size or (factors := region.simplices) is None:
+        return None
+    y = np.empty(x.size)
+    for at, total in factors:
+        if (part := geometry.on_simplex(x, slope, at, total)) is None:
+            return None
+        y[at] = part
+    return Solution(y, region.b)

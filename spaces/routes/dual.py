@@ -1,0 +1,100 @@
+"""Bounds and a few rows in any geometry: Newton's method on the rows' multipliers."""
+
+from collections.abc import Callable
+
+import daqp
+import numpy as np
+
+from spaces.arrays import Array
+from spaces.errors import SubproblemError
+from spaces.gauges import crossing
+from spaces.matrices import definite_solver, largest, to_dense
+from spaces.routes.program import Program, Solution, Solver
+
+_MOST_ROWS = 400
+
+
+def few_rows(program: Program, solve: Solver) -> Solution | None:
+    """Maximise the dual function, whose gradient is the rows' excess at the minimiser within the bounds."""
+    region, k = program.region, program.region.b.size
+    if (respond := program.geometry.responder(program.anchor, region)) is None:
+        return None
+    A, b = region.all_rows
+    equal = np.arange(b.size) >= k
+
+    def at(multipliers: Array) -> tuple[Array, Array]:
+        y = respond(program.slope + multipliers @ A)
+        return y, A @ y - b
+
+    multipliers = np.zeros(b.size)
+    y, excess = at(multipliers)
+    best, idle = np.inf, 0
+    for _ in range(200):
+        held = equal | (multipliers > 0)
+        error = largest(np.where(held, excess, np.maximum(excess, 0)))
+        size = max(largest(b[held]), min(largest(y), 1e30), 1e-3 * largest(program.anchor))
+        best, idle = (error, 0) if error < 0.7 * best else (best, idle + 1)
+        if error <= 1e-14 * size or (idle and error <= 1e-11 * size):
+            return Solution(y, multipliers[:k])
+        if idle > 30 or not np.isfinite(error) or held.sum() > _MOST_ROWS:
+            break
+        held[np.argsort(-np.where(held, -np.inf, excess))[: min((~held & (excess > 0)).sum(), 100)]] = True
+        step = np.zeros(b.size)
+        floor = np.where(equal, -np.inf, -multipliers)
+        step[held] = _newton_step(program, y, to_dense(A[np.flatnonzero(held)]), excess[held], floor[held])
+        falling = (step < 0) & ~equal
+        room = float((floor[falling] / step[falling]).min(initial=1e60))
+        multipliers, y, excess = _search(at, multipliers, step, float(excess @ step), max(room, 1.0), equal)
+    if np.isfinite(y).all() and region.violation(y) < region.violation(program.anchor) + 0.1 * largest(y):
+        program.start = y
+    raise SubproblemError("the search for the multipliers did not converge")
+
+
+def _newton_step(program: Program, y: Array, rows: Array, excess: Array, floor: Array) -> Array:
+    H, v, a = program.geometry.curvature(y)
+    if H.ndim == 1:
+        # Coordinates at a bound do not respond; a trace of them keeps the matrix definite.
+        inverse = np.where((y > program.region.lower) & (y < program.region.upper), 1.0, 1e-9) / H
+        bent, u = rows * inverse, v * inverse
+    else:
+        solver = definite_solver(H)
+        assert solver is not None
+        bent, u = solver(rows.T).T, solver(v)
+    M = bent @ rows.T
+    if a:
+        M -= a / max(1 + a * (v @ u), 1e-9) * np.outer(rows @ u, rows @ u)
+    root = np.sqrt(np.maximum(M.diagonal(), 1e-300))
+    if excess.size == 1:
+        return np.maximum(excess / root**2, floor)
+    scale = largest(excess / root)
+    M = M / np.outer(root, root) + 1e-10 * np.eye(root.size)
+    step, _, flag, _ = daqp.solve(
+        M, -excess / root / scale, np.empty((0, root.size)), np.full(root.size, np.inf), floor * root / scale,
+        np.zeros(root.size, dtype=np.intc), primal_tol=1e-13, zero_tol=1e-14, sing_tol=1e-14,
+    )  # fmt: skip
+    step = step * scale / root if flag == 1 else excess / root**2
+    return np.where(step <= floor * (1 - 1e-12), floor, step)
+
+
+def _search(
+    at: Callable[[Array], tuple[Array, Array]], start: Array, step: Array, rise: float, room: float, equal: Array
+) -> tuple[Array, Array, Array]:
+    """Go along the step, at most `room` times it, to about where the dual function stops rising."""
+    tried: dict[float, tuple[Array, Array, Array]] = {}
+
+    def fall(t: float) -> float:
+        if t and t not in tried:
+            moved = start + t * step
+            moved[~equal & (moved < 1e-15 * start)] = 0
+            tried[t] = (moved, *at(moved))
+        slope = float(tried[t][2] @ step) / rise if t else 1.0
+        return 0.0 if -0.05 <= slope <= 0.4 else -float(np.arctan(np.nan_to_num(slope, nan=-np.inf)))
+
+    if not rise > 0:
+        return start, *at(start)
+    low, high = 0.0, 1.0
+    while fall(high) < 0 and high < room:
+        low, high = high, min(high * max(high, 4.0), room)
+    t = crossing(fall, low, high) or high
+    fall(t)
+    return tried[t]
