@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from spaces.matrices import is_semidefinite
 from vqep.model.formulas import graph
 from vqep.model.formulas.derivatives import gradient
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.intervals import Intervals
-from vqep.model.formulas.program import Jacobian
-
-# The largest block of a Hessian whose eigenvalues are computed.
-_LARGEST_BLOCK = 2000
+from vqep.model.formulas.jacobian import Jacobian
 
 
 class Convexity:
-    """The composition rules of convex analysis, with signs from interval bounds and eigenvalues for quadratics."""
+    """The composition rules of convex analysis, with signs from interval bounds; a Hessian for quadratics."""
 
     def __init__(self, lower: np.ndarray, upper: np.ndarray) -> None:
         self.n = len(lower)
@@ -39,16 +37,8 @@ class Convexity:
         hessian = Jacobian(gradient(node, "y", self.n), "y", self.n)
         if not hessian.constant:
             return None
-        matrix = sign * hessian.sparse(np.zeros(self.n), np.zeros(self.n))
-        diagonal = matrix.diagonal()
-        used = np.flatnonzero(abs(matrix).sum(axis=1) > np.maximum(diagonal, 0))
-        if len(used) > _LARGEST_BLOCK or not np.isfinite(matrix.data).all():
-            return None
-        if (diagonal[used] <= 0).any():
-            return False
-        scale = diagonal[used] ** -0.5
-        block = scale[:, None] * matrix[used][:, used].toarray() * scale
-        return bool(np.linalg.eigvalsh(block).min(initial=0) >= -1e-13 * len(used))
+        origin = np.zeros(self.n)
+        return is_semidefinite(sign * hessian(origin, origin))
 
     def _sign(self, node: Node) -> int:
         """1 if every entry is at least 0, -1 if every entry is at most 0, else 0."""

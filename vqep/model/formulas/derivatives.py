@@ -1,17 +1,33 @@
-"""Derivatives of formulas: sympy's rule for each elementary function, chained over whole vectors."""
+"""Derivatives of formulas: each operation's rule, chained over whole vectors."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from functools import cache
-from typing import Any
+from collections.abc import Callable
 
 from vqep.model.formulas import graph
-from vqep.model.formulas.graph import ONE, Node, add, apply, number
-from vqep.model.formulas.kernels import ELEMENTARY, Position
+from vqep.model.formulas.graph import HALF, ONE, Node, add, apply, number
+from vqep.model.formulas.kernels import Position
 
 # |t|^a with a < 1 has no finite slope at 0; below this |t| the slope is held constant.
 _SMALLEST_BASE = number(1e-12)
+# The slope of each elementary function, from its argument t and its value v.
+_SLOPES: dict[str, Callable[[Node, Node], Node]] = {
+    "exp": lambda t, v: v,
+    "log": lambda t, v: ONE / t,
+    "sin": lambda t, v: apply("cos", t),
+    "cos": lambda t, v: -apply("sin", t),
+    "tan": lambda t, v: ONE + v * v,
+    "asin": lambda t, v: (ONE - t * t) ** -HALF,
+    "acos": lambda t, v: -((ONE - t * t) ** -HALF),
+    "atan": lambda t, v: ONE / (ONE + t * t),
+    "sinh": lambda t, v: apply("cosh", t),
+    "cosh": lambda t, v: apply("sinh", t),
+    "tanh": lambda t, v: ONE - v * v,
+    "asinh": lambda t, v: (t * t + ONE) ** -HALF,
+    "acosh": lambda t, v: (t * t - ONE) ** -HALF,
+    "atanh": lambda t, v: ONE / (ONE - t * t),
+}
 
 
 def gradient(output: Node, variable: str, n: int, seed: Node = ONE) -> Node:
@@ -75,10 +91,8 @@ def _pull_back(node: Node, k: int, adjoint: Node) -> Node | None:
         case "signed_power":
             base = apply("abs", a) if b.value >= 1 else apply("max", apply("abs", a), _SMALLEST_BASE)
             return adjoint * (b * base ** _less_one(b))
-        case name if name in ELEMENTARY:
-            from vqep.model.formulas.symbolic import from_sympy
-
-            return adjoint * from_sympy(_rule(name), lambda _: a)
+        case name if name in _SLOPES:
+            return adjoint * _SLOPES[name](a, node)
     return None
 
 
@@ -86,11 +100,3 @@ def _less_one(exponent: Node) -> Node:
     if exponent.value is None:
         return exponent - ONE
     return number(exponent.value - 1)
-
-
-@cache
-def _rule(name: str) -> Any:
-    import sympy
-
-    t = sympy.Symbol("t")
-    return getattr(sympy, name)(t).diff(t)

@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from scalarization.cones import Cone
 from spaces.errors import InputError
-from vqep.model.formulas import graph
+from spaces.normed import Space
+from vqep.model.formulas import graph, limits
+from vqep.model.formulas.geometry import is_semidefinite_cone, read_cone, read_space, space_table
 from vqep.model.formulas.graph import Node, ShapeError
-from vqep.model.formulas.keys import table
+from vqep.model.formulas.keys import dimension, least_dimension, stated_dimension, table
 from vqep.model.formulas.program import Program
 from vqep.model.formulas.reading import (
     is_list,
@@ -24,6 +27,7 @@ from vqep.model.formulas.reading import (
     require_finite,
     shown,
 )
+from vqep.model.formulas.sampling import require_zero_on_diagonal
 from vqep.model.formulas.scope import COORDINATE, Scope
 from vqep.model.formulas.tokens import canonical
 
@@ -52,7 +56,9 @@ class Formulation:
     upper: Node
     x0: np.ndarray | None
     parameters: list[Node]
-    cone_generators: Node | None = None
+    space: Space
+    cone: Cone
+    cone_generators: Node | None
 
     def statement(self) -> Statement:
         """The same problem in exact symbols."""
@@ -82,8 +88,35 @@ class Formulation:
         )
 
 
-def formulate(keys: Mapping[str, Any], scope: Scope, n: int, symmetric: bool) -> Formulation:
-    """Read every formula of a problem with n variables. `symmetric` admits a matrix of components."""
+def formulate(keys: Mapping[str, Any]) -> Formulation:
+    """Read every formula. An n that is not stated is the least with which all indices and sizes fit."""
+    given = keys.get("space", "euclidean")
+    size = given.n if isinstance(given, Space) else space_table(given).get("n")
+    stated = (
+        dimension(size, "The space's n") if size is not None and "n" not in keys else stated_dimension(keys)
+    )
+    n, spent = stated or least_dimension(keys), 0
+    if not stated and not isinstance(given, Space) and "interval" in space_table(given):
+        raise InputError("A function space needs n, its number of nodes.")
+    while True:
+        scope = Scope()
+        try:
+            space, scope = read_space(given, n or 1)
+            scope.operations = spent
+            formulation = _formulate(keys, space, scope)
+        except ShapeError as error:
+            larger = [size for size in error.sizes if (n or 1) < size <= limits.DIMENSION]
+            if stated or not larger:
+                raise
+            n, spent = min(larger), scope.operations
+            continue
+        if not n:
+            raise InputError("The formulas do not show how many variables there are. Give n.")
+        return formulation
+
+
+def _formulate(keys: Mapping[str, Any], space: Space, scope: Scope) -> Formulation:
+    n, symmetric = space.n, is_semidefinite_cone(keys.get("cone"))
     _read_parameters(keys.get("parameters", {}), scope)
     lower, upper = (
         _point(keys.get(key, default), scope, key, n)
@@ -100,6 +133,7 @@ def formulate(keys: Mapping[str, Any], scope: Scope, n: int, symmetric: bool) ->
         constraints.append(_on(constraint, y))
     if "bifunction" in keys:
         bifunction = _components(keys["bifunction"], scope, "bifunction", symmetric, in_y=True)
+        require_zero_on_diagonal(bifunction, lower.value, upper.value)
     elif "objectives" in keys:
         objectives = _components(keys["objectives"], scope, "objectives", symmetric)
         bifunction = [graph.substitute(g, "x", y) - g for g in objectives]
@@ -111,7 +145,10 @@ def formulate(keys: Mapping[str, Any], scope: Scope, n: int, symmetric: bool) ->
         constraints += own
     x0 = _point(keys["x0"], scope, "x0", n).value if "x0" in keys else None
     scalars = [node for node in scope.parameters.values() if node.op == "parameter"]
-    return Formulation(bifunction, objectives, constraints, lower, upper, x0, scalars)
+    cone, generators = read_cone(keys.get("cone", "orthant"), len(bifunction), scope)
+    return Formulation(
+        bifunction, objectives, constraints, lower, upper, x0, scalars, space, cone, generators
+    )
 
 
 def _read_parameters(parameters: Any, scope: Scope) -> None:
@@ -165,6 +202,10 @@ def _components(value: Any, scope: Scope, place: str, symmetric: bool, in_y: boo
         value = value.tolist()
     if not _is_nested(value):
         node = _formula(value, scope, place, in_y)
+        if node.size > limits.COMPONENTS:
+            raise InputError(
+                f"In {place}: There are {node.size:,} components; the limit is {limits.COMPONENTS:,}."
+            )
         scope.spend(node.size * (1 if node.op == "place" else len(graph.ordered([node]))))
         return graph.entries(node)
     if not symmetric:

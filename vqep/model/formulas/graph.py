@@ -22,6 +22,7 @@ class ShapeError(InputError):
     def __init__(self, message: str, sizes: Shape = ()) -> None:
         super().__init__(message)
         self.sizes = sizes
+        self.offset: int | None = None
 
 
 class Node:
@@ -187,7 +188,7 @@ def _not_matrix(v: Node) -> Node:
 
 def spread(v: Node, size: int) -> Node:
     """A scalar repeated as a vector; a vector as it is."""
-    return v if v.shape else apply("mul", v, number(np.ones(size)))
+    return v if v.shape else v * number(np.ones(size))
 
 
 def take(v: Node, position: Position) -> Node:
@@ -325,7 +326,19 @@ def ordered(outputs: Iterable[Node], enter: Callable[[Node], Any] = bool) -> lis
 def _rebuild(node: Node, args: tuple[Node, ...], shape: Shape) -> Node:
     if node.op == "take":
         return take(args[0], node.data)
+    if node.op == "place" and (whole := _reassembled(args, node.data)):
+        return whole
     return args[0] * args[1] if node.op == "mul" else Node(node.op, args, shape, node.data)
+
+
+def _reassembled(parts: tuple[Node, ...], layout: tuple[int, tuple[Position, ...]]) -> Node | None:
+    """The vector whose own entries these parts put back in their places, if there is one."""
+    size, positions = layout
+    whole = parts[0].args[0] if parts[0].op == "take" else None
+    if whole is None or whole.shape != (size,) or sum(part.size for part in parts) != size:
+        return None
+    in_place = (p.op == "take" and p.args[0] is whole and p.data == at for p, at in zip(parts, positions))
+    return whole if all(in_place) else None
 
 
 def substitute(output: Node, variable: str, replacement: Node) -> Node:

@@ -11,7 +11,7 @@ import numpy as np
 
 Position = int | range
 
-# Elementary functions under their sympy names, since sympy supplies their derivatives and exact forms.
+# Elementary functions under their sympy names, since sympy supplies their exact forms.
 ELEMENTARY: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "log": np.log,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -104,12 +104,15 @@ def stated_dimension(keys: Mapping[str, Any]) -> int | None:
     return None
 
 
-def highest_index(formulas: Any, parameters: Iterable[Any] = ()) -> int:
-    """The highest i for which xi or yi occurs, or 0."""
-    own = {canonical(str(name)) for name in parameters}
-    names = " ".join(name for name in set(_names(formulas, 0)) if name not in own)
-    highest = max((int(digits[:20]) for digits in re.findall(r"[xy]_?([0-9]+)", names)), default=0)
-    return highest and dimension(highest, "The highest index of x or y")
+def least_dimension(keys: Mapping[str, Any]) -> int:
+    """The highest i for which xi or yi occurs; 1 if x and y stand as numbers, and 0 if as whole vectors."""
+    parameters = keys["parameters"] if isinstance(keys.get("parameters"), Mapping) else {}
+    names = set(_names([keys.get(key) for key in (*KINDS, "constraints")], 0))
+    names -= {canonical(str(name)) for name in parameters}
+    indices = [int(digits[:20]) for digits in re.findall(r"[xy]_?([0-9]+)", " ".join(names))]
+    if indices:
+        return dimension(max(*indices, 1), "The highest index of x or y")
+    return int(names.isdisjoint(["sum", "prod", "dot", "norm", "J"]))
 
 
 def _names(value: Any, level: int) -> Iterator[str]:
@@ -117,13 +120,13 @@ def _names(value: Any, level: int) -> Iterator[str]:
         with suppress(InputError):  # The parser reports it, with its place.
             tokens = tokenize(value)
             yield from (canonical(token.text) for token in tokens if token.kind == "name")
-            for name, bracket, i in zip(tokens, tokens[1:], tokens[2:]):
-                if name.text in ("x", "y") and bracket.text == "[" and i.text.isdigit():
-                    yield name.text + i.text
+            joined = "".join(token.text for token in tokens)
+            for indices in re.findall(r"\b[xy]\[([0-9]*):?([0-9]*)\]", joined):
+                yield from ("x" + i for i in indices if i)
     elif is_sympy(value):
         yield from (canonical(str(symbol)) for symbol in value.free_symbols)
-    elif level < 5 and isinstance(value, Mapping):
+    elif level < 6 and isinstance(value, Mapping):
         yield from _names([entry for key, entry in value.items() if str(key).lower() != "name"], level)
-    elif level < 5 and is_list(value):
+    elif level < 6 and is_list(value):
         for entry in value:
             yield from _names(entry, level + 1)

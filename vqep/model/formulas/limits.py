@@ -10,3 +10,6 @@ DIMENSION = 10_000
 # The cost of all formulas of one problem: one for each operation, and more for those on long arrays.
 OPERATIONS = 200_000
 EXACT_BITS = 20_000
+COMPONENTS = 1000
+MATRIX_ENTRIES = 25_000_000
+CONE_FACETS = 5000

@@ -63,7 +63,10 @@ class Parser:
                 sides.append(self._sum())
             if self._next.kind != "end":
                 raise self._unexpected("an operator or the end")
-        except (FormulaError, ShapeError):
+        except FormulaError:
+            raise
+        except ShapeError as error:
+            error.offset = self.tokens[self.at - 1].offset
             raise
         except InputError as error:
             raise FormulaError(str(error), self.tokens[max(self.at - 1, 0)].offset) from None

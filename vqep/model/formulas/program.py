@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from spaces.arrays import Array
+from spaces.callables import show
+from spaces.errors import EvaluationError
 from vqep.model.formulas import graph
-from vqep.model.formulas.derivatives import gradient
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.kernels import absorbing_product, kernel
 
 _INPUTS = {"x": 0, "y": 1, "seed": 2}
 _Step = tuple[Callable[..., Any], Any, int | None]
-# Up to this many operations, a Jacobian written entry by entry beats one computed with arrays.
-_UNROLLED = 6000
-_BLOCK_ENTRIES = 2**17
 
 
 class Program:
@@ -39,7 +37,7 @@ class Program:
         slots: dict[Node, int] = {}
         known: dict[Any, int] = {}
         constants: list[Any] = []
-        for node in [*self.outputs, *(arg for node in order for arg in node.args)]:
+        for node in [*self.outputs, *(arg for step in order for arg in step.args)]:
             if node.value is not None:
                 key = ("array", id(node.value)) if node.shape else float(node.value)
                 slots[node] = known.setdefault(key, len(_INPUTS) + len(constants))
@@ -76,6 +74,14 @@ class Program:
         return [values[slot] for slot in outputs]
 
 
+def finite_at(values: Array, name: str, x: Array, y: Array) -> Array:
+    """The values of a formula at (x, y), if all are finite."""
+    if not np.isfinite(values).all():
+        fault = "NaN" if np.isnan(values).any() else "inf"
+        raise EvaluationError(f"{name} returned {fault} at {show(x)}" + f" with y = {show(y)}" * (y is not x))
+    return values
+
+
 def _restore(_order: list[Node], outputs: Sequence[Node]) -> Program:
     """Pickling the nodes in order first keeps the recursion shallow."""
     return Program(*outputs)
@@ -91,52 +97,3 @@ def _run(steps: list[_Step], values: list[Any]) -> list[Any]:
         else:
             push(function(values[a], values[b]))
     return values
-
-
-class Jacobian:
-    """The partial derivatives of a vector formula in "x" or "y", one row for each entry."""
-
-    def __init__(self, output: Node, variable: str, n: int) -> None:
-        self.output, self.variable, self.n = output, variable, n
-        self._program: Program | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore_jacobian, (Program(self.output), self.variable, self.n)
-
-    @property
-    def _derivatives(self) -> Program:
-        if self._program is None:
-            output, n = self.output, self.n
-            if output.op == "place" and output.size * len(graph.ordered([output])) <= _UNROLLED:
-                self._program = Program(*[gradient(row, self.variable, n) for row in graph.entries(output)])
-            else:
-                self._program = Program(gradient(output, self.variable, n, Node("seed", shape=output.shape)))
-        return self._program
-
-    @property
-    def constant(self) -> bool:
-        """Whether the Jacobian depends on neither x nor y."""
-        return not any(node.degree[2] for node in self._derivatives.outputs)
-
-    def _blocks(self, x: Any, y: Any) -> Iterator[np.ndarray]:
-        program, size = self._derivatives, self.output.size
-        if not program.outputs[0].batched:
-            rows = program(x, y)
-            yield np.array(rows) if len(rows) == size else np.zeros((size, self.n))
-            return
-        height = max(_BLOCK_ENTRIES // max(size, self.n), 1)
-        for first in range(0, size, height):
-            yield program(x, y, np.eye(min(height, size - first), size, first))[0]
-
-    def __call__(self, x: Any, y: Any = None) -> np.ndarray:
-        """The Jacobian as a new dense matrix."""
-        first, *rest = self._blocks(x, y)
-        return np.vstack([first, *rest]) if rest else first
-
-    def sparse(self, x: Any, y: Any = None) -> Any:
-        """The Jacobian as a sparse matrix, built without ever holding the dense one."""
-        return sparse.vstack([sparse.csr_array(block) for block in self._blocks(x, y)], format="csr")
-
-
-def _restore_jacobian(program: Program, variable: str, n: int) -> Jacobian:
-    return Jacobian(program.outputs[0], variable, n)

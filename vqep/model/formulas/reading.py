@@ -1,7 +1,8 @@
-"""Turning whatever the user gave (text, numbers, arrays, lists, sympy) into graphs, naming the place of a fault."""
+"""Turning text, numbers, arrays, lists and sympy expressions into graphs, naming the place of a fault."""
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,7 +41,7 @@ def located(place: str, value: Any = None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if isinstance(error, FormulaError):
+        if isinstance(error, FormulaError | ShapeError) and error.offset is not None:
             place += f", column {error.offset + 1} of {shown(value, error.offset)}"
         elif isinstance(value, str) or is_sympy(value):
             place += f", {shown(value)}"
@@ -127,6 +128,11 @@ def _convert(value: Any, scope: Scope) -> Node:
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         scope.spend(1)
         return literal(Fraction(int(value.numerator), int(value.denominator)))
+    if math.prod(getattr(value, "shape", ())) > limits.MATRIX_ENTRIES:
+        raise InputError(
+            f"A matrix in a formula is held densely, and the limit is {limits.MATRIX_ENTRIES:,} entries. "
+            "Use vqep.AffineOperator and vqep.Polyhedron for large sparse data."
+        )
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     except ValueError:

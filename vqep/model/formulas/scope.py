@@ -27,6 +27,7 @@ _ALIASES = {"ln": "log", "duality_map": "J", "pair": "dot", "oo": "inf", "infini
 # The least and greatest number of arguments.
 _ARITY = {
     **dict.fromkeys([*ELEMENTARY, "sqrt", "log2", "log10", "abs", "sign", "sum", "prod", "J"], (1, 1)),
+    "integral": (1, 1),
     "norm": (1, 2),
     "dot": (2, 2),
     "max": (1, limits.DIMENSION),
@@ -148,6 +149,12 @@ class Scope:
                 return graph.apply("log", v) / graph.apply("log", graph.number(int(name[3:])))
             case "sum":
                 return graph.total(v)
+            case "integral":
+                if self.nodes is None:
+                    raise InputError(
+                        'integral needs a function space, such as {kind = "L2", interval = [0, 1]}.'
+                    )
+                return graph.total(self.metric * v)
             case "prod":
                 return graph.balanced("mul", graph.entries(v))
             case "max" | "min":

@@ -1,0 +1,99 @@
+"""The bifunction that formulas state, with its structure recognised once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spaces.arrays import Array, Matrix
+from spaces.callables import finite
+from spaces.functions import Function, Quadratic
+from spaces.normed import Space
+from vqep.model.bifunctions import Bifunction
+from vqep.model.formulas import graph, kinks
+from vqep.model.formulas.convexity import Convexity
+from vqep.model.formulas.formulation import formulate
+from vqep.model.formulas.graph import Node
+from vqep.model.formulas.jacobian import Jacobian
+from vqep.model.formulas.keys import problem_keys
+from vqep.model.formulas.program import Program, finite_at
+from vqep.model.formulas.section import Section
+
+# Up to this many variables, an affine field is evaluated as one dense matrix product.
+_TABULATED = 100
+
+
+class FormulaBifunction(Bifunction):
+    """One scalar formula for each component. The flags speak of x and y in the box of `convexity`."""
+
+    n: int
+
+    def __init__(self, components: Sequence[Node], convexity: Convexity) -> None:
+        self.n = n = convexity.n
+        x = graph.variable("x", n)
+        self._value = Program(*components)
+        self._sections = [Section(f, n, "f") for f in components]
+        self._field = Program(*[graph.substitute(s.slope.outputs[0], "y", x) for s in self._sections])
+        self._jacobians = [Jacobian(F, "x", n, "The second derivative of f") for F in self._field.outputs]
+        self.linear = all(f.degree[1] <= 1 for f in components)
+        self.affine = all(F.degree[0] <= 1 for F in self._field.outputs)
+        self.convex = all(map(convexity.holds, components))
+        self.smooth = all(kinks.is_smooth(f, convexity.bounds) for f in components)
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array] | None:
+        if not self.affine or self.n > _TABULATED:
+            return None
+        origin = np.zeros(self.n)
+        return np.array([slopes(origin, origin) for slopes in self._jacobians]), np.array(self._field(origin))
+
+    def value(self, x: Array, y: Array, space: Space) -> Array:
+        return finite_at(np.array(self._value(x, y)), "The formula of f", x, y)
+
+    def field(self, x: Array, space: Space) -> Array:
+        if self._table is None:
+            values = np.array(self._field(x))
+        else:
+            with np.errstate(all="ignore"):
+                values = self._table[0] @ x + self._table[1]
+        return finite(values, "The derivative of f", x)
+
+    def jacobians(self, x: Array, space: Space) -> Sequence[Matrix]:
+        return [slopes(x, x) for slopes in self._jacobians]
+
+    def sections(self, x: Array, space: Space) -> Sequence[Function]:
+        if not all(section.quadratic for section in self._sections):
+            return [section.at(x, x) for section in self._sections]
+        return [Quadratic(s.hessian(x, x), c, 0.0, x) for s, c in zip(self._sections, self.field(x, space))]
+
+    def __repr__(self) -> str:
+        facts = [flag for flag in ("linear", "convex", "smooth") if getattr(self, flag)][:1]
+        m = len(self._sections)
+        return ", ".join([f"{m} formula{'s' * (m > 1)} in {self.n} variables", *(f"{f} in y" for f in facts)])
+
+
+class SymbolicBifunction(FormulaBifunction):
+    """f(x, y) as a sympy expression or a formula in x1..xn and y1..yn, or a list of these.
+
+    Args:
+        expressions: the components of f. Symbols count by name, whatever their assumptions.
+        parameters: values of the other names.
+        n: the number of variables; the highest index that occurs if left out.
+        space: what `norm`, `dot` and `J` mean in text; Euclidean if left out.
+    """
+
+    def __init__(
+        self,
+        expressions: Any,
+        parameters: Mapping[Any, Any] | None = None,
+        *,
+        n: int | None = None,
+        space: Space | None = None,
+    ) -> None:
+        stated = formulate(
+            problem_keys({"bifunction": expressions, "parameters": parameters, "n": n, "space": space})
+        )
+        super().__init__(stated.bifunction, Convexity(stated.lower.value, stated.upper.value))

@@ -1,0 +1,87 @@
+"""`define` and `load`: from formulas to a `Problem`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import deepcopy
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from spaces.errors import EvaluationError, InputError
+from spaces.normed import Space
+from vqep.model.formulas.bifunction import FormulaBifunction
+from vqep.model.formulas.constraints import feasible_sets
+from vqep.model.formulas.files import read_keys
+from vqep.model.formulas.formulation import formulate
+from vqep.model.formulas.keys import problem_keys
+from vqep.model.formulas.reading import shown
+from vqep.model.problem import Problem
+
+
+class _Defined(Problem):
+    """A problem that keeps its formulas, so that it can read them again in another space."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        keys = problem_keys(given)
+        stated = formulate(keys)
+        try:
+            domain, moving, convexity = feasible_sets(stated)
+            bifunction = FormulaBifunction(stated.bifunction, convexity)
+        except EvaluationError as error:
+            raise InputError(f"{error}. Rescale the problem's numbers.") from None
+        super().__init__(
+            bifunction,
+            domain,
+            moving=moving,
+            space=stated.space,
+            cone=stated.cone,
+            x0=stated.x0,
+            name=keys.get("name"),
+            source=keys.get("source"),
+            statement=stated.statement,
+        )
+        self._keys = deepcopy(keys)
+
+    def in_space(self, space: Space) -> Problem:
+        """The same formulas, with the `norm`, `dot`, `J` and nodes of another space of this dimension."""
+        moved = super().in_space(space)
+        if space == self.space and getattr(space, "interval", None) == getattr(self.space, "interval", None):
+            return moved
+        return _Defined({**self._keys, "space": space, "name": self.name, "source": self.source})
+
+
+def define(**keys: Any) -> Problem:
+    """The problem that formulas state. A formula is text or a sympy expression in x1..xn and y1..yn.
+
+    Exactly one of the first four keys is given.
+
+    Keys:
+        bifunction: f, one formula or a list.
+        operator: F, for f = <F(x), y - x>.
+        objectives: G, for f = G(y) - G(x).
+        players: tables with `variables`, `cost` and optional `constraints`; f is the Nikaido-Isoda function.
+        lower, upper: a number or a list.
+        constraints: relations with <=, >= or ==. One that holds both x and y moves with x.
+        parameters: named numbers, vectors and matrices.
+        cone: "orthant", "lorentz", "psd", {"generators": rows} or a `Cone`.
+        space: a table such as {"kind": "lp", "p": 3}, or a `Space`.
+        n, x0, name, source: optional; n is inferred where it can be.
+
+    Example:
+        define(operator=["x1 - 10", "x2 - 10"], lower=0, constraints=["y1 + x2 <= 10", "x1 + y2 <= 10"])
+    """
+    return _Defined(keys)
+
+
+def load(path: str | PathLike[str]) -> Problem:
+    """The problem in a TOML file with the keys of `define`. Its name defaults to the file's."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"load needs the path of a problem file, not {shown(path)}.")
+    file = Path(path)
+    try:
+        problem = _Defined(read_keys(file))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    problem.name = problem.name or file.stem
+    return problem

@@ -1,0 +1,89 @@
+"""The matrix of partial derivatives of a vector formula."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from spaces.arrays import Array, Matrix
+from spaces.matrices import is_dense, to_sparse
+from vqep.model.formulas import graph
+from vqep.model.formulas.derivatives import gradient
+from vqep.model.formulas.graph import Node
+from vqep.model.formulas.program import Program, finite_at
+
+# Up to this many operations, a Jacobian written entry by entry beats one computed with arrays.
+_UNROLLED = 6000
+_ALWAYS_DENSE = 200**2
+_BLOCK_ENTRIES = 2**17
+_NUDGE = 1e-12
+
+
+class Jacobian:
+    """The derivatives in "x" or "y", one row for each entry; sparse when large and mostly zero.
+
+    Where a slope is infinite, as that of sqrt(t) at 0, the matrix is taken a relative 1e-12 away.
+    """
+
+    def __init__(self, output: Node, variable: str, n: int, name: str = "A derivative") -> None:
+        self._output = Program(output)
+        self.variable, self.size, self.n, self.name = variable, output.size, n, name
+        self._kept: Matrix | None = None
+
+    @cached_property
+    def _plan(self) -> tuple[str, Program]:
+        (output,), variable, n = self._output.outputs, self.variable, self.n
+        varying = graph.ordered([output], lambda node: node.degree["xy".index(variable)])
+        if not varying:
+            return "zero", Program()
+        if all(node.shape == (n,) and node.op not in ("take", "place", "matmul") for node in varying):
+            return "diagonal", Program(gradient(graph.total(output), variable, n))
+        if output.op == "place" and output.size * len(varying) <= _UNROLLED:
+            return "rows", Program(*[gradient(row, variable, n) for row in graph.entries(output)])
+        slopes = gradient(output, variable, n, Node("seed", shape=output.shape))
+        return ("blocks", Program(slopes)) if slopes.batched else ("zero", Program())
+
+    @cached_property
+    def constant(self) -> bool:
+        """Whether the matrix depends on neither x nor y. All calls then share one matrix."""
+        return not any(node.degree[2] for node in self._plan[1].outputs)
+
+    def __call__(self, x: Array, y: Array) -> Matrix:
+        if self._kept is not None:
+            return self._kept
+        matrix = self._matrix(x, y)
+        if not np.isfinite(_stored(matrix)).all():
+            near = (self._matrix(x + s * (1 + abs(x)), y + s * (1 + abs(y))) for s in (_NUDGE, -_NUDGE))
+            matrix = next((other for other in near if np.isfinite(_stored(other)).all()), matrix)
+            finite_at(_stored(matrix), self.name, x, y)
+        if self.constant:
+            self._kept = matrix
+        return matrix
+
+    def _matrix(self, x: Array, y: Array) -> Matrix:
+        (kind, program), small = self._plan, self.size * self.n <= _ALWAYS_DENSE
+        if kind == "zero":
+            return (np.zeros if small else sparse.csr_array)((self.size, self.n))
+        if kind == "diagonal":
+            return (np.diag if small else to_sparse)(program(x, y)[0].copy())
+        if kind == "rows":
+            return np.array(program(x, y))
+        blocks = [
+            block if small or np.count_nonzero(block) > block.size / 10 else sparse.csr_array(block)
+            for block in self._blocks(x, y)
+        ]
+        if all(map(is_dense, blocks)):
+            return np.concatenate(blocks)
+        return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+
+    def _blocks(self, x: Array, y: Array) -> Iterator[Array]:
+        height = max(_BLOCK_ENTRIES // max(self.size, self.n), 1)
+        for first in range(0, self.size, height):
+            yield self._plan[1](x, y, np.eye(min(height, self.size - first), self.size, first))[0]
+
+
+def _stored(matrix: Matrix) -> Array:
+    return matrix if is_dense(matrix) else matrix.data
