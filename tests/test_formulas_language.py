@@ -23,7 +23,7 @@ from vqep.model.formulas.scope import Scope
 X, Y = symbols("x", 3), symbols("y", 3)
 x1, x2, x3 = X
 y1, y2, y3 = Y
-NAMES = {name: sympy.Symbol(name, real=True) for name in "a lambda gamma beta E I N S Q α".split()}
+NAMES = {name: sympy.Symbol(name, real=True) for name in ["a", "lambda", "gamma", "beta", "α", *"EINSQ"]}
 a = NAMES["a"]
 
 
@@ -208,6 +208,10 @@ def test_entropy_is_defined_at_zero_and_nothing_is_made_up_outside_a_domain():
         ("(x1^2 + x2)*norm(y)^2", 0, True),
         ("(x1^2 + x2)*norm(y)^2", -1, False),
         ("y1^3 + 1/y2 - log(y3) + sum(y*log(y))", 0, True),
+        ("-y1*3*(y1 + x2)^-0.9 - x1*y2/(y2 + 1)", 0, True),
+        ("-y1*(y1 + x2)^-1.5", 0, False),
+        ("-y1/(y1 + y2)", 0, False),
+        ("-y1/(y1 - 1/2)", 1, False),
         ("y1^3", -1, False),
         ("1/y1", -1, False),
         ("exp(norm(y, 3)) + max(abs(y1), y2^2) + sqrt(y1^2 + 2*y2^2 + 1)", -1, True),

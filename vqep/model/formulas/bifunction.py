@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from spaces.arrays import Array, Matrix
-from spaces.callables import finite
 from spaces.functions import Function, Quadratic
+from spaces.matrices import largest
 from spaces.normed import Space
 from vqep.model.bifunctions import Bifunction
 from vqep.model.formulas import graph, kinks
@@ -24,6 +25,7 @@ from vqep.model.formulas.section import Section
 
 # Up to this many variables, an affine field is evaluated as one dense matrix product.
 _TABULATED = 100
+_MODERATE = 1e150
 
 
 class FormulaBifunction(Bifunction):
@@ -45,21 +47,23 @@ class FormulaBifunction(Bifunction):
 
     @cached_property
     def _table(self) -> tuple[Array, Array] | None:
+        """The matrices and offsets of a small affine field, if their product with a moderate x is finite."""
         if not self.affine or self.n > _TABULATED:
             return None
         origin = np.zeros(self.n)
-        return np.array([slopes(origin, origin) for slopes in self._jacobians]), np.array(self._field(origin))
+        table = (
+            np.array([slopes(origin, origin) for slopes in self._jacobians]),
+            np.array(self._field(origin)),
+        )
+        return table if all(largest(part) < _MODERATE for part in table) else None
 
     def value(self, x: Array, y: Array, space: Space) -> Array:
         return finite_at(np.array(self._value(x, y)), "The formula of f", x, y)
 
     def field(self, x: Array, space: Space) -> Array:
-        if self._table is None:
-            values = np.array(self._field(x))
-        else:
-            with np.errstate(all="ignore"):
-                values = self._table[0] @ x + self._table[1]
-        return finite(values, "The derivative of f", x)
+        if self._table is not None and math.hypot(*x.tolist()) < _MODERATE:
+            return self._table[0].dot(x) + self._table[1]
+        return finite_at(np.array(self._field(x)), "The derivative of f", x)
 
     def jacobians(self, x: Array, space: Space) -> Sequence[Matrix]:
         return [slopes(x, x) for slopes in self._jacobians]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,11 @@ class Convexity:
         if node.degree[1] <= 1:
             return True
         if (node, sign) not in self._known:
-            self._known[node, sign] = self._by_rule(node, sign) or self.of_quadratic(node, sign) is True
+            self._known[node, sign] = (
+                self._by_rule(node, sign)
+                or self._revenue(node) == sign
+                or self.of_quadratic(node, sign) is True
+            )
         return self._known[node, sign]
 
     def of_quadratic(self, node: Node, sign: int = 1) -> bool | None:
@@ -103,6 +109,24 @@ class Convexity:
             return (p > 0 or side != 0) and self._composed(base, sign, 1, side if p > 0 else -side)
         return self._composed(base, sign, side, 1 if p > 0 else -1)
 
+    def _revenue(self, node: Node) -> int:
+        """The sign of the curvature of k * u * (u + c)^p, a quantity times its price; 0 for anything else.
+
+        With u >= 0 affine in y, c >= 0 and p >= -1, the second derivative in u has the sign of k * p.
+        """
+        factors = [] if node.shape else list(_factors(node))
+        varying = sorted((pair for pair in factors if pair[0].has_y), key=lambda pair: pair[1] != 1)
+        if len(varying) != 2:
+            return 0
+        (u, first), (total, p) = varying
+        if first != 1 or p < -1 or max(u.degree[1], total.degree[1]) > 1 or self._sign(u) != 1:
+            return 0
+        slope = gradient(total - u, "y", self.n)
+        c = graph.substitute(total - u, "y", graph.number(np.zeros(self.n)))
+        if slope.value is None or slope.value.any() or self._sign(c) != 1:
+            return 0
+        return int(np.sign(p)) * prod(self._sign(k) for k, _ in factors if not k.has_y)
+
     def _sum_of_squares(self, node: Node) -> bool:
         """Whether the square root of the node is a Euclidean norm of something affine in y."""
         if not node.has_y:
@@ -112,3 +136,17 @@ class Convexity:
         if node.op == "mul":
             return node.args[0] is node.args[1] and node.degree[1] == 2
         return node.op == "pow" and node.args[1].is_literal(2) and node.degree[1] == 2
+
+
+def _factors(node: Node, power: float = 1) -> Iterator[tuple[Node, float]]:
+    """The factors of a product with their powers. One without y has the power 1 or -1."""
+    if node.has_y and node.op in ("mul", "div"):
+        yield from _factors(node.args[0], power)
+        yield from _factors(node.args[1], power if node.op == "mul" else -power)
+    elif node.has_y and node.op == "neg":
+        yield -graph.ONE, 1
+        yield from _factors(node.args[0], power)
+    elif node.has_y and node.op == "pow" and node.args[1].value is not None:
+        yield node.args[0], power * float(node.args[1].value)
+    else:
+        yield node, power

@@ -306,4 +306,4 @@ def _deviation(own: list[int], scope: Scope, n: int) -> Node:
     mine[own] = True
     cuts = [0, *(np.flatnonzero(np.diff(mine)) + 1).tolist(), n]
     runs = [(scope.look_up("y" if mine[a] else "x"), range(a, b)) for a, b in zip(cuts, cuts[1:])]
-    return graph.join([graph.take(vector, run) for vector, run in runs])
+    return graph.join([graph.take(vector, run if len(run) > 1 else run[0]) for vector, run in runs])

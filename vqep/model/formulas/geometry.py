@@ -64,7 +64,7 @@ def read_space(value: Any, n: int) -> tuple[Space, Scope]:
     with located("space"):
         space = value if isinstance(value, Space) else _space(n, p, metric, interval, keys.get("rule"))
         if space.n != n or dimension(keys.get("n", n), "n") != n:
-            size = int(keys.get("n", space.n))
+            size = space.n if space.n != n else dimension(keys["n"], "n")
             raise ShapeError(f"The space has {size} coordinates, but n = {n}.", (size,))
     scope = Scope(n, p=p or TWO, metric=metric or ONE)
     if isinstance(space, FunctionLp) and interval:

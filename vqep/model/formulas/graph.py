@@ -198,6 +198,8 @@ def take(v: Node, position: Position) -> Node:
         return v
     if v.op == "take" and isinstance(v.data, range):
         return take(v.args[0], _shift(position, v.data.start))
+    if v.op == "mul" and not v.args[0].shape and len(v.shape) == 1 and v.args[1].is_literal(1):
+        return spread(v.args[0], len(run)) if isinstance(position, range) else v.args[0]
     if v.op == "place":
         positions = v.data[1]
         if len(positions) == v.size and isinstance(position, int) and positions[position] == position:
@@ -331,13 +333,19 @@ def _rebuild(node: Node, args: tuple[Node, ...], shape: Shape) -> Node:
     return args[0] * args[1] if node.op == "mul" else Node(node.op, args, shape, node.data)
 
 
+def _same(a: Node, b: Node) -> bool:
+    return a is b or a.op == b.op in ("x", "y")
+
+
 def _reassembled(parts: tuple[Node, ...], layout: tuple[int, tuple[Position, ...]]) -> Node | None:
     """The vector whose own entries these parts put back in their places, if there is one."""
     size, positions = layout
     whole = parts[0].args[0] if parts[0].op == "take" else None
     if whole is None or whole.shape != (size,) or sum(part.size for part in parts) != size:
         return None
-    in_place = (p.op == "take" and p.args[0] is whole and p.data == at for p, at in zip(parts, positions))
+    in_place = (
+        p.op == "take" and _same(p.args[0], whole) and p.data == at for p, at in zip(parts, positions)
+    )
     return whole if all(in_place) else None
 
 

@@ -13,7 +13,7 @@ from spaces.matrices import is_dense, to_sparse
 from vqep.model.formulas import graph
 from vqep.model.formulas.derivatives import gradient
 from vqep.model.formulas.graph import Node
-from vqep.model.formulas.program import Program, finite_at
+from vqep.model.formulas.program import Program, all_finite, finite_at
 
 # Up to this many operations, a Jacobian written entry by entry beats one computed with arrays.
 _UNROLLED = 6000
@@ -55,9 +55,9 @@ class Jacobian:
         if self._kept is not None:
             return self._kept
         matrix = self._matrix(x, y)
-        if not np.isfinite(_stored(matrix)).all():
+        if not all_finite(_stored(matrix)):
             near = (self._matrix(x + s * (1 + abs(x)), y + s * (1 + abs(y))) for s in (_NUDGE, -_NUDGE))
-            matrix = next((other for other in near if np.isfinite(_stored(other)).all()), matrix)
+            matrix = next((other for other in near if all_finite(_stored(other))), matrix)
             finite_at(_stored(matrix), self.name, x, y)
         if self.constant:
             self._kept = matrix
@@ -68,9 +68,12 @@ class Jacobian:
         if kind == "zero":
             return (np.zeros if small else sparse.csr_array)((self.size, self.n))
         if kind == "diagonal":
-            return (np.diag if small else to_sparse)(program(x, y)[0].copy())
+            (diagonal,) = program(x, y)
+            return np.diag(diagonal) if small else to_sparse(diagonal.copy())
         if kind == "rows":
             return np.array(program(x, y))
+        if small and self.size**2 <= _ALWAYS_DENSE:
+            return program(x, y, np.eye(self.size))[0]
         blocks = [
             block if small or np.count_nonzero(block) > block.size / 10 else sparse.csr_array(block)
             for block in self._blocks(x, y)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -74,11 +75,18 @@ class Program:
         return [values[slot] for slot in outputs]
 
 
-def finite_at(values: Array, name: str, x: Array, y: Array) -> Array:
-    """The values of a formula at (x, y), if all are finite."""
-    if not np.isfinite(values).all():
+def all_finite(values: Any) -> bool:
+    """Whether a number, or every entry of an array, is finite; quicker than numpy for a few entries."""
+    quick = values.size < 50 and math.isfinite(sum(values.ravel().tolist()) if values.ndim else values)
+    return quick or bool(np.isfinite(values).all())
+
+
+def finite_at(values: Array, name: str, x: Array, y: Array | None = None) -> Array:
+    """The values of a formula at x, or at (x, y), if all are finite."""
+    if not all_finite(values):
         fault = "NaN" if np.isnan(values).any() else "inf"
-        raise EvaluationError(f"{name} returned {fault} at {show(x)}" + f" with y = {show(y)}" * (y is not x))
+        where = show(x) if y is None or y is x else f"{show(x)} with y = {show(y)}"
+        raise EvaluationError(f"{name} returned {fault} at {where}")
     return values
 
 
