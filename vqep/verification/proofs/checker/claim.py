@@ -94,7 +94,8 @@ class Claim:
         plain = [need for need in self.feasible[1] if isinstance(need, Sign)]
         inside = region.within([*plain, *self.feasible[0]])
         # A constraint confines y to its domain, but a power with an unknown exponent has no fixed domain.
-        inside.require(AllOf(tuple(need for need in self.feasible[1] if need not in plain)), "a constraint")
+        others = [need for need in self.feasible[1] if need not in plain]
+        inside.require(AllOf(tuple(others)), "a constraint")
         edges = [need for need in self.values[1] if not inside.implies(need)]
         for need in edges:
             if not any(map(inside.implies, closures(need))):

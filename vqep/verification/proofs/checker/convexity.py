@@ -34,6 +34,11 @@ class Convexity:
             return self._sum(self.shapes.terms(e))
         return False
 
+    def nonnegative(self, e: sympy.Expr) -> bool:
+        """True only if the expression is a quadratic that is nowhere negative."""
+        form = self.shapes.quadratic(e)
+        return form is not None and self._form(form, homogeneous=True)
+
     def _holds(self, e: sympy.Expr, relation: str) -> bool:
         return self.region.implies(Sign(e, relation))
 
@@ -103,8 +108,7 @@ class Convexity:
             return (confined and self.shapes.affine(u)) or (self._holds(u, ">=") and self.convex(u))
         if (norm := self.shapes.power_sum(u)) and self._holds(p * norm.p - 1, ">="):
             return all(self._holds(weight, ">=") for weight in (*norm.weights, norm.constant))
-        form = self.shapes.quadratic(u)
-        return form is not None and self._holds(2 * p - 1, ">=") and self._form(form, homogeneous=True)
+        return self._holds(2 * p - 1, ">=") and self.nonnegative(u)
 
     def _kinked(self, e: sympy.Expr) -> bool:
         return any(map(self.shapes.varies, e.atoms(*KINKS))) or self._interior(e) is None

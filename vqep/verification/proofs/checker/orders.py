@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
 from math import isqrt
 
 import sympy
 
-from .logic import AllOf, AnyOf, Formula, Sign, negation
+from .logic import AllOf, AnyOf, Formula, Sign, Undecided, negation
+from .signs import sign_of
 
 Vector = tuple[sympy.Expr, ...]
 
@@ -18,13 +21,42 @@ def dot(a: Sequence[sympy.Expr], b: Sequence[sympy.Expr]) -> sympy.Expr:
     return sympy.Add(*[s * t for s, t in zip(a, b, strict=True)])
 
 
+def facet_normals(generators: Sequence[Vector]) -> tuple[Vector, ...]:
+    """The extreme rays of the dual cone: the normals of hyperplanes with all generators on one side."""
+    m, normals = len(generators[0]), {}
+    for rows in combinations(generators, m - 1):
+        plane = sympy.Matrix([*rows, [0] * m])
+        normal = [sympy.expand(plane.cofactor(m - 1, j)) for j in range(m)]
+        sides = tuple(sign_of(dot(normal, generator)) for generator in generators)
+        if len(side := set(sides) - {0}) == 1:
+            sign = side.pop()
+            normals[tuple(map(abs, sides))] = tuple(sign * entry for entry in normal)
+    if len(normals) < m:
+        raise Undecided("in exact arithmetic the cone is not pointed, or has no interior")
+    return tuple(normals.values())
+
+
 @dataclass(frozen=True)
 class Order:
-    """A pointed cone C with interior: "lorentz", "psd", or "polyhedral" with its generators and facets."""
+    """A pointed cone C with interior: "lorentz", "psd", or "polyhedral" with its generators."""
 
     kind: str
     generators: tuple[Vector, ...] = ()
-    facets: tuple[Vector, ...] = ()
+
+    @staticmethod
+    def orthant(m: int) -> Order:
+        """The vectors with no negative entry."""
+        return Order("polyhedral", tuple(map(tuple, sympy.eye(m).tolist())))
+
+    @cached_property
+    def is_orthant(self) -> bool:
+        """Whether the generators are the unit vectors."""
+        return bool(self.generators) and self == Order.orthant(len(self.generators))
+
+    @cached_property
+    def facets(self) -> tuple[Vector, ...]:
+        """The generators of C+, if it has finitely many."""
+        return self.generators if self.is_orthant or not self.generators else facet_normals(self.generators)
 
     def margins(self, v: Sequence[sympy.Expr], dual: bool = False) -> list[sympy.Expr]:
         """Terms that are all >= 0 exactly when v is in C (in C+ if `dual`), and all > 0 in its interior."""

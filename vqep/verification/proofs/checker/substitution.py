@@ -85,6 +85,9 @@ def substitute(expression: sympy.Expr, values: Values, needs: list[Formula] | No
             raise Undefined(f"{e} is not an exact real number")
         if isinstance(e, sympy.Piecewise):
             return pieces(e, guard)
+        if isinstance(e, sympy.asinh | sympy.acosh | sympy.atanh):
+            t = sympy.Dummy()
+            return walk(e.func(t).rewrite(sympy.log).xreplace({t: e.args[0]}), guard)
         args = tuple(walk(a, guard) for a in e.args)
         for need in domain_of(e.func, args):
             demand(need, guard, e)

@@ -1,0 +1,93 @@
+"""From a problem to a claim about it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from scalarization.cones import Cone, LorentzCone, Orthant, PolyhedralCone, PSDCone
+from spaces.errors import InputError
+from vqep.model.exact import decimal
+from vqep.model.problem import Problem
+from vqep.model.statement import Statement
+
+from .checker.claim import Claim
+from .checker.logic import Formula, Sign, Undecided, symbols_in
+from .checker.orders import Order, facet_normals
+from .checker.signs import is_true
+from .checker.smt import satisfy
+from .checker.substitution import Values, substituted
+from .deadline import attempt
+
+
+def order_of(cone: Cone) -> Order:
+    """The cone with exact data."""
+    if type(cone) is Orthant:
+        return Order.orthant(cone.m)
+    if type(cone) is LorentzCone:
+        return Order("lorentz")
+    if type(cone) is PSDCone and repr(cone) == repr(PSDCone(cone.k)):
+        return Order("psd")
+    if type(cone) is not PolyhedralCone:
+        raise Undecided(f"the cone {cone!r} has no exact form")
+    # The description that the cone computed from the other is rounded, and has rows scaled to 1.
+    given = min(
+        (cone.generators, cone.inequalities),
+        key=lambda rows: ((np.abs(rows).max(axis=1) == 1).all(), len(str(rows.tolist())) / len(rows)),
+    )
+    rows = tuple(tuple(map(decimal, row)) for row in given)
+    return Order("polyhedral", rows if given is cone.generators else facet_normals(rows))
+
+
+def claim_of(
+    problem: Problem, statement: Statement, concept: str = "weak", assumptions: tuple[Formula, ...] = ()
+) -> Claim:
+    """The claim about the symbols x. The parameters that the assumptions name are free."""
+    free = set().union(*map(symbols_in, assumptions))
+    fixed = {symbol: value for symbol, value in statement.parameters.items() if symbol not in free}
+    constraints = [
+        Sign(side * (y - bound), "<=")
+        for y, lower, upper in zip(statement.y, statement.lower, statement.upper)
+        for side, bound in ((-1, lower), (1, upper))
+        if bound.xreplace(fixed) != side * sympy.oo
+    ]
+    constraints += [Sign(r.expression, "==" if r.equality else "<=") for r in statement.relations]
+    generators = statement.cone_generators
+    return Claim(
+        x=statement.x,
+        y=statement.y,
+        bifunction=statement.bifunction,
+        constraints=tuple(dict.fromkeys(constraints)),
+        order=Order("polyhedral", generators) if generators else order_of(problem.cone),
+        concept=concept,
+        parameters=fixed,
+        assumptions=assumptions,
+        point=statement.x,
+    )
+
+
+def free_parameters(claim: Claim) -> list[sympy.Symbol]:
+    """The parameters that the claim is about all values of."""
+    return sorted(set().union(*map(symbols_in, claim.admissible.conditions)), key=str)
+
+
+def admissible_values(claim: Claim, preferred: Values) -> Values:
+    """Values of the free parameters that meet the assumptions: the preferred ones, if they do."""
+    conditions, values = claim.admissible.conditions, {p: preferred[p] for p in free_parameters(claim)}
+    with attempt():
+        if all(is_true(substituted(condition, values)) for condition in conditions):
+            return values
+    if (model := satisfy(conditions, 5.0)) is None:
+        raise InputError("The assumptions contradict each other, so they would prove any point. Drop one.")
+    values = {p: model.get(p, sympy.S.One) for p in values}
+    if not all(is_true(substituted(condition, values)) for condition in conditions):
+        raise Undecided("no values that meet the assumptions could be found")
+    return values
+
+
+def specialised(claim: Claim, values: Values) -> Claim:
+    """The claim for one value of each free parameter."""
+    free = {p: values.get(p, sympy.S.One) for p in free_parameters(claim)}
+    return replace(claim, parameters={**claim.parameters, **free}) if free else claim

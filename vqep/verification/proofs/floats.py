@@ -1,0 +1,89 @@
+"""Floating-point values of exact expressions, for searches whose findings are then checked exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+
+from .checker.logic import Undecided
+from .checker.orders import Vector
+from .checker.shapes import Shapes
+from .checker.subgradients import ChainRule
+
+_OPERATIONS: dict[str, Any] = {
+    "Add": lambda *terms: reduce(np.add, terms),
+    "Mul": lambda *factors: reduce(np.multiply, factors),
+    "Max": lambda *parts: reduce(np.maximum, parts),
+    "Min": lambda *parts: reduce(np.minimum, parts),
+    "Pow": np.power,
+    "Abs": np.abs,
+    "Piecewise": lambda *cases: np.select([c for _, c in cases], [v for v, _ in cases], np.nan),
+    "ExprCondPair": lambda value, condition: (value, np.bool_(condition)),
+    "BooleanTrue": lambda: True,
+    "Equality": np.equal,
+    "Unequality": np.not_equal,
+    **{name: getattr(np, name) for name in ("sign", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+}
+
+
+class Floats:
+    """Expressions as one function of some symbols. The value is NaN where an expression is undefined."""
+
+    def __init__(self, expressions: Iterable[sympy.Expr], symbols: Sequence[sympy.Symbol]) -> None:
+        self._slots = {symbol: i for i, symbol in enumerate(symbols)}
+        self._steps: list[tuple[Any, list[int]]] = []
+        self._outputs = [self._slot(e) for e in expressions]
+
+    def _slot(self, e: sympy.Basic) -> int:
+        if e not in self._slots:
+            if e.is_number:
+                value = np.float64(float(e))
+                self._steps.append((lambda: value, []))
+            elif (name := type(e).__name__) in _OPERATIONS:
+                self._steps.append((_OPERATIONS[name], [self._slot(a) for a in e.args]))
+            else:
+                raise Undecided(f"{name} cannot be evaluated")
+            self._slots[e] = len(self._slots)
+        return self._slots[e]
+
+    def __call__(self, point: np.ndarray) -> np.ndarray:
+        """The values at a point, or one column of values for each column of points."""
+        values = list(point)
+        with np.errstate(all="ignore"):
+            for operation, slots in self._steps:
+                values.append(operation(*[values[i] for i in slots]))
+        result = np.empty((len(self._outputs), *point.shape[1:]))
+        for row, slot in enumerate(self._outputs):
+            result[row] = values[slot]
+        return result
+
+
+def jacobian_of(expressions: Iterable[sympy.Expr], symbols: Sequence[sympy.Symbol]) -> list[Vector]:
+    """The derivatives of expressions without kinks, one row each."""
+    chain = ChainRule(Shapes(symbols), {s: s for s in symbols}, lambda kink, values: None)
+    gradients = [chain(e)[1] for e in expressions]
+    return [tuple(gradient.get(s, sympy.S.Zero) for s in symbols) for gradient in gradients]
+
+
+def simplest(value: float | Fraction, error: float | Fraction) -> sympy.Rational:
+    """The first convergent of the continued fraction that lies within `error` of the value."""
+    rest = target = Fraction(value)
+    (p, q), (r, s) = (1, 0), (0, 1)
+    while True:
+        whole = round(rest)
+        (p, q), (r, s) = (whole * p + r, whole * q + s), (p, q)
+        if abs(Fraction(p, q) - target) <= error:
+            return sympy.Rational(p, q)
+        rest = 1 / (rest - whole)
+
+
+def roundings(point: Iterable[float], errors: Iterable[float]) -> list[Vector]:
+    """The point in simple fractions, once for each relative error, without repeats."""
+    entries = [float(entry) for entry in point]
+    return list(dict.fromkeys(tuple(simplest(v, e * max(1, abs(v))) for v in entries) for e in errors))

@@ -1,0 +1,67 @@
+"""The entry point of proofs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spaces.arrays import as_number, as_vector
+from spaces.errors import InputError
+from vqep.model.concepts import Concept
+from vqep.model.exact import statement_of
+from vqep.model.problem import Problem
+
+from .checker.logic import Undecided
+from .claims import admissible_values, claim_of
+from .deadline import run_within
+from .proof import Proof, Verdict, proof_of
+from .reading import read_assumptions, read_point
+from .routes import settle, settle_near
+
+
+def prove(
+    problem: Problem, point: Any, assuming: Any = None, *, concept: str = "weak", time_limit: float = 30.0
+) -> Proof:
+    """Prove or refute that a point solves the problem. No floating-point tolerance enters the verdict.
+
+    Args:
+        problem: typed as formulas, or built from matrices and plain sets. A callable gives "unknown".
+        point: integers, fractions, strings such as "sqrt(6)/2", or sympy numbers; a float is the decimal
+            that it prints as. From a `Result`, an exact point or a box is first recovered.
+        assuming: conditions such as "a > 0". The claim is then for all such values of those parameters.
+        concept: "weak", "efficient", "strong" or "dual".
+        time_limit: in seconds. When it is reached, or on Ctrl-C, the verdict is "unknown".
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"prove needs a Problem, as from vqep.define or vqep.load, not {problem!r}.")
+    kind, seconds = Concept(concept), as_number(time_limit, "time_limit", above=0)
+    numerical = all(hasattr(point, name) for name in ("x", "solved", "certificate"))
+    proofs, reasons = [Proof(Verdict.UNKNOWN, kind, None)], list[str]()
+
+    def work() -> None:
+        if (statement := statement_of(problem)) is None:
+            raise Undecided("a part of the problem is a callable; state it with vqep.define to have a proof")
+        names, n = {symbol.name: symbol for symbol in statement.parameters}, len(statement.x)
+        exact = read_point(as_vector(point.x, "The result's x", n) if numerical else point, n, names)
+        proofs.append(Proof(Verdict.UNKNOWN, kind, exact))
+        claim = claim_of(problem, statement, kind.value, read_assumptions(assuming, names))
+        sample, argument = admissible_values(claim, statement.parameters), None
+        if numerical:
+            weights = getattr(point.certificate, "weights", None)
+            weights = problem.cone.center if weights is None else weights
+            argument = settle_near(claim, sample, np.array(point.x, dtype=float), weights, reasons)
+        # The digits of a certified result are almost never a solution, and to refute them says nothing.
+        if argument is None and not (numerical and point.solved):
+            argument = settle(replace(claim, point=exact), sample, reasons)
+        if argument is not None:
+            proofs.append(proof_of(argument, statement))
+
+    try:
+        stopped = run_within(seconds, work)
+    except Undecided as error:
+        stopped = str(error)
+    if (proof := proofs[-1]).verdict != "unknown":
+        return proof
+    return replace(proof, reason="; ".join(dict.fromkeys([*filter(None, [stopped]), *reasons])))

@@ -1,0 +1,78 @@
+"""From a numerical solution to exact points and boxes that may hold a true one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import sympy
+
+from .checker.claim import Claim
+from .checker.krawczyk import Enclosure
+from .checker.logic import Sign
+from .checker.orders import Vector
+from .checker.smt import satisfy
+from .deadline import attempt
+from .floats import roundings, simplest
+from .stationarity import DIGITS, Stationarity
+
+# How far, relative to its size, a recovered point may lie from the numerical one.
+REACH = 1e-2
+
+
+def closed_form(value: sympy.Rational) -> sympy.Expr | None:
+    """A fraction, a root of one, or a quadratic irrational that agrees with these many digits."""
+    context = mpmath.MPContext()
+    context.dps = DIGITS - 10
+    error = Fraction(1, 10**context.dps)
+    for degree in (1, 2, 3, 4):
+        power = Fraction(abs(value.p), value.q) ** degree
+        if (guess := simplest(power, error * max(1, power))).q < 10**25 and (guess or degree == 1):
+            return sympy.sign(value) * sympy.root(guess, degree)
+    number = context.mpf(value.p) / value.q
+    if not (relation := context.pslq([number**2, number, 1], maxcoeff=10**14, maxsteps=2000)) or not relation[0]:
+        return None
+    a, b, c = map(sympy.Integer, relation)
+    return -b / (2 * a) + sympy.sign(value + b / (2 * a)) * sympy.sqrt(b**2 - 4 * a * c) / abs(2 * a)
+
+
+def candidates(claim: Claim, x: np.ndarray, weights: np.ndarray) -> Iterator[Vector | Enclosure]:
+    """Exact points near x, the likeliest first, and enclosures where no closed form is found."""
+    yield from (point for point in roundings(x, [1e-9]) if all(entry.q <= 1000 for entry in point))
+    boxes: list[Enclosure] = []
+    for tolerance in (1e-9, 1e-6, 1e-4, 1e-3):
+        with attempt():
+            system = Stationarity(claim, x, weights, tolerance)
+            for keep_x in (True, False)[: len(claim.bifunction)]:
+                with attempt():
+                    root = system.root(keep_x)
+                    middle = [{**root.fixed, **root.centre}[symbol] for symbol in claim.x]
+                    if (np.abs(np.array(middle, dtype=float) - x) > REACH * np.maximum(1, np.abs(x))).any():
+                        continue
+                    point = [root.fixed[s] if s in root.fixed else closed_form(root.centre[s]) for s in claim.x]
+                    if None not in point:
+                        yield tuple(point)
+                    if root.centre:
+                        boxes.append(_shortened(root))
+        yield from boxes
+        for box in boxes[:1]:
+            with attempt():
+                yield from _algebraic(box, claim.x)
+        boxes.clear()
+    yield from roundings(x, (1e-8, 1e-6, 1e-5, 1e-4, 1e-3, REACH))
+
+
+def _algebraic(box: Enclosure, x: Vector) -> Iterator[Vector]:
+    """The point in the box as roots of polynomials, which lets z3 decide a claim that is not convex."""
+    sides = [Sign(gap, "<=") for u, (low, high) in box.box.items() for gap in (low - u, u - high)]
+    if (model := satisfy([*sides, *[Sign(e, "==") for e in box.equations]], 2.0)) is not None:
+        yield tuple(model[symbol] for symbol in x)
+
+
+def _shortened(root: Enclosure) -> Enclosure:
+    """The enclosure with a centre of sixty decimals."""
+    centre = {u: sympy.Rational(round(c * 10**60), 10**60) for u, c in root.centre.items()}
+    return replace(root, centre=centre)

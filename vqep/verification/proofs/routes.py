@@ -1,0 +1,126 @@
+"""The routes to a verdict, from the cheapest to the dearest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .checker.claim import Claim
+from .checker.decision import counterexample, decision_steps
+from .checker.krawczyk import Enclosure, check_enclosure
+from .checker.lagrangian import check_multipliers
+from .checker.logic import Undecided, Undefined, negation
+from .checker.orders import Vector
+from .checker.refutation import check_violation, check_witness
+from .checker.smt import satisfy
+from .checker.substitution import Values, substitute, substituted
+from .claims import free_parameters, specialised
+from .deadline import attempt, remaining
+from .multipliers import evidence_for, find_multipliers
+from .proof import Argument
+from .recovery import candidates
+from .witnesses import along_descent, by_local_search
+
+# A route returns a checked argument, or None if it has nothing to say. It may raise `Undecided`.
+Route = Callable[[Claim, Values], Argument | None]
+
+
+def by_violation(claim: Claim, sample: Values) -> Argument | None:
+    """Refute by a constraint that the point breaks."""
+    given = {**claim.parameters, **claim.at_x, **dict(zip(claim.x, claim.location))}
+    for index, constraint in enumerate(claim.constraints):
+        with attempt():
+            if claim.admissible.implies(condition := substituted(constraint, given)):
+                continue
+            with attempt():
+                return Argument.checked(check_violation, specialised(claim, sample), index)
+            if model := satisfy([*claim.admissible.conditions, negation(condition)], 2.0):
+                return Argument.checked(check_violation, specialised(claim, model), index)
+    return None
+
+
+def by_multipliers(claim: Claim, sample: Values) -> Argument | None:
+    """Prove by weights, multipliers and convexity."""
+    reasons: list[str] = []
+    for evidence in evidence_for(claim, sample):
+        with attempt(reasons):
+            return Argument.checked(check_multipliers, claim, evidence)
+    raise Undecided(reasons[0] if reasons else "no weights and multipliers make the point stationary")
+
+
+def by_search(search: Callable[[Claim], Iterable[Vector]], claim: Claim, sample: Values) -> Argument | None:
+    """Refute by a witness that the search proposes."""
+    special = specialised(claim, sample)
+    for witness in search(special):
+        with attempt():
+            return Argument.checked(check_witness, special, witness)
+    return None
+
+
+def by_decision(claim: Claim, sample: Values, seconds: float = np.inf) -> Argument | None:
+    """Prove or refute by putting the statement to z3."""
+    model = counterexample(claim, min(seconds, 0.9 * remaining()))
+    if model is None:
+        return Argument("decision", claim, None, decision_steps(claim))
+    special = specialised(claim, {**sample, **model})
+    with attempt():
+        witness = tuple(substitute(model[y], special.parameters) for y in claim.y)
+        return Argument.checked(check_witness, special, witness)
+    raise Undecided("z3 only bounds terms that are not algebraic, and that did not settle the claim")
+
+
+QUICK_ROUTES: tuple[Route, ...] = (
+    by_violation,
+    by_multipliers,
+    partial(by_search, along_descent),
+    partial(by_decision, seconds=0.5),
+)
+ROUTES = (*QUICK_ROUTES, partial(by_search, by_local_search), by_decision)
+
+
+def settle(claim: Claim, sample: Values, reasons: list[str], routes: Iterable[Route] = ROUTES) -> Argument | None:
+    """The first argument that a route completes. `sample` holds admissible values of the free parameters."""
+    for route in routes:
+        with attempt(reasons):
+            if argument := route(claim, sample):
+                return argument
+            try:
+                for condition in claim.membership if route is by_violation else ():
+                    substituted(condition, claim.at_x)
+            except Undefined as error:
+                reasons.append(f"the problem has no value at the point: {error}")
+                return None
+    return None
+
+
+def settle_near(
+    claim: Claim, sample: Values, x: np.ndarray, weights: np.ndarray, reasons: list[str]
+) -> Argument | None:
+    """An argument about an exact point near the numerical solution x, or about a box near it."""
+    special, tried, stationary = specialised(claim, sample), [], []
+    for candidate in candidates(special, x, weights):
+        if candidate in tried:
+            continue
+        tried.append(candidate)
+        if isinstance(candidate, Enclosure):
+            with attempt(reasons):
+                if free_parameters(claim):
+                    raise Undecided("a box cannot hold a solution for all values of free parameters")
+                return Argument.checked(check_enclosure, claim, candidate)
+            continue
+        with attempt():
+            find_multipliers(replace(special, point=candidate, concept="weak"), {})
+            stationary.append(candidate)
+            return settle(replace(claim, point=candidate), sample, reasons)
+        if stationary:
+            return None
+    # A solution need not have multipliers, as when T(x) is a single point.
+    for candidate in [point for point in reversed(tried) if not isinstance(point, Enclosure)]:
+        argument = settle(replace(claim, point=candidate), sample, [], QUICK_ROUTES)
+        if argument and argument.kind == "decision":
+            return argument
+    reasons.insert(0, "no exact solution and no enclosure was established near the numerical point")
+    return None

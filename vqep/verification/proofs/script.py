@@ -1,0 +1,117 @@
+"""A proof as a program: the claim, its evidence, and the source of the checker."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from importlib.resources import files
+from typing import Any
+
+import sympy
+from sympy.printing.str import StrPrinter
+
+from .checker.claim import Claim
+
+_CHECKERS = {
+    "multipliers": "lagrangian",
+    "decision": "decision",
+    "enclosure": "krawczyk",
+    "violation": "refutation",
+    "witness": "refutation",
+}
+_PROGRAM = '''"""Checks a proof again, with sympy and z3-solver. The exit status is 0 if the verdict stands.
+
+`data` states the claim and the evidence, and the rest is the checker. A constraint Sign(g, "<=") is g <= 0.
+"""
+
+from __future__ import annotations
+
+
+def data():
+    from sympy import {names}
+
+    {x}, = x = sympy.symbols("x1:{end}", real=True)
+    {y}, = y = sympy.symbols("y1:{end}", real=True)
+    claim = {claim}
+    evidence = {evidence}
+    return claim, evidence
+
+
+{checker}
+
+if __name__ == "__main__":
+    try:
+        check_{kind}(*data())
+    except Undecided as error:
+        raise SystemExit(f"The check failed: {{error}}") from None
+    print("{verdict}")
+'''
+
+
+class _Source(StrPrinter):
+    """Python source for exact expressions. `names` collects what it needs from sympy."""
+
+    def __init__(self, claim: Claim) -> None:
+        super().__init__()
+        self.variables = {*claim.x, *claim.y}
+        self.names = {"E", "Eq", "Ne", "Rational", "Symbol", "pi", "sqrt"}
+
+    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
+        return symbol.name if symbol in self.variables else f"Symbol({symbol.name!r}, real=True)"
+
+    def _print_Rational(self, number: sympy.Rational) -> str:
+        return f"Rational({number.p}, {number.q})"
+
+    def _print_ComplexRootOf(self, root: sympy.CRootOf) -> str:
+        return f"sympy.CRootOf(sympy.Poly({root.poly.all_coeffs()}, Symbol('t')), {root.index})"
+
+    def write(self, value: Any, indent: str = "    ") -> str:
+        inner = indent + "    "
+        if isinstance(value, sympy.Basic):
+            self.names |= {type(call).__name__ for call in value.atoms(sympy.Function, sympy.Max, sympy.Min)}
+            return f"Rational({value})" if value.is_Integer else self.doprint(value)
+        if is_dataclass(value):
+            start, end = f"{type(value).__name__}(", ")"
+            parts = [f"{f.name}={self.write(getattr(value, f.name), inner)}" for f in fields(value)]
+        elif isinstance(value, Mapping):
+            start, end = "{}"
+            parts = [f"{self.write(k, inner)}: {self.write(v, inner)}" for k, v in value.items()]
+        elif isinstance(value, tuple | list):
+            start, end, parts = "(", ")", [self.write(part, inner) for part in value]
+        else:
+            return repr(value)
+        if len(line := ", ".join(parts)) < 90:
+            return start + line + "," * (len(parts) == 1) + end
+        return start + "".join(f"\n{inner}{part}," for part in parts) + f"\n{indent}{end}"
+
+
+def _collect(module: str, sources: dict[str, str]) -> None:
+    """Add the source of a module of the checker after that of the modules it imports, without the imports."""
+    if module in sources:
+        return
+    text = (files(__package__) / "checker" / f"{module}.py").read_text(encoding="utf-8")
+    lines = text.splitlines()
+    for node in reversed(ast.parse(text).body):
+        if isinstance(node, ast.ImportFrom) and (node.level or node.module == "__future__"):
+            del lines[node.lineno - 1 : node.end_lineno]
+            if node.level:
+                _collect(str(node.module), sources)
+    sources[module] = "\n".join([f"# ---- {module} ----", *lines, ""])
+
+
+def script_for(verdict: str, kind: str, claim: Claim, evidence: Any) -> str:
+    """The source of a program that runs `check_<kind>` on the claim and the evidence."""
+    source, sources = _Source(claim), dict[str, str]()
+    _collect(_CHECKERS[kind], sources)
+    return _PROGRAM.format(
+        claim=source.write(claim),
+        evidence="3600  # the seconds that z3 may take" if kind == "decision" else source.write(evidence),
+        names=", ".join(sorted(source.names)),
+        x=", ".join(map(str, claim.x)),
+        y=", ".join(map(str, claim.y)),
+        end=len(claim.x) + 1,
+        checker="\n\n".join(sources.values()),
+        kind=kind,
+        verdict=verdict,
+    )

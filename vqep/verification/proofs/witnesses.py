@@ -1,0 +1,133 @@
+"""Searches for a y that defeats an exact point. What they propose is checked elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import sympy
+from scipy.optimize import minimize
+
+from spaces.arrays import Array
+
+from .checker.claim import Claim
+from .checker.intervals import Intervals, ends
+from .checker.logic import Formula, Sign, mapped
+from .checker.orders import Vector
+from .checker.shapes import Shapes
+from .checker.signs import sign_of
+from .checker.smt import satisfy
+from .checker.subgradients import ChainRule, Gradient
+from .checker.substitution import substitute
+from .deadline import remaining
+from .floats import Floats, roundings
+from .multipliers import leading
+
+_T = sympy.Dummy("t")
+
+
+class _Slopes(ChainRule):
+    """One-sided derivatives at x in the direction that the symbols y stand for."""
+
+    def __init__(self, claim: Claim) -> None:
+        super().__init__(Shapes(claim.y), claim.at_x, lambda kink, values: None)
+        self._known.update({y: (value, {_T: y}) for y, value in claim.at_x.items()})
+
+    def slope(self, e: sympy.Expr) -> sympy.Expr:
+        return self(e)[1].get(_T, sympy.S.Zero)
+
+    def _extreme(self, kind: str, arguments: Vector) -> tuple[sympy.Expr, Gradient]:
+        values = tuple(self(argument)[0] for argument in arguments)
+        active = [a for a, leads in zip(arguments, leading(kind, values, sign_of)) if leads]
+        pick = sympy.Max if kind == "max" else sympy.Min
+        return self(active[0])[0], {_T: pick(*map(self.slope, active), evaluate=False)}
+
+
+def _rational(e: sympy.Expr) -> sympy.Expr:
+    """The expression with its numbers rounded to rationals, which keeps a question to z3 linear."""
+    if e.is_Rational or e.is_Symbol:
+        return e
+    if e.is_number:
+        return ends(Intervals(bits=512)(e))[0] if sign_of(e) else sympy.S.Zero
+    return e.func(*map(_rational, e.args), evaluate=e.is_Add or e.is_Mul)
+
+
+def along_descent(claim: Claim) -> Iterator[Vector]:
+    """Points ever nearer to x, on a ray into T(x) along which f first goes the wrong way."""
+    slopes = _Slopes(claim)
+    cone: list[Formula] = [Sign(side * y - 1, "<=") for y in claim.y for side in (1, -1)]
+    for constraint in claim.feasible[0]:
+        if not sign_of(substitute(constraint.expression, claim.at_x)):
+            curved = not slopes.shapes.affine(constraint.expression) and not _polyhedral(constraint, slopes)
+            cone.append(Sign(slopes.slope(constraint.expression), "<" if curved else constraint.relation))
+    rates = [slopes.slope(value) for value in claim.values[0]]
+    for concept in dict.fromkeys(["weak", claim.concept]):
+        conditions = [mapped(c, _rational) for c in (*cone, claim.order.defeats(rates, concept))]
+        if (ray := satisfy(conditions, min(3.0, remaining() / 4))) is not None:
+            for halvings in (*range(8), 10, 14, 20, 30, 50, 80, 120, 200, 400, 1000, 2500):
+                yield tuple(x + ray.get(y, sympy.S.Zero) / 2**halvings for y, x in claim.at_x.items())
+
+
+def _polyhedral(constraint: Sign, slopes: _Slopes) -> bool:
+    """Whether the constraint is a sum of affine terms and of kinks between affine ones."""
+    kinks = (sympy.Max, sympy.Min, sympy.Abs)
+    terms = slopes.shapes.terms(constraint.expression)
+    return all(slopes.shapes.affine(a) for t in terms for a in (t.args if isinstance(t, kinks) else [t]))
+
+
+def by_local_search(claim: Claim, starts: int = 8) -> Iterator[Vector]:
+    """Rounded points from random sampling and from local minimisation in floating point."""
+    n, constraints = len(claim.y), claim.feasible[0]
+    x, random = np.array([float(entry) for entry in claim.location]), np.random.default_rng(0)
+    inside = claim.concept in ("strong", "dual")
+    margins = claim.order.margins([v if inside else -v for v in claim.values[0]])
+    # A defeat needs every margin of -f to be positive, or just one margin of f to be negative.
+    goals = [[-margin] for margin in margins] if inside else [margins]
+    equal = np.array([c.relation == "==" for c in constraints], dtype=bool)
+    slack = Floats([-c.expression for c in constraints], claim.y)
+    ranges = map(claim.admissible.within(constraints).intervals, claim.y)
+    box = np.array([[float(interval.a), float(interval.b)] for interval in ranges])
+    spread = (1 + np.abs(x)) * 10 ** random.uniform(-2, 2, (500, 1))
+    trials = np.clip(x + spread * random.normal(size=(500, n)), *box.T)
+    reach = np.clip(x[:, None] + 1e3 * (1 + np.abs(x[:, None])) * [-1, 1], box[:, :1], box[:, 1:])
+    for goal in goals:
+        gains = Floats(goal, claim.y)
+        table = np.nan_to_num(gains(trials.T), nan=-1e100, posinf=1e100, neginf=-1e100)
+        scale = np.median(np.abs(table), axis=1) + 1e-300
+        score = np.where((slack(trials.T) >= 0).all(axis=0), (table / scale[:, None]).min(axis=0), -np.inf)
+        for start in [trials[np.argmax(score)], *trials[: starts - 1]]:
+            top = _climb(gains, scale, slack, equal, start, reach)
+            for y in (start, top, (x + top) / 2):
+                if np.isfinite(y).all() and (gains(y) > 0).all() and (slack(y) > -1e-6).all():
+                    yield from exact_near(y, claim.y, constraints)
+
+
+def _climb(gains: Floats, scale: Array, slack: Floats, equal: np.ndarray, start: Array, box: Array) -> Array:
+    """A local maximiser of the smallest gain."""
+    rows = [{"type": "ineq", "fun": lambda z: np.r_[gains(z[:-1]) / scale - z[-1], slack(z[:-1])[~equal]]}]
+    if equal.any():
+        rows.append({"type": "eq", "fun": lambda z: slack(z[:-1])[equal]})
+    slope = -np.eye(start.size + 1)[-1]
+    with np.errstate(all="ignore"):
+        found = minimize(
+            lambda z: (-z[-1], slope),
+            np.r_[np.clip(start, *box.T), 0.0],
+            jac=True,
+            method="SLSQP",
+            bounds=[*box, (None, 1.0)],
+            constraints=rows,
+            options={"maxiter": 40, "ftol": 1e-12},
+        )
+    return found.x[:-1]
+
+
+def exact_near(point: np.ndarray, symbols: Vector, constraints: Sequence[Sign]) -> Iterator[Vector]:
+    """The point in simple fractions, and then a very near one that meets the affine constraints exactly."""
+    rounded = roundings(point, (0.1, 1e-2, 1e-4, 1e-9))
+    yield from rounded
+    shapes = Shapes(symbols)
+    conditions = [c for c in constraints if shapes.affine(c.expression)]
+    for y, c in zip(symbols, rounded[-1]):
+        conditions += [Sign(side * (y - c) - (1 + abs(c)) / 10**6, "<=") for side in (1, -1)]
+    if (model := satisfy(conditions, 1.0)) is not None:
+        yield tuple(model[y] for y in symbols)
