@@ -1,0 +1,155 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from geometries import GENERATORS, N, sample
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import spaces as sp
+from spaces.functions import CvxpyFunction, Maximum, Quadratic, Smooth, Sum
+
+ROWS = np.random.default_rng(0).normal(size=(8, N))
+MIDDLE, APEX = np.full(N, 0.6), np.array([2.0, 1, 1.5, 0.5, 1])
+SIDES = ROWS @ MIDDLE + 0.3
+
+
+def norm(space, y):
+    if space.is_hilbert:
+        gram = [[space.pair(a, b) for a in np.eye(N)] for b in np.eye(N)]
+        return cp.norm(np.linalg.cholesky(gram).T @ y)
+    return cp.pnorm(cp.multiply(space.weights ** (1 / space.p), y), space.p)
+
+
+def hull(space, y):
+    t = cp.Variable()
+    return [t >= 0, t <= 1, norm(space, y - APEX - t * (MIDDLE - APEX)) <= 0.3 * t]
+
+
+SETS = {  # Each set, and the same in cvxpy.
+    "box": (sp.Box([0.2, -1, 0, 0.1, -np.inf], 0.7), lambda s, y: [y[:4] >= [0.2, -1, 0, 0.1], y <= 0.7]),
+    "halfspace": (sp.Halfspace(ROWS[0], SIDES[0] - 1), lambda s, y: [ROWS[0] @ y <= SIDES[0] - 1]),
+    "polyhedron": (
+        sp.Polyhedron(ROWS, SIDES, np.ones(N), 3) & sp.Box(0.1, 1),
+        lambda s, y: [ROWS @ y <= SIDES, cp.sum(y) == 3, y >= 0.1, y <= 1],
+    ),
+    "simplex": (sp.Simplex(), lambda s, y: [y >= 0, cp.sum(y) == 1]),
+    "ball": (sp.Ball(MIDDLE, 0.4), lambda s, y: [norm(s, y - MIDDLE) <= 0.4]),
+    "centred-ball-and-box": (sp.Ball(0, 0.8) & sp.Box(0.05), lambda s, y: [norm(s, y) <= 0.8, y >= 0.05]),
+    "two-balls": (
+        sp.Ball(MIDDLE, 0.5) & sp.Ball(MIDDLE + 0.05, 0.5),
+        lambda s, y: [norm(s, y - MIDDLE) <= 0.5, norm(s, y - MIDDLE - 0.05) <= 0.5],
+    ),
+    "hull": (sp.Hull(APEX, sp.Ball(MIDDLE, 0.3)), hull),
+    "sublevel": (
+        sp.Sublevel(lambda y: np.exp(y).sum() + y @ y, 8),
+        lambda s, y: [cp.sum(cp.exp(y)) + cp.sum_squares(y) <= 8],
+    ),
+    "cvxpy": (sp.CvxpySet(lambda y: [cp.norm1(y - MIDDLE) <= 0.5]), lambda s, y: [cp.norm1(y - MIDDLE) <= 0.5]),
+    "product": (
+        sp.Product(sp.Simplex(2), sp.Simplex(3, 2)),
+        lambda s, y: [y >= 0, cp.sum(y[:2]) == 1, cp.sum(y[2:]) == 2],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize("g", GENERATORS.values(), ids=GENERATORS)
+def test_the_variational_inequality_of_the_projection(g, name):
+    """cvxpy finds the point of the set that comes nearest to breaking the inequality."""
+    random, (convex_set, modelled) = np.random.default_rng(3), SETS[name]
+    u, normal, near = cp.Variable(N), cp.Parameter(N), cp.Parameter(N)
+    domain = [] if g.inside(-np.ones(N)) else [u >= 0]
+    worst = cp.Problem(cp.Maximize(normal @ u), [*modelled(g.space, u), *domain, cp.abs(u - near) <= 1])
+    for _ in range(3):
+        x = sample(g, random, 2)
+        y = near.value = g.project(convex_set, x)
+        assert convex_set.contains(y, 1e-8, g.space)
+        normal.value = g.space.to_partials(g.gradient(x) - g.gradient(y))
+        size = 1 + np.abs(normal.value).max()
+        assert worst.solve(cp.CLARABEL) - normal.value @ y <= 1e-6 * size
+
+
+def distance(g, y, x):
+    if isinstance(g, sp.Entropy):
+        return g.space.weights @ cp.kl_div(y, x)
+    return cp.square(norm(g.space, y)) / 2 - g.space.to_partials(g.gradient(x)) @ y
+
+
+H = ROWS.T @ ROWS
+TERMS = {
+    "none": (None, lambda y: 0),
+    "quadratic": (Quadratic(H, ROWS[1]), lambda y: cp.quad_form(y, H) / 2 + ROWS[1] @ y),
+    "smooth": (Smooth(lambda y: np.exp(y).sum(), np.exp), lambda y: cp.sum(cp.exp(y))),
+    "maximum": (Maximum([Quadratic(None, row) for row in ROWS]), lambda y: cp.max(ROWS @ y)),
+    "one-norm": (
+        Sum([Maximum([Quadratic(None, s * e, 0, MIDDLE) for s in (1, -1)]) for e in np.eye(N)]),
+        lambda y: cp.norm1(y - MIDDLE),
+    ),
+    "curved-maximum": (
+        Maximum([Quadratic(H, ROWS[0]), Quadratic(np.ones(N), ROWS[1], 2.0)]),
+        lambda y: cp.maximum(cp.quad_form(y, H) / 2 + ROWS[0] @ y, cp.sum_squares(y) / 2 + ROWS[1] @ y + 2),
+    ),
+    "subgradient": (
+        Smooth(lambda y: np.abs(y - MIDDLE).sum(), lambda y: np.sign(y - MIDDLE)),
+        lambda y: cp.norm1(y - MIDDLE),
+    ),
+    "cvxpy": (CvxpyFunction(lambda y: cp.norm1(y - MIDDLE)), lambda y: cp.norm1(y - MIDDLE)),
+}
+
+
+@pytest.mark.parametrize("term", TERMS)
+@pytest.mark.parametrize("name", ["polyhedron", "ball", "hull"])
+@pytest.mark.parametrize("geometry", ["euclidean", "gram", "l1.5", "l3", "entropy"])
+def test_prox_steps_agree_with_cvxpy(geometry, name, term):
+    g, (convex_set, modelled), (function, expression) = GENERATORS[geometry], SETS[name], TERMS[term]
+    x, u = sample(g, np.random.default_rng(4), 2), cp.Variable(N)
+    objective = expression(u) + distance(g, u, x)
+    best = cp.Problem(cp.Minimize(objective), modelled(g.space, u)).solve(cp.CLARABEL)
+    y = g.prox(convex_set, x, function)
+    assert convex_set.contains(y, 1e-8, g.space)
+    assert_allclose(y, u.value, atol=1e-3)  # cvxpy's point is exact to the root of its tolerance.
+    u.value = y
+    assert objective.value <= best + 1e-7 * (1 + abs(best))
+
+
+EMPTY = {
+    "boxes": sp.Box(0, 1) & sp.Box(2, 3),
+    "rows": sp.Halfspace(np.ones(N), 1) & sp.Halfspace(-np.ones(N), -1.001),
+    "ball": sp.Ball(MIDDLE, 0.1) & sp.Box(3),
+    "balls": sp.Ball(MIDDLE, 0.1) & sp.Ball(APEX, 0.1),
+    "sublevel": sp.Sublevel(lambda y: np.exp(y).sum(), 2) & sp.Box(0),
+    "cvxpy": sp.CvxpySet(lambda y: [y >= 2, cp.sum(y) <= 1]),
+}
+
+
+@pytest.mark.parametrize("name", EMPTY)
+@pytest.mark.parametrize("geometry", ["euclidean", "weighted", "l1.5", "l3", "entropy", "cosh"])
+def test_an_empty_set_is_reported_as_empty(geometry, name):
+    with pytest.raises(sp.EmptySetError):
+        GENERATORS[geometry].project(EMPTY[name], np.ones(N))
+
+
+def test_a_set_of_one_point_is_not_empty():
+    touching = sp.Ball(0, np.sqrt(3)) & sp.Halfspace(-np.ones(3), -3)
+    assert_allclose(sp.PowerNorm(sp.Euclidean(3)).project(touching, [5, -2, 0]), 1, atol=1e-7)
+
+
+@pytest.mark.parametrize("p", [1.5, 2, 3])
+def test_many_variables_and_a_few_rows(p):
+    random, n = np.random.default_rng(5), 5000
+    g, A, x = sp.PowerNorm(sp.SequenceLp(n, p)), random.normal(size=(3, n)), random.normal(size=n)
+    y = g.project(sp.Polyhedron(A, A @ x - 100), x)
+    normal = g.gradient(x) - g.gradient(y)
+    multipliers = np.linalg.lstsq(A.T, normal)[0]
+    assert_allclose(A @ y, A @ x - 100, atol=1e-9)
+    assert_allclose(multipliers @ A, normal, atol=1e-10)
+    assert (multipliers > 0).all()
+
+
+def test_many_sparse_rows_give_the_isotonic_regression():
+    from scipy.optimize import isotonic_regression
+
+    n = 3000
+    x = np.linspace(0, 1, n) + np.random.default_rng(6).normal(size=n)
+    rising = sp.Polyhedron(sparse.eye_array(n - 1, n) - sparse.eye_array(n - 1, n, k=1), np.zeros(n - 1))
+    assert_allclose(sp.PowerNorm(sp.Euclidean(n)).project(rising, x), isotonic_regression(x).x, atol=1e-6)
