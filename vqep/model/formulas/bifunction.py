@@ -18,7 +18,7 @@ from vqep.model.formulas import graph, kinks
 from vqep.model.formulas.convexity import Convexity
 from vqep.model.formulas.formulation import formulate
 from vqep.model.formulas.graph import Node
-from vqep.model.formulas.jacobian import Jacobian
+from vqep.model.formulas.jacobian import Jacobian, TooDenseError
 from vqep.model.formulas.keys import problem_keys
 from vqep.model.formulas.program import Program, finite_at
 from vqep.model.formulas.section import Section
@@ -65,8 +65,11 @@ class FormulaBifunction(Bifunction):
             return self._table[0].dot(x) + self._table[1]
         return finite_at(np.array(self._field(x)), "The derivative of f", x)
 
-    def jacobians(self, x: Array, space: Space) -> Sequence[Matrix]:
-        return [slopes(x, x) for slopes in self._jacobians]
+    def jacobians(self, x: Array, space: Space) -> Sequence[Matrix] | None:
+        try:
+            return [slopes(x, x) for slopes in self._jacobians]
+        except TooDenseError:
+            return None
 
     def sections(self, x: Array, space: Space) -> Sequence[Function]:
         if not all(section.quadratic for section in self._sections):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
@@ -10,7 +11,7 @@ from math import prod
 import numpy as np
 
 from spaces.errors import InputError
-from spaces.matrices import compact
+from spaces.matrices import compact, stack
 from spaces.normed import SequenceLp, Space
 from spaces.region import ConvexSet, Region
 from spaces.sets import Box
@@ -22,25 +23,28 @@ from vqep.model.formulas.jacobian import Jacobian
 from vqep.model.formulas.reading import located, shown
 from vqep.model.formulas.regions import ConstantRows, Constrained, Curved, Meet, MovingBall, MovingRows, Part
 from vqep.model.formulas.sampling import bend
+from vqep.model.formulas.scope import Scope
 from vqep.model.formulas.section import Section
 
 # A sum of several maxima becomes one constraint for each choice of pieces, up to this many.
 _MOST_CHOICES = 16
 
 
-def _linear_parts(constraints: Sequence[Constraint], n: int) -> list[Part]:
+def _linear_parts(constraints: Sequence[Constraint], scope: Scope, n: int) -> Iterator[Part]:
     """The constraints that are affine in y, in as few groups as their kinds allow."""
-    groups: dict[tuple[bool, bool], list[Node]] = {}
+    groups: dict[tuple[bool, bool], list[tuple[Node, Jacobian]]] = defaultdict(list)
     for constraint in constraints:
-        node = constraint.node
-        if node.degree[1] <= 1:
-            constant = node.degree[2] <= 1 or Jacobian(graph.join([node]), "y", n).constant
-            groups.setdefault((constraint.equality, constant), []).append(node)
-    with np.errstate(all="ignore"):
-        return [
-            (ConstantRows if constant else MovingRows)(graph.join(nodes), equality, n)
-            for (equality, constant), nodes in groups.items()
-        ]
+        if constraint.node.degree[1] <= 1:
+            slopes = Jacobian(graph.join([constraint.node]), "y", n, "A constraint")
+            scope.spend(slopes.size // 20 + slopes.work // 250)
+            groups[constraint.equality, slopes.constant].append((constraint.node, slopes))
+    origin = np.zeros(n)
+    for (equality, constant), group in groups.items():
+        node = graph.join([node for node, _ in group])
+        if constant:
+            yield ConstantRows(node, stack([slopes(origin, origin) for _, slopes in group]), equality)
+        else:
+            yield MovingRows(node, equality, n)
 
 
 def _opened(constraint: Constraint, convexity: Convexity) -> Iterator[Node]:
@@ -57,7 +61,7 @@ def _opened(constraint: Constraint, convexity: Convexity) -> Iterator[Node]:
             yield piece
 
 
-def _curved_parts(constraint: Constraint, space: Space, convexity: Convexity) -> list[Part]:
+def _curved_parts(constraint: Constraint, space: Space, scope: Scope, convexity: Convexity) -> list[Part]:
     """A constraint that is not affine in y, if it is convex."""
     node, n, name = constraint.node, space.n, f"the constraint {shown(constraint.text)}"
     with located(constraint.place, constraint.text):
@@ -66,7 +70,10 @@ def _curved_parts(constraint: Constraint, space: Space, convexity: Convexity) ->
                 "An equality must be linear in the chosen point, or its set is not convex. Use <= for the "
                 "convex side, or eliminate a variable."
             )
+        cost = 40 + 2 * len(graph.ordered([node])) + n // 20
+        scope.spend(node.size * cost + min(n, 2000) ** 2 // 200 * (node.degree[1] == 2))
         if not convexity.holds(node):
+            scope.spend(10 * cost)
             where = "anywhere" if convexity.of_quadratic(node) is False else bend(node, *convexity.bounds.box)
             if where:
                 raise InputError(
@@ -108,17 +115,24 @@ def _stretch(vector: Node, n: int) -> float:
 
 def feasible_sets(stated: Formulation) -> tuple[ConvexSet | None, Meet | None, Convexity]:
     """K, the map from x to the constraints that move, and the rules of convexity within K's bounds."""
-    n, lower, upper = stated.space.n, stated.lower.value, stated.upper.value
+    n, scope, lower, upper = stated.space.n, stated.scope, stated.lower.value, stated.upper.value
     convexity = Convexity(lower, upper)
-    plain = [replace(c, node=node) for c in stated.constraints for node in _opened(c, convexity)]
+    plain = []
+    for constraint in stated.constraints:
+        for node in _opened(constraint, convexity):
+            scope.spend(10)
+            plain.append(replace(constraint, node=node))
     fixed, moving = ([c for c in plain if c.node.has_x == moves] for moves in (False, True))
-    region = Meet([lambda _: Region.box(n, lower, upper), *_linear_parts(fixed, n)])(np.zeros(n))
+    region = Meet([lambda _: Region.box(n, lower, upper), *_linear_parts(fixed, scope, n)])(np.zeros(n))
     box = np.broadcast_to(region.lower, n), np.broadcast_to(region.upper, n)
     convexity = Convexity(np.minimum(*box), box[1])
 
     def curved(group: list[Constraint]) -> list[Part]:
         return [
-            part for c in group if c.node.degree[1] > 1 for part in _curved_parts(c, stated.space, convexity)
+            part
+            for c in group
+            if c.node.degree[1] > 1
+            for part in _curved_parts(c, stated.space, scope, convexity)
         ]
 
     region = Meet([lambda _: region, *curved(fixed)])(region.clip(np.zeros(n)))
@@ -128,4 +142,4 @@ def feasible_sets(stated: Formulation) -> tuple[ConvexSet | None, Meet | None, C
         bounds = Box(*(side[0] if (side == side[0]).all() else side for side in (lower, upper)))
         words.insert(0, repr(bounds))
     domain = Constrained(region, words) if fixed else bounds
-    return domain, Meet([*_linear_parts(moving, n), *curved(moving)]) if moving else None, convexity
+    return domain, Meet([*_linear_parts(moving, scope, n), *curved(moving)]) if moving else None, convexity

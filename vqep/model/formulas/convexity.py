@@ -15,6 +15,8 @@ from vqep.model.formulas.graph import Node
 from vqep.model.formulas.intervals import Intervals
 from vqep.model.formulas.jacobian import Jacobian
 
+_LARGEST_HESSIAN = 2000**2
+
 
 class Convexity:
     """The composition rules of convex analysis, with signs from interval bounds; a Hessian for quadratics."""
@@ -29,19 +31,16 @@ class Convexity:
         if node.degree[1] <= 1:
             return True
         if (node, sign) not in self._known:
-            self._known[node, sign] = (
-                self._by_rule(node, sign)
-                or self._revenue(node) == sign
-                or self.of_quadratic(node, sign) is True
-            )
+            shown = self.of_quadratic(node, sign) or self._by_rule(node, sign) or self._revenue(node) == sign
+            self._known[node, sign] = shown
         return self._known[node, sign]
 
     def of_quadratic(self, node: Node, sign: int = 1) -> bool | None:
-        """The verdict on a scalar whose Hessian in y is constant; None for any other node."""
+        """The verdict on a scalar whose Hessian in y is constant and not huge; None for any other node."""
         if node.shape or node.degree[1] != 2:
             return None
         hessian = Jacobian(gradient(node, "y", self.n), "y", self.n)
-        if not hessian.constant:
+        if not hessian.constant or hessian.work > _LARGEST_HESSIAN:
             return None
         origin = np.zeros(self.n)
         return is_semidefinite(sign * hessian(origin, origin))

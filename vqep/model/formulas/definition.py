@@ -8,6 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from spaces.errors import EvaluationError, InputError
 from spaces.normed import Space
 from vqep.model.formulas.bifunction import FormulaBifunction
@@ -26,8 +28,9 @@ class _Defined(Problem):
         keys = problem_keys(given)
         stated = formulate(keys)
         try:
-            domain, moving, convexity = feasible_sets(stated)
-            bifunction = FormulaBifunction(stated.bifunction, convexity)
+            with np.errstate(all="ignore"):
+                domain, moving, convexity = feasible_sets(stated)
+                bifunction = FormulaBifunction(stated.bifunction, convexity)
         except EvaluationError as error:
             raise InputError(f"{error}. Rescale the problem's numbers.") from None
         super().__init__(

@@ -55,7 +55,7 @@ class Formulation:
     lower: Node
     upper: Node
     x0: np.ndarray | None
-    parameters: list[Node]
+    scope: Scope
     space: Space
     cone: Cone
     cone_generators: Node | None
@@ -66,9 +66,10 @@ class Formulation:
         from vqep.model.statement import Relation, Statement
 
         values: dict[Any, Any] = {}
-        for parameter in self.parameters:
-            symbol, value = to_sympy(parameter, parameter.args[0])
-            values[symbol] = value.xreplace(values)
+        for parameter in self.scope.parameters.values():
+            if parameter.op == "parameter":
+                symbol, value = to_sympy(parameter, parameter.args[0])
+                values[symbol] = value.xreplace(values)
         generators = None
         if self.cone_generators:
             flat, m = [e.xreplace(values) for e in to_sympy(self.cone_generators)], len(self.bifunction)
@@ -144,16 +145,14 @@ def _formulate(keys: Mapping[str, Any], space: Space, scope: Scope) -> Formulati
         bifunction, own = _game(keys["players"], scope, n, symmetric)
         constraints += own
     x0 = _point(keys["x0"], scope, "x0", n).value if "x0" in keys else None
-    scalars = [node for node in scope.parameters.values() if node.op == "parameter"]
     cone, generators = read_cone(keys.get("cone", "orthant"), len(bifunction), scope)
-    return Formulation(
-        bifunction, objectives, constraints, lower, upper, x0, scalars, space, cone, generators
-    )
+    return Formulation(bifunction, objectives, constraints, lower, upper, x0, scope, space, cone, generators)
 
 
 def _read_parameters(parameters: Any, scope: Scope) -> None:
     if not isinstance(parameters, Mapping):
         raise InputError(f'parameters must be a table such as {{"a": 1}}, not {shown(parameters)}.')
+    scope.spend(5 * len(parameters))
     for key, value in parameters.items():
         name = canonical(str(key))
         if not re.fullmatch(r"[^\W\d_]\w*", name):
@@ -196,20 +195,23 @@ def _is_nested(value: Any) -> bool:
     return is_list(value) and len(value) > 0 and all(map(is_list, value))
 
 
+def _require_few(count: int, place: str) -> None:
+    if count > limits.COMPONENTS:
+        raise InputError(f"In {place}: There are {count:,} components; the limit is {limits.COMPONENTS:,}.")
+
+
 def _components(value: Any, scope: Scope, place: str, symmetric: bool, in_y: bool = False) -> list[Node]:
     """The scalars of a list of formulas, or the upper triangle of a symmetric nested list."""
     if hasattr(value, "free_symbols") and min(getattr(value, "shape", [1])) > 1:
         value = value.tolist()
     if not _is_nested(value):
         node = _formula(value, scope, place, in_y)
-        if node.size > limits.COMPONENTS:
-            raise InputError(
-                f"In {place}: There are {node.size:,} components; the limit is {limits.COMPONENTS:,}."
-            )
+        _require_few(node.size, place)
         scope.spend(node.size * (1 if node.op == "place" else len(graph.ordered([node]))))
         return graph.entries(node)
     if not symmetric:
         raise InputError(f'In {place}: A nested list is a symmetric matrix, which needs cone = "psd".')
+    _require_few(len(value) * (len(value) + 1) // 2, place)
     rows = [_components(row, scope, at, False, in_y) for row, at in items(value, place)]
     if any(len(row) != len(rows) for row in rows):
         raise InputError(f"In {place}: The matrix has {len(rows)} rows, so each needs {len(rows)} entries.")
@@ -223,6 +225,7 @@ def _components(value: Any, scope: Scope, place: str, symmetric: bool, in_y: boo
 
 def _operators(value: Any, scope: Scope, n: int) -> list[Node]:
     operators = []
+    _require_few(len(value) if _is_nested(value) else 1, "operator")
     for formulas, place in items(value, "operator") if _is_nested(value) else [(value, "operator")]:
         node = _formula(formulas, scope, place)
         if node.size != n:
@@ -235,6 +238,7 @@ def _operators(value: Any, scope: Scope, n: int) -> list[Node]:
 
 
 def _constraints(value: Any, scope: Scope, place: str) -> Iterator[Constraint]:
+    scope.spend(20 * len(items(value, place)))
     for relation, at in items(value, place):
         for left, sign, right in read_relation(relation, scope, at):
             with located(at, relation):
@@ -261,6 +265,7 @@ def _game(players: Any, scope: Scope, n: int, symmetric: bool) -> tuple[list[Nod
     """The Nikaido-Isoda function, criterion by criterion, and the players' own constraints."""
     owners: dict[int, str] = {}
     gains, constraints = [], []
+    scope.spend(len(items(players, "players")) * (10 + n // 4))
     for value, place in items(players, "players"):
         player = table(value, place, ["variables", "cost", "constraints", "name"], ["variables", "cost"])
         own = _variables(player["variables"], scope, f"{place}.variables")

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from spaces.arrays import Array, Matrix
-from spaces.matrices import is_dense, to_sparse
-from vqep.model.formulas import graph
+from spaces.errors import InputError
+from spaces.matrices import is_dense, stack, to_sparse
+from vqep.model.formulas import graph, limits
 from vqep.model.formulas.derivatives import gradient
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.program import Program, all_finite, finite_at
@@ -20,6 +21,10 @@ _UNROLLED = 6000
 _ALWAYS_DENSE = 200**2
 _BLOCK_ENTRIES = 2**17
 _NUDGE = 1e-12
+
+
+class TooDenseError(InputError):
+    """A matrix of derivatives is past the limit on its entries."""
 
 
 class Jacobian:
@@ -51,6 +56,11 @@ class Jacobian:
         """Whether the matrix depends on neither x nor y. All calls then share one matrix."""
         return not any(node.degree[2] for node in self._plan[1].outputs)
 
+    @property
+    def work(self) -> int:
+        """About how many numbers one evaluation writes."""
+        return self.n * (self.size if self._plan[0] in ("rows", "blocks") else 1)
+
     def __call__(self, x: Array, y: Array) -> Matrix:
         if self._kept is not None:
             return self._kept
@@ -74,13 +84,16 @@ class Jacobian:
             return np.array(program(x, y))
         if small and self.size**2 <= _ALWAYS_DENSE:
             return program(x, y, np.eye(self.size))[0]
-        blocks = [
-            block if small or np.count_nonzero(block) > block.size / 10 else sparse.csr_array(block)
-            for block in self._blocks(x, y)
-        ]
-        if all(map(is_dense, blocks)):
-            return np.concatenate(blocks)
-        return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+        blocks, stored = [], 0
+        for block in self._blocks(x, y):
+            stored += (filled := np.count_nonzero(block))
+            if stored > limits.MATRIX_ENTRIES:
+                raise TooDenseError(
+                    f"{self.name} has more than {limits.MATRIX_ENTRIES:,} non-zero entries. Use fewer "
+                    "variables, or build the problem from Python objects."
+                )
+            blocks.append(block if small or filled > block.size / 3 else sparse.csr_array(block))
+        return stack(blocks)
 
     def _blocks(self, x: Array, y: Array) -> Iterator[Array]:
         height = max(_BLOCK_ENTRIES // max(self.size, self.n), 1)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from spaces.errors import InputError, unknown_name
 from vqep.model.formulas import limits
 from vqep.model.formulas.reading import is_list, is_sympy, located, shown
-from vqep.model.formulas.tokens import canonical, tokenize
+from vqep.model.formulas.tokens import NAME, canonical, plain_text
 
 FORMAT = 1
 KINDS = ("bifunction", "operator", "objectives", "players")
@@ -117,12 +116,10 @@ def least_dimension(keys: Mapping[str, Any]) -> int:
 
 def _names(value: Any, level: int) -> Iterator[str]:
     if isinstance(value, str):
-        with suppress(InputError):  # The parser reports it, with its place.
-            tokens = tokenize(value)
-            yield from (canonical(token.text) for token in tokens if token.kind == "name")
-            joined = "".join(token.text for token in tokens)
-            for indices in re.findall(r"\b[xy]\[([0-9]*):?([0-9]*)\]", joined):
-                yield from ("x" + i for i in indices if i)
+        text = plain_text(value[: limits.FORMULA_LENGTH])
+        yield from map(canonical, set(re.findall(NAME, text)))
+        for ends in re.findall(r"(?<![^\W\d])[xy]\[ *+([0-9]*+) *+:? *+([0-9]*+) *+\]", text):
+            yield from ("x" + i for i in ends if i)
     elif is_sympy(value):
         yield from (canonical(str(symbol)) for symbol in value.free_symbols)
     elif level < 6 and isinstance(value, Mapping):

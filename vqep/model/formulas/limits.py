@@ -8,7 +8,7 @@ DEPTH = 150
 EXPONENT = 1000
 DIMENSION = 10_000
 # The cost of all formulas of one problem: one for each operation, and more for those on long arrays.
-OPERATIONS = 200_000
+OPERATIONS = 100_000
 EXACT_BITS = 20_000
 COMPONENTS = 1000
 MATRIX_ENTRIES = 25_000_000

@@ -110,7 +110,7 @@ class Parser:
                 sign = "*"
             right = self._signed()
             if sign == "@" and len(right.shape) == 2:
-                self.scope.spend(node.size * right.shape[0] * right.shape[1] // 100_000)
+                self.scope.spend(node.size * right.shape[1] * (200 + right.size) // 100_000)
             node = node * right if sign == "*" else node / right if sign == "/" else graph.matmul(node, right)
             self.scope.admit(node)
 

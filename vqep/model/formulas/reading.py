@@ -27,10 +27,11 @@ def is_sympy(value: Any) -> bool:
 
 def shown(value: Any, around: int = 0) -> str:
     """A value, or the part of a long text near an offset, short enough for a message."""
-    if isinstance(value, int) and abs(value) > 10**30:
-        return "a number of more than 30 digits"
     if not isinstance(value, str):
-        return text if len(text := str(value)) <= 70 else text[:70] + "..."
+        try:
+            return text if len(text := str(value)) <= 70 else text[:70] + "..."
+        except ValueError:  # Python refuses to print a very long integer.
+            return "a number of thousands of digits"
     start = max(around - 35, 0) if len(value) > 70 else 0
     return repr("..." * (start > 0) + value[start : start + 70] + "..." * (len(value) > start + 70))
 

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from spaces.arrays import Array
+from spaces.arrays import Array, Matrix
 from spaces.gauges import ball_region
 from spaces.normed import Space
 from spaces.region import ConvexSet, Region
@@ -23,11 +23,11 @@ Part = Callable[[Array], Region]
 
 
 class ConstantRows:
-    """Affine constraints whose coefficients of y are constant. A row in one variable is a bound."""
+    """Constraints A @ y + b(x) <= 0, or == 0, with a constant A. A row in one variable is a bound."""
 
-    def __init__(self, node: Node, equality: bool, n: int) -> None:
+    def __init__(self, node: Node, A: Matrix, equality: bool) -> None:
+        n = A.shape[1]
         self.equality, self.whole, origin = equality, Region.whole(n), np.zeros(n)
-        A = Jacobian(node, "y", n, "A constraint")(origin, origin)
         single = (A != 0).sum(axis=1) == 1
         self.wide = np.flatnonzero(~single)
         unit = Region.rows(A[self.wide], np.ones(self.wide.size))

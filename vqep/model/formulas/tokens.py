@@ -30,11 +30,12 @@ _PLAIN = {character: plain for plain, characters in _SPELLINGS.items() for chara
 _SYNONYMS = {"**": "^", "=": "==", "||": "‖", ".T": "'"}
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾"
 _LOWERED = "₀₁₂₃₄₅₆₇₈₉"
+NAME = r"[^\W\d_]\w*(?:(?<=_)\{[0-9]+\})?"
 _TOKEN = re.compile(
-    r"""(?P<space>\s+)
+    rf"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    |(?P<name>[^\W\d_]\w*(?:(?<=_)\{[0-9]+\})?)
-    |(?P<sign>\*\*|<=|>=|==|\|\||\.T\b|[-+*/^@(){}\[\],:<>=|‖⟨⟩'√])""",
+    |(?P<name>{NAME})
+    |(?P<sign>\*\*|<=|>=|==|\|\||\.T\b|[-+*/^@(){{}}\[\],:<>=|‖⟨⟩'√])""",
     re.VERBOSE,
 )
 
@@ -66,6 +67,11 @@ def _plain_pieces(text: str) -> Iterator[str]:
             yield plain
         else:
             yield plain if character in _PLAIN else "\0"
+
+
+def plain_text(text: str) -> str:
+    """The text in the plain spelling that the tokens have."""
+    return text if text.isascii() else "".join(_plain_pieces(text))
 
 
 def tokenize(text: str) -> list[Token]:
