@@ -22,6 +22,7 @@ from spaces.sets import Box
 from vqep.model.formulas import SymbolicBifunction, define, limits
 from vqep.model.problem import Problem
 
+size = np.linalg.norm
 RANDOM = np.random.default_rng(0)
 P, Q, q = RANDOM.normal(size=(3, 3)), np.diag([1.0, 2, 3]) + 0.1, RANDOM.normal(size=3)
 GAME = [
@@ -127,9 +128,6 @@ def test_a_constraint_takes_its_simplest_form_at_every_x(text, holds, shape):
     assert [problem.feasible_set(x).contains(y) for x, y in points] == verdicts
     assert set(verdicts) == {True, False}
     assert {shape_of(problem.feasible_set(x)) for x, _ in points} == {shape}
-
-
-size = np.linalg.norm
 
 
 def test_equalities_and_plain_boxes():
@@ -250,6 +248,8 @@ def test_n_is_inferred(keys, n):
         ({"constraints": "abs(y1) >= 1"}, "not convex"),
         ({"constraints": "norm(y) == 1"}, "must be linear"),
         ({"constraints": "norm(y) <= -1"}, "radius"),
+        ({"constraints": "norm(y) <= 1e200"}, "too large"),
+        ({"space": {"kind": "L2", "interval": [0, 1], "rule": np.ones(2)}}, "Unknown rule"),
         ({"cone": "lorenz"}, "Did you mean 'lorentz'"),
         ({"cone": LorentzCone(3)}, "f has 1 components"),
         ({"cone": {"generators": [[1, 0], [0, 1]]}}, "rows of 1 numbers"),

@@ -26,9 +26,9 @@ class _Defined(Problem):
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         keys = problem_keys(given)
-        stated = formulate(keys)
         try:
             with np.errstate(all="ignore"):
+                stated = formulate(keys)
                 domain, moving, convexity = feasible_sets(stated)
                 bifunction = FormulaBifunction(stated.bifunction, convexity)
         except EvaluationError as error:

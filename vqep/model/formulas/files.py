@@ -35,6 +35,8 @@ def read_keys(path: Path) -> dict[str, Any]:
             "Pass large matrices to vqep.define as arrays."
         )
     text = _decode(data)
+    if not text.strip():
+        raise InputError("The file is empty.")
     lines = text.split("\n")
     try:
         if _DOTTED_KEY.search(text):
@@ -71,7 +73,9 @@ def _decode(data: bytes) -> str:
 def _hint(line: str) -> str:
     if not line:
         return ""
-    if any(quote in line for quote in "“”„‘’"):
+    if line.startswith("```"):
+        remedy = "Remove the Markdown fences."
+    elif any(quote in line for quote in "“”„‘’"):
         remedy = 'Replace the curly quotes by straight ones (").'
     elif odd := next((c for c in line if c.isspace() and not c.isascii()), None):
         remedy = f"Replace the special space {odd!r} by a plain one."

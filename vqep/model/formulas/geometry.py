@@ -61,8 +61,9 @@ def read_space(value: Any, n: int) -> tuple[Space, Scope]:
             ("interval", keys.get("interval")),
         ]
     )
+    rule = str(keys.get("rule", "trapezoid")).lower()[:40]
     with located("space"):
-        space = value if isinstance(value, Space) else _space(n, p, metric, interval, keys.get("rule"))
+        space = value if isinstance(value, Space) else _space(n, p, metric, interval, rule)
         if space.n != n or dimension(keys.get("n", n), "n") != n:
             size = space.n if space.n != n else dimension(keys["n"], "n")
             raise ShapeError(f"The space has {size} coordinates, but n = {n}.", (size,))
@@ -78,9 +79,8 @@ def read_space(value: Any, n: int) -> tuple[Space, Scope]:
     return space, scope
 
 
-def _space(n: int, p: Node | None, metric: Node | None, interval: Node | None, rule: Any) -> Space:
+def _space(n: int, p: Node | None, metric: Node | None, interval: Node | None, rule: str) -> Space:
     if interval:
-        rule = str(rule or "trapezoid").lower()
         return FunctionLp(interval.value, n, p.value, rule) if p else L2(interval.value, n, rule)
     if metric:
         if metric.shape[1:] not in ((), metric.shape[:1]):

@@ -86,7 +86,7 @@ class Jacobian:
             return program(x, y, np.eye(self.size))[0]
         blocks, stored = [], 0
         for block in self._blocks(x, y):
-            stored += (filled := np.count_nonzero(block))
+            stored += (filled := int(np.count_nonzero(block)))
             if stored > limits.MATRIX_ENTRIES:
                 raise TooDenseError(
                     f"{self.name} has more than {limits.MATRIX_ENTRIES:,} non-zero entries. Use fewer "

@@ -78,6 +78,8 @@ def problem_keys(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def dimension(value: Any, place: str) -> int:
     """A number of variables."""
+    if isinstance(value, str) and re.fullmatch(r" *[0-9]{1,20} *", value):
+        value = int(value)
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < 1:
         raise InputError(f"{place} must be a whole number, at least 1, not {shown(value)}.")

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from spaces.arrays import Array, Matrix
+from spaces.errors import EvaluationError
 from spaces.gauges import ball_region
 from spaces.normed import Space
 from spaces.region import ConvexSet, Region
@@ -75,6 +76,8 @@ class MovingBall:
         center, radius = (finite_at(part, f"The formula of {self.name}", x) for part in self.data(x))
         if radius < 0:
             raise EmptyInputError(f"No point meets {self.name}: the radius of its ball is {radius:g}.")
+        if radius > 1e150:
+            raise EvaluationError(f"The radius of {self.name} is {radius:g}, too large to square")
         return ball_region(self.space, center.copy(), float(radius))
 
 
