@@ -39,8 +39,8 @@ def from_anchor(program: Program, solve: Solver) -> Solution | None:
     """Newton's method from the program's guess."""
     if not _applies(program):
         return None
-    guess = program.start if program.start is not None and program.geometry.inside(program.start) else None
-    return _iterate(program, solve, program.anchor if guess is None else guess)
+    guess = program.region.clip(program.anchor if program.start is None else program.start)
+    return _iterate(program, solve, guess if program.geometry.inside(guess) else program.anchor)
 
 
 def from_scipy(program: Program, solve: Solver) -> Solution | None:
@@ -117,7 +117,7 @@ def _iterate(program: Program, solve: Solver, y: Array) -> Solution:
     if program.geometry.positive:
         base = base.meet(Region.box(y.size, np.zeros(1), np.array(np.inf)))
     prices, penalties, shares = np.zeros(len(constraints)), np.zeros(len(constraints)), []
-    last, force, blocked = np.inf, 0.0, 0
+    last, blocked, given = np.inf, 0, largest(program.slope) + largest(program.geometry.partials(program.anchor))
 
     def merit(point: Array) -> float:
         excess = [max(attempt(h.value, point), 0.0) for h in constraints]
@@ -125,14 +125,20 @@ def _iterate(program: Program, solve: Solver, y: Array) -> Solution:
 
     for _ in range(150):
         model, lengths = _model(program, y, base, prices, shares)
-        solution = solve(model)
+        try:
+            solution = solve(model)
+        except SubproblemError:  # The curvatures may lie too far apart for the solver; damp the least.
+            H = model.geometry.metric
+            model.geometry = Metric(add(H, np.full(y.size, 1e-8 * abs(H).max())))
+            solution = solve(model)
         step, size = solution.y - y, program.size(solution.y)
         prices, shares = solution.multipliers[k:] / lengths, list(solution.shares)
         penalties = np.maximum(2 * prices, (penalties + 2 * prices) / 2)
         pull = times(model.geometry.metric, step)  # The part of the gradient that nothing balances yet.
-        force = max(force, largest(pull), largest(model.slope), largest(program.geometry.partials(y)))
+        force = given + largest(model.slope) + largest(program.geometry.partials(y))
+        force += sum(abs(w) * largest(term.partials(y)) for w, term in model.terms if isinstance(term, Maximum))
         moved = largest(step) / size
-        balanced = largest(pull) <= 1e-6 * force or program.function is None
+        balanced = largest(pull) <= 1e-6 * force or program.plain
         noisy = moved > last / 2 and (moved <= 1e-8 or largest(pull) <= 1e-14 * force)
         if (moved <= 1e-14 or noisy or moved <= 1e-4 * last <= 1e-9) and balanced:
             end = solution.y if program.geometry.inside(solution.y) else y + 0.99 * step
