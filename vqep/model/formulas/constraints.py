@@ -74,11 +74,15 @@ def _curved_parts(constraint: Constraint, space: Space, scope: Scope, convexity:
         scope.spend(node.size * cost + min(n, 2000) ** 2 // 200 * (node.degree[1] == 2))
         if not convexity.holds(node):
             scope.spend(10 * cost)
-            where = "anywhere" if convexity.of_quadratic(node) is False else bend(node, *convexity.bounds.box)
+            where = (
+                "in the chosen point"
+                if convexity.of_quadratic(node) is False
+                else bend(node, *convexity.bounds.box)
+            )
             if where:
                 raise InputError(
                     f"The constraint is not convex {where}. Write it as convex <= concave (y2 >= 1/y1 for "
-                    "y1*y2 >= 1), with lower and upper that keep it so."
+                    "y1*y2 >= 1), with lower and upper that keep it convex and finite."
                 )
             return [Curved(Section(entry, n, name)) for entry in graph.entries(node)]
     return [_simplest(entry, space, name) for entry in graph.entries(node)]
@@ -136,7 +140,7 @@ def feasible_sets(stated: Formulation) -> tuple[ConvexSet | None, Meet | None, C
         ]
 
     region = Meet([lambda _: region, *curved(fixed)])(region.clip(np.zeros(n)))
-    words = [c.text for c in stated.constraints if not c.node.has_x]
+    words = list(dict.fromkeys(c.text for c in fixed))
     bounds = None
     if np.isfinite([lower, upper]).any():
         bounds = Box(*(side[0] if (side == side[0]).all() else side for side in (lower, upper)))
