@@ -108,7 +108,9 @@ def _relations(K: ConvexSet, y: _Vector, gram: Matrix, p: float) -> list[tuple[s
             return found
         case Box(lower=lower, upper=upper):
             sides = [(side, np.broadcast_to(ends, n)) for side, ends in ((-1, lower), (1, upper))]
-            return [(s * (v - decimal(b)), False) for s, ends in sides for v, b in zip(y, ends) if np.isfinite(b)]
+            return [
+                (s * (v - decimal(b)), False) for s, ends in sides for v, b in zip(y, ends) if np.isfinite(b)
+            ]
         case Polyhedron(A=A, b=b, A_eq=A_eq, b_eq=b_eq):
             systems = ((_times(A, y), b, False), (_times(A_eq, y), b_eq, True))
             return [(row - decimal(c), equal) for rows, cs, equal in systems for row, c in zip(rows, cs)]

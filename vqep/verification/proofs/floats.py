@@ -27,7 +27,10 @@ _OPERATIONS: dict[str, Any] = {
     "BooleanTrue": lambda: True,
     "Equality": np.equal,
     "Unequality": np.not_equal,
-    **{name: getattr(np, name) for name in ("sign", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{
+        name: getattr(np, name)
+        for name in ("sign", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+    },
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
 }
 

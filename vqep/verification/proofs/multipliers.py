@@ -26,7 +26,9 @@ class Ansatz:
     `weights`, they are unknown too.
     """
 
-    def __init__(self, claim: Claim, sign: Callable[[sympy.Expr], int], weights: Vector | None = None) -> None:
+    def __init__(
+        self, claim: Claim, sign: Callable[[sympy.Expr], int], weights: Vector | None = None
+    ) -> None:
         self.sign, self.shares, self._labels = sign, dict[Kink, Vector](), count(1)
         self.unknowns: list[sympy.Symbol] = []
         scale: list[Formula] = []
@@ -34,7 +36,9 @@ class Ansatz:
             weights = tuple(self._unknown("c", i) for i in range(1, len(claim.bifunction) + 1))
             margins = claim.order.margins(weights, dual=True)
             scale = [Sign((sympy.Add(*margins) if claim.order.facets else margins[0]) - 1, "==")]
-        active = [j for j, c in enumerate(claim.feasible[0]) if not sign(substitute(c.expression, claim.at_x))]
+        active = [
+            j for j, c in enumerate(claim.feasible[0]) if not sign(substitute(c.expression, claim.at_x))
+        ]
         factors = {j: self._unknown(r"\lambda", j + 1) for j in active}
         self.multipliers = Multipliers(weights, factors, self.shares)
         self.conditions = list(dict.fromkeys([*scale, *optimality(claim, self.multipliers, self._choose)]))
@@ -80,7 +84,7 @@ def solve_linear(equations: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbo
     rows = [[form.get(key, 0) for key in [*zip(range(size)), ()]] for form in forms if form and any(form)]
     if not rows:
         return {}
-    # Irrational numbers are eliminated with as if they were symbols, which is far quicker than in their field.
+    # Irrational numbers are treated as symbols, which is far quicker than working in their field.
     table = sympy.Matrix(rows)
     names = {atom: sympy.Dummy() for atom in table.atoms(sympy.Pow, sympy.CRootOf) if atom.is_number}
     matrix = DomainMatrix.from_Matrix(table.xreplace(names)).to_field()
@@ -106,10 +110,11 @@ def proposals(claim: Claim, sample: Values, weights: Vector | None) -> Iterator[
     equations = [c.expression for c in open_ if isinstance(c, Sign) and c.relation == "=="]
     if not claim.admissible.implies(settled):
         return
-    unique = solve_linear(equations, ansatz.unknowns) or {}
-    if len(unique) == len(unknowns):
-        yield ansatz.multipliers.at(unique)
-        return
+    if (basic := solve_linear(equations, ansatz.unknowns)) is not None:
+        zeros = dict.fromkeys(unknowns - set(basic), sympy.S.Zero)
+        yield ansatz.multipliers.at(basic).at(zeros)
+        if not zeros:
+            return
     model = satisfy([substituted(c, sample) for c in open_], min(3.0, remaining() / 4))
     if model is None:
         return

@@ -15,7 +15,7 @@ from vqep.model.problem import Problem
 
 from .checker.logic import Undecided
 from .claims import admissible_values, claim_of
-from .deadline import run_within
+from .deadline import within
 from .proof import Proof, Verdict, proof_of
 from .reading import read_assumptions, read_point
 from .routes import settle, settle_near
@@ -59,9 +59,11 @@ def prove(
             proofs.append(proof_of(argument, statement))
 
     try:
-        stopped = run_within(seconds, work)
+        within(seconds, work)
     except Undecided as error:
-        stopped = str(error)
+        reasons.insert(0, str(error))
+    except KeyboardInterrupt:
+        reasons.insert(0, "the proof was interrupted")
     if (proof := proofs[-1]).verdict != "unknown":
         return proof
-    return replace(proof, reason="; ".join(dict.fromkeys([*filter(None, [stopped]), *reasons])))
+    return replace(proof, reason="; ".join(dict.fromkeys(reasons.copy())))

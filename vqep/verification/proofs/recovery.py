@@ -29,11 +29,14 @@ def closed_form(value: sympy.Rational) -> sympy.Expr | None:
     context.dps = DIGITS - 10
     error = Fraction(1, 10**context.dps)
     for degree in (1, 2, 3, 4):
-        power = Fraction(abs(value.p), value.q) ** degree
-        if (guess := simplest(power, error * max(1, power))).q < 10**25 and (guess or degree == 1):
+        power: Fraction = Fraction(abs(value.p), value.q) ** degree
+        if (guess := simplest(power, error * (1 + power))).q < 10**25 and (guess or degree == 1):
             return sympy.sign(value) * sympy.root(guess, degree)
     number = context.mpf(value.p) / value.q
-    if not (relation := context.pslq([number**2, number, 1], maxcoeff=10**14, maxsteps=2000)) or not relation[0]:
+    if (
+        not (relation := context.pslq([number**2, number, 1], maxcoeff=10**14, maxsteps=2000))
+        or not relation[0]
+    ):
         return None
     a, b, c = map(sympy.Integer, relation)
     return -b / (2 * a) + sympy.sign(value + b / (2 * a)) * sympy.sqrt(b**2 - 4 * a * c) / abs(2 * a)
@@ -41,9 +44,9 @@ def closed_form(value: sympy.Rational) -> sympy.Expr | None:
 
 def candidates(claim: Claim, x: np.ndarray, weights: np.ndarray) -> Iterator[Vector | Enclosure]:
     """Exact points near x, the likeliest first, and enclosures where no closed form is found."""
-    yield from (point for point in roundings(x, [1e-9]) if all(entry.q <= 1000 for entry in point))
+    yield from (point for point in roundings(x, (1e-9, 1e-6)) if all(entry.q <= 1000 for entry in point))
     boxes: list[Enclosure] = []
-    for tolerance in (1e-9, 1e-6, 1e-4, 1e-3):
+    for tolerance in (1e-6, 1e-9, 1e-4, 1e-3):
         with attempt():
             system = Stationarity(claim, x, weights, tolerance)
             for keep_x in (True, False)[: len(claim.bifunction)]:
@@ -52,7 +55,9 @@ def candidates(claim: Claim, x: np.ndarray, weights: np.ndarray) -> Iterator[Vec
                     middle = [{**root.fixed, **root.centre}[symbol] for symbol in claim.x]
                     if (np.abs(np.array(middle, dtype=float) - x) > REACH * np.maximum(1, np.abs(x))).any():
                         continue
-                    point = [root.fixed[s] if s in root.fixed else closed_form(root.centre[s]) for s in claim.x]
+                    point = [
+                        root.fixed[s] if s in root.fixed else closed_form(root.centre[s]) for s in claim.x
+                    ]
                     if None not in point:
                         yield tuple(point)
                     if root.centre:

@@ -12,13 +12,13 @@ from .checker.claim import Claim
 from .checker.decision import counterexample, decision_steps
 from .checker.krawczyk import Enclosure, check_enclosure
 from .checker.lagrangian import check_multipliers
-from .checker.logic import Undecided, Undefined, negation
+from .checker.logic import Undecided, negation
 from .checker.orders import Vector
 from .checker.refutation import check_violation, check_witness
 from .checker.smt import satisfy
 from .checker.substitution import Values, substitute, substituted
 from .claims import free_parameters, specialised
-from .deadline import attempt, remaining
+from .deadline import attempt, remaining, within
 from .multipliers import evidence_for, find_multipliers
 from .proof import Argument
 from .recovery import candidates
@@ -62,7 +62,7 @@ def by_search(search: Callable[[Claim], Iterable[Vector]], claim: Claim, sample:
 
 def by_decision(claim: Claim, sample: Values, seconds: float = np.inf) -> Argument | None:
     """Prove or refute by putting the statement to z3."""
-    model = counterexample(claim, min(seconds, 0.9 * remaining()))
+    model = counterexample(claim, min(seconds, 0.95 * remaining()))
     if model is None:
         return Argument("decision", claim, None, decision_steps(claim))
     special = specialised(claim, {**sample, **model})
@@ -78,21 +78,19 @@ QUICK_ROUTES: tuple[Route, ...] = (
     partial(by_search, along_descent),
     partial(by_decision, seconds=0.5),
 )
-ROUTES = (*QUICK_ROUTES, partial(by_search, by_local_search), by_decision)
+ROUTES: tuple[Route, ...] = (*QUICK_ROUTES, partial(by_search, by_local_search), by_decision)
 
 
-def settle(claim: Claim, sample: Values, reasons: list[str], routes: Iterable[Route] = ROUTES) -> Argument | None:
+def settle(
+    claim: Claim, sample: Values, reasons: list[str], routes: Iterable[Route] = ROUTES
+) -> Argument | None:
     """The first argument that a route completes. `sample` holds admissible values of the free parameters."""
     for route in routes:
         with attempt(reasons):
-            if argument := route(claim, sample):
+            # No route may leave the later ones without time.
+            share = 1.0 if route is ROUTES[-1] else 0.6
+            if argument := within(share * remaining(), partial(route, claim, sample)):
                 return argument
-            try:
-                for condition in claim.membership if route is by_violation else ():
-                    substituted(condition, claim.at_x)
-            except Undefined as error:
-                reasons.append(f"the problem has no value at the point: {error}")
-                return None
     return None
 
 

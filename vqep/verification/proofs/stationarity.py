@@ -45,7 +45,9 @@ class Stationarity:
         )
         ansatz = Ansatz(smooth, self._sign, facets[0] if len(facets) == 1 else None)
         self.multipliers = ansatz.multipliers
-        conditions = [c for c in ansatz.conditions if isinstance(c, Sign) and c.relation in ("==", ">=", "<=")]
+        conditions = [
+            c for c in ansatz.conditions if isinstance(c, Sign) and c.relation in ("==", ">=", "<=")
+        ]
         conditions = [c for c in conditions if c.expression.free_symbols & set(ansatz.unknowns)] + [
             c for c in conditions if c.relation == "==" and c.expression.free_symbols <= set(claim.x)
         ]
@@ -104,7 +106,9 @@ class Stationarity:
         columns = np.array([self.scale.get(s, 1.0) for s in symbols])
         heights = np.maximum((size * columns)[:, ~factor].max(axis=1), np.abs(np.nan_to_num(values(point))))
         heights[heights == 0] = heights.max() or 1.0
-        columns[factor] = 1 / np.maximum((size / heights[:, None])[:count, factor].max(axis=0, initial=0), 1e-100)
+        columns[factor] = 1 / np.maximum(
+            (size / heights[:, None])[:count, factor].max(axis=0, initial=0), 1e-100
+        )
         columns[columns > 1e99] = 1.0
         heights[count:] = np.maximum((size * columns)[count:].max(axis=1), 1e-100)
 
@@ -144,7 +148,9 @@ class Stationarity:
         unknowns = [symbols[j] for j in _independent(matrix[rows].T, threshold / 10)][: len(rows)]
         unknowns.sort(key=list(self.start).index)
         error = max(self.tolerance, 1e-7)
-        rest = {s: simplest(self.start[s], error * self.scale.get(s, 1.0)) for s in symbols if s not in unknowns}
+        rest = {
+            s: simplest(self.start[s], error * self.scale.get(s, 1.0)) for s in symbols if s not in unknowns
+        }
         fixed = {**self.fixed, **rest}
         equations = _pinned([self.equations[i] for i in rows[: len(unknowns)]], fixed)
         return equations, [u for u in unknowns if u not in fixed], fixed
@@ -167,7 +173,9 @@ class Stationarity:
             centre = [c - sympy.Rational(float(s)) for c, s in zip(centre, step)]
             if (np.abs(step) < 10.0**-DIGITS * scale).all():
                 radius = sympy.Rational(1, 10**20)
-                return Enclosure(self.multipliers, fixed, dict(zip(unknowns, centre)), radius, tuple(equations))
+                return Enclosure(
+                    self.multipliers, fixed, dict(zip(unknowns, centre)), radius, tuple(equations)
+                )
         raise Undecided("Newton's method on the optimality conditions did not converge")
 
 

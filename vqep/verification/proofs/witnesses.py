@@ -15,10 +15,10 @@ from .checker.intervals import Intervals, ends
 from .checker.logic import Formula, Sign, mapped
 from .checker.orders import Vector
 from .checker.shapes import Shapes
-from .checker.signs import sign_of
+from .checker.signs import is_true, sign_of
 from .checker.smt import satisfy
 from .checker.subgradients import ChainRule, Gradient
-from .checker.substitution import substitute
+from .checker.substitution import substitute, substituted
 from .deadline import remaining
 from .floats import Floats, roundings
 from .multipliers import leading
@@ -122,11 +122,13 @@ def _climb(gains: Floats, scale: Array, slack: Floats, equal: np.ndarray, start:
 
 
 def exact_near(point: np.ndarray, symbols: Vector, constraints: Sequence[Sign]) -> Iterator[Vector]:
-    """The point in simple fractions, and then a very near one that meets the affine constraints exactly."""
+    """The point in simple fractions, and if need be a very near one that meets the affine constraints."""
     rounded = roundings(point, (0.1, 1e-2, 1e-4, 1e-9))
     yield from rounded
     shapes = Shapes(symbols)
     conditions = [c for c in constraints if shapes.affine(c.expression)]
+    if all(is_true(substituted(c, dict(zip(symbols, rounded[-1])))) for c in conditions):
+        return
     for y, c in zip(symbols, rounded[-1]):
         conditions += [Sign(side * (y - c) - (1 + abs(c)) / 10**6, "<=") for side in (1, -1)]
     if (model := satisfy(conditions, 1.0)) is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import sympy
@@ -44,6 +44,10 @@ class Claim:
     parameters: Values
     assumptions: tuple[Formula, ...]
     point: Vector
+
+    def __getstate__(self) -> dict[str, object]:
+        # What is cached holds intervals, which cannot be pickled.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def location(self) -> Vector:

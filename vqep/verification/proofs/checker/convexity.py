@@ -116,7 +116,9 @@ class Convexity:
     def _interior(self, e: sympy.Expr) -> list[Formula] | None:
         """Conditions that leave out only an edge of the domain, and under which e is twice differentiable."""
         conditions: list[Formula] = []
-        for node in filter(self.shapes.varies, e.atoms(sympy.Pow, sympy.log, sympy.tan, sympy.asin, sympy.acos)):
+        for node in filter(
+            self.shapes.varies, e.atoms(sympy.Pow, sympy.log, sympy.tan, sympy.asin, sympy.acos)
+        ):
             u, pole = node.args[0], node.is_Pow and node.exp.is_Integer
             if pole and node.exp > 0:
                 continue

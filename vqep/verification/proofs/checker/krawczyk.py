@@ -87,7 +87,7 @@ def check_zero(enclosure: Enclosure) -> None:
     residual, radius = [at(equation) for equation in equations], over(enclosure.radius)
     for i in range(len(unknowns)):
         row = [over.iv.mpf(inverse[i, k]) for k in range(len(unknowns))]
-        reach = abs(sum(a * b for a, b in zip(row, residual)))
+        reach = abs(sum((a * b for a, b in zip(row, residual)), over.iv.zero))
         for j, column in enumerate(zip(*jacobian)):
             reach += abs(int(i == j) - sum(a * b for a, b in zip(row, column))) * radius
         if not reach.b < radius.a:
@@ -120,7 +120,9 @@ def check_enclosure(claim: Claim, enclosure: Enclosure) -> list[Step]:
         if over.truth(condition):
             continue
         closed = isinstance(condition, Sign) and 0 in SIGNS[condition.relation]
-        if not (isinstance(condition, Sign) and closed and follows(condition.expression, enclosure.equations)):
+        if not (
+            isinstance(condition, Sign) and closed and follows(condition.expression, enclosure.equations)
+        ):
             region.require(condition, "the enclosure")
     settled = multipliers.at(fixed)
     return [

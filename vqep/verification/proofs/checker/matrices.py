@@ -40,7 +40,9 @@ def block_semidefinite(rows: list[list[sympy.Expr]], region: Region) -> bool:
         return eliminates([list(row) for row in rows], sign_of)
     scale = rows[0][0]
     if scale != 0 and region.implies(Sign(scale, ">=")):
-        ratios = [[sympy.cancel(entry / scale) for entry in row] for row in rows]
+        # Cancelling is too dear among fractional powers.
+        reduced = sympy.cancel if scale.is_rational_function() else sympy.factor_terms
+        ratios = [[reduced(entry / scale) for entry in row] for row in rows]
         if all(ratio.is_Rational for row in ratios for ratio in row):
             return block_semidefinite(ratios, region)
     if len(rows) > 4:

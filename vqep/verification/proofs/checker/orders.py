@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 from math import isqrt
 
 import sympy
@@ -66,7 +66,7 @@ class Order:
             return [v[0], v[0] ** 2 - dot(v[1:], v[1:])]
         k, entries = isqrt(2 * len(v)), iter(sympy.symbols(f"v:{len(v)}", cls=sympy.Dummy))
         matrix, values = sympy.zeros(k), {}
-        for (i, j), entry, value in zip([(i, j) for i in range(k) for j in range(i, k)], entries, v):
+        for (i, j), entry, value in zip(combinations_with_replacement(range(k), 2), entries, v):
             matrix[i, j] = matrix[j, i] = entry
             # An entry off the diagonal stands for two, so it is halved in the matrix of a weight.
             values[entry] = value / 2 if dual and i != j else value

@@ -26,6 +26,7 @@ COMPARE = {
     ">": operator.gt,
 }
 LARGEST_POWER, LARGEST_ROOT = 64, 12
+OUT_OF_TIME = "the time limit was reached"
 
 
 @dataclass
@@ -50,7 +51,7 @@ def satisfy(formulas: Iterable[Formula], seconds: float) -> dict[sympy.Symbol, s
     clock = CLOCK.get() or Clock(float("inf"))
     seconds = min(seconds, clock.deadline - time.monotonic(), 1e6)
     if seconds <= 0:
-        raise Undecided("the time limit was reached")
+        raise Undecided(OUT_OF_TIME)
     solver.set(timeout=int(1000 * seconds) + 1, ctrl_c=False)
     clock.busy = translation.context
     try:
@@ -95,6 +96,8 @@ class Translation:
     def term(self, e: sympy.Expr) -> Any:
         """The z3 form of an expression."""
         if e not in self.terms:
+            if (clock := CLOCK.get()) and time.monotonic() > clock.deadline:
+                raise Undecided(OUT_OF_TIME)
             self.terms[e] = self._translate(e)
         return self.terms[e]
 

@@ -7,8 +7,19 @@ from functools import cache, reduce
 
 import sympy
 
-from .logic import AllOf, AnyOf, Formula, Sign, Undecided, Undefined, brief, formula_of, mapped, negation
-from .logic import symbols_in
+from .logic import (
+    AllOf,
+    AnyOf,
+    Formula,
+    Sign,
+    Undecided,
+    Undefined,
+    brief,
+    formula_of,
+    mapped,
+    negation,
+    symbols_in,
+)
 from .signs import is_true, sign_of
 
 Values = Mapping[sympy.Symbol, sympy.Expr]

@@ -1,0 +1,67 @@
+"""Right gradients pass and planted faults are located."""
+
+import numpy as np
+import pytest
+import sympy
+
+import vqep
+
+u, v = sympy.symbols("u v")
+
+
+def valley(x):
+    return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+
+def slopes(x):
+    return np.array([-400 * x[0] * (x[1] - x[0] ** 2) - 2 * (1 - x[0]), 200 * (x[1] - x[0] ** 2)])
+
+
+@pytest.mark.parametrize("function", ["100*(x2 - x1^2)^2 + (1 - x1)^2", valley((u, v)), valley])
+def test_a_slight_fault_is_located(function):
+    assert vqep.check_gradient(function, slopes).ok
+    assert vqep.check_gradient(function, slopes, at=[1, 1]).ok
+    check = vqep.check_gradient(function, lambda x: slopes(x) * [1, 1.0001])
+    assert not check and check.component == 1 and "number 2" in str(check)
+    assert check.expected == pytest.approx(slopes(check.point)[1])
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1e8])
+def test_scale_changes_nothing(scale):
+    assert vqep.check_gradient(lambda x: scale * valley(x), lambda x: scale * slopes(x))
+    assert not vqep.check_gradient(lambda x: scale * valley(x), lambda x: 1.01 * scale * slopes(x))
+
+
+@pytest.mark.parametrize(
+    ("function", "right", "wrong", "options"),
+    [
+        ("x1^2*x2", ["2*x1*x2", "x1^2"], ["2*x1*x2", "x1"], {}),
+        ("a*dot(x, x)", "2*a*x", "2*x", {"parameters": {"a": 3}, "n": 4}),
+        ("sum(x*log(x))", lambda x: np.log(x) + 1, np.log, {}),
+        ("abs(log(x1))", "sign(log(x1))/x1", "1/x1", {}),
+        ("exp(10*x1) + x2^2", ["10*exp(10*x1)", "2*x2"], ["10*exp(10*x1)", "x2"], {}),
+        (sympy.erf(u), [2 * sympy.exp(-(u**2)) / sympy.sqrt(sympy.pi)], [sympy.exp(-(u**2))], {}),
+        ("x1^2 + 2*x2^2", "2*x", ["2*x1", "4*x2"], {"space": vqep.Hilbert([1, 2])}),
+        ("abs(x1)", np.sign, lambda x: 1, {}),
+        ("abs(x1)", lambda x: 0.3, lambda x: 1.3, {"at": 0}),
+        (lambda x: abs(x).sum(), lambda x: [-0.9, 1], lambda x: [-1.1, 1], {"at": [0, 1]}),
+        ("x1^2", "2*x1", lambda x: np.nan, {}),
+    ],
+)
+def test_right_and_wrong(function, right, wrong, options):
+    assert vqep.check_gradient(function, right, **options).ok
+    assert not vqep.check_gradient(function, wrong, **options).ok
+
+
+@pytest.mark.parametrize(
+    ("function", "gradient", "message"),
+    [
+        ("x1*x2", ["x2"], "1 entries, but the function has 2"),
+        ("x1*y1", ["y1"], "holds y1"),
+        ("x1", lambda x: 1 / 0, "ZeroDivisionError"),
+        ("log(-1 - x1^2)", "x1", "no finite value"),
+    ],
+)
+def test_bad_input_is_named(function, gradient, message):
+    with pytest.raises(vqep.Error, match=message):
+        vqep.check_gradient(function, gradient)

@@ -1,0 +1,23 @@
+"""Test the hypotheses of the convergence theorems, and list the methods that they cover."""
+
+import argparse
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `vqep audit`."""
+    parser.add_argument("problem", help="a problem file, or a name from the catalog")
+    parser.add_argument("--samples", type=int, default=1000, metavar="N", help="1000 by default")
+    parser.add_argument("--seed", type=int, default=0, help="of the samples; 0 by default")
+    parser.add_argument("--time-limit", type=float, default=30.0, metavar="SECONDS", help="30 by default")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the audit. Returns 0, or 1 if it was cut short."""
+    from vqep.cli.arguments import problem_from
+
+    from vqep.verification.audits import audit
+
+    problem = problem_from(args.problem)
+    report = audit(problem, samples=args.samples, seed=args.seed, time_limit=args.time_limit)
+    print(report)
+    return 1 if report.note else 0

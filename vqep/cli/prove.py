@@ -1,0 +1,49 @@
+"""Prove or refute, in exact arithmetic, that a point is a solution."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `vqep prove`."""
+    # argparse takes a word that starts with a minus for an option, unless it matches this pattern.
+    parser._negative_number_matcher = re.compile(r"-[^-]")
+    parser.add_argument("problem", help="a problem file, or a name from the catalog")
+    parser.add_argument(
+        "point", nargs="*", help="such as -140/193,1; if left out, the problem is solved first"
+    )
+    parser.add_argument("--solve", action="store_true", help="solve from the point, and prove what is found")
+    parser.add_argument(
+        "--assuming", action="extend", nargs="+", metavar="CONDITION", help='frees a parameter, as in "a > 0"'
+    )
+    parser.add_argument("--concept", default="weak", help="weak (the default), efficient, strong or dual")
+    parser.add_argument("--time-limit", type=float, default=30.0, metavar="SECONDS", help="30 by default")
+    parser.add_argument("--latex", type=Path, metavar="FILE", help="write the argument as LaTeX")
+    parser.add_argument("--script", type=Path, metavar="FILE", help="write a program that checks it again")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the proof. Returns 0 if the verdict is "proved" or "enclosed", and 1 otherwise."""
+    from vqep.cli.arguments import problem_from
+
+    import vqep
+    from spaces.errors import InputError
+    from vqep.verification.proofs.reading import read_point, split_point
+
+    problem, words = problem_from(args.problem), args.point
+    point: Any = " ".join(words) if len(words) != problem.n or "," in "".join(words) else words
+    if args.solve or not words:
+        start = [float(entry) for entry in read_point(point, problem.n, {})] if words else None
+        point = vqep.solve(problem, start, time_limit=args.time_limit)
+    conditions = [condition for text in args.assuming or [] for condition in split_point(text)]
+    proof = vqep.prove(problem, point, conditions, concept=args.concept, time_limit=args.time_limit)
+    print(proof)
+    for path, export in ((args.latex, proof.to_latex), (args.script, proof.to_script)):
+        if path and proof.verdict != "unknown":
+            try:
+                path.write_text(export(), encoding="utf-8")
+            except OSError as error:
+                raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+    return 0 if proof else 1

@@ -1,0 +1,97 @@
+"""What `audit` returns."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from spaces.errors import unknown_name
+from vqep.model.problem import html_table
+from vqep.verification.proofs.checker.logic import brief
+
+LABELS = {
+    "diagonal": "f(x, x) = 0",
+    "convex": "C-convex in y",
+    "quasiconvex": "C-quasiconvex in y",
+    "strongly monotone": "strongly monotone",
+    "monotone": "monotone",
+    "pseudomonotone": "pseudomonotone",
+    "quasimonotone": "quasimonotone",
+    "reflexive": "x in T(x)",
+    "dual": "a dual solution exists",
+}
+
+
+class Status(StrEnum):
+    """What became of a hypothesis."""
+
+    PROVED = "proved"
+    REFUTED = "refuted"
+    NOT_REFUTED = "not refuted"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One hypothesis: its `status` ("proved", "refuted" or "not refuted") and the `reason`.
+
+    `witness` names the points that refute it, or the dual solution that proves one to exist. They are exact
+    unless the reason says that they were found in floating point.
+    """
+
+    status: Status
+    reason: str
+    witness: Mapping[str, tuple[Any, ...]] | None = None
+
+    def __str__(self) -> str:
+        points = [f"{name} = {_point(point)}" for name, point in (self.witness or {}).items()]
+        listed = ", ".join(points if len(points) <= 4 else [*points[:3], f"and {len(points) - 3} more"])
+        return f"{self.status} {self.reason}" + (f": {listed}" if listed else "")
+
+
+def _point(point: tuple[Any, ...]) -> str:
+    entries = [f"{entry:.6g}" if isinstance(entry, float) else brief(entry, 32) for entry in point[:9]]
+    listed = ", ".join(entries if len(entries) <= 8 else [*entries[:6], "..."])
+    return f"({listed})" if entries[1:] else listed
+
+
+@dataclass(frozen=True, repr=False)
+class Audit:
+    """The findings on a problem; `audit["monotone"]` is one of them.
+
+    Attributes:
+        findings: by the names "diagonal", "convex", "quasiconvex", "strongly monotone", "monotone",
+            "pseudomonotone", "quasimonotone", "reflexive" (x in T(x)) and "dual".
+        methods: those whose theorems apply, as far as these hypotheses go. Continuity and Lipschitz
+            conditions are not audited.
+        possible: further methods, whose theorems need something that is neither proved nor refuted.
+        note: why the audit was cut short, if it was.
+    """
+
+    findings: Mapping[str, Finding]
+    methods: tuple[str, ...]
+    possible: tuple[str, ...]
+    note: str | None = None
+
+    def __getitem__(self, name: str) -> Finding:
+        if name not in self.findings:
+            raise unknown_name("hypothesis", name, self.findings)
+        return self.findings[name]
+
+    def _facts(self) -> dict[str, str]:
+        facts = {LABELS[name]: str(finding) for name, finding in self.findings.items()}
+        facts["theorems that apply"] = ", ".join(self.methods) or "none"
+        facts["theorems that may apply"] = ", ".join(self.possible)
+        facts["not audited"] = "continuity and Lipschitz conditions"
+        facts["cut short"] = self.note or ""
+        return {label: text for label, text in facts.items() if text}
+
+    def __repr__(self) -> str:
+        lines = [f"  {label:<25}{text}" for label, text in self._facts().items()]
+        wrap = textwrap.TextWrapper(110, subsequent_indent=" " * 27, break_on_hyphens=False)
+        return "\n".join(["Audit", *map(wrap.fill, lines)])
+
+    def _repr_html_(self) -> str:
+        return html_table("Audit", self._facts())

@@ -1,0 +1,203 @@
+"""Exact proofs and refutations of the hypotheses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import sympy
+
+from spaces.arrays import Array
+from vqep.model.formulas.exact import symbols
+from vqep.verification.proofs.checker.claim import Claim, closures
+from vqep.verification.proofs.checker.convexity import Convexity
+from vqep.verification.proofs.checker.logic import AllOf, AnyOf, Formula, Sign, Undecided, negation
+from vqep.verification.proofs.checker.matrices import semidefinite
+from vqep.verification.proofs.checker.orders import Vector, dot
+from vqep.verification.proofs.checker.shapes import Shapes, collected
+from vqep.verification.proofs.checker.signs import Region, is_true
+from vqep.verification.proofs.checker.smt import satisfy
+from vqep.verification.proofs.checker.subgradients import ChainRule
+from vqep.verification.proofs.checker.substitution import substitute, substituted
+from vqep.verification.proofs.deadline import attempt, remaining
+from vqep.verification.proofs.witnesses import exact_near
+
+from .hypotheses import HYPOTHESES, extreme_weights
+from .report import Finding, Status
+from .samples import Points
+
+Exact = dict[str, Vector]
+
+
+def seconds() -> float:
+    """The time that z3 gets for one question."""
+    return min(1.5, remaining() / 6)
+
+
+class Symbolic:
+    """The problem of a claim about the symbols x, with its constraints split into K and the moving ones."""
+
+    def __init__(self, claim: Claim) -> None:
+        constraints, self.x, self.y = claim.feasible[0], claim.x, claim.y
+        self.moving = [c for c in constraints if c.expression.has(*claim.x)]
+        fixed = tuple(c for c in constraints if c not in self.moving)
+        self.claim = replace(claim, constraints=fixed)
+        self.f, self.needs = claim.values
+        self.shapes = Shapes(claim.y)
+        self.names = {"x": claim.x, "y": claim.y, "z": symbols("_z", len(claim.x))}
+        self.rays = extreme_weights(claim.order, len(self.f))
+        self.linear = all(map(self.shapes.affine, self.f))
+        self.continuous = not any(
+            map(self.shapes.varies, sympy.Tuple(*self.f).atoms(sympy.sign, sympy.Piecewise))
+        )
+
+    def inside(self, point: Vector) -> list[Formula]:
+        """That the point is in K."""
+        signs, needs = self.claim.feasible
+        return [substituted(c, dict(zip(self.y, point))) for c in (*needs, *signs)]
+
+    def moved(self, point: Vector) -> Formula:
+        """That the point meets the moving constraints of its own T(x)."""
+        given = {**dict(zip(self.x, point)), **dict(zip(self.y, point))}
+        return AllOf(tuple(substituted(c, given) for c in self.moving))
+
+    def value(self, x: Vector, y: Vector, needs: list[Formula] | None = None) -> Vector:
+        """f(x, y)."""
+        given = {**self.claim.parameters, **dict(zip(self.x, x)), **dict(zip(self.y, y))}
+        return tuple(substitute(component, given, needs) for component in self.claim.bifunction)
+
+    @cached_property
+    def hull(self) -> Region:
+        """x and y in the polyhedron that the affine constraints of K cut out."""
+        affine = [c for c in self.claim.constraints if self.shapes.affine(c.expression)]
+        return Region([*affine, *[substituted(c, self.claim.at_x) for c in affine]])
+
+    def defined(self, edges: bool) -> bool:
+        """Whether f has a value at all pairs of points of K, or with `edges`, at all but an edge of them."""
+        pairs = Region([*self.inside(self.x), *self.inside(self.y)])
+        return all(any(map(pairs.implies, [need, *closures(need) * edges])) for need in self.needs)
+
+    def breach(self, name: str, points: Exact) -> list[Formula]:
+        """That these points of K break the hypothesis."""
+        needs = [condition for point in points.values() for condition in self.inside(point)]
+        if name == "reflexive":
+            return [*needs, negation(self.moved(points["x"]))]
+        at = {**points, "m": tuple((a + b) / 2 for a, b in zip(points.get("y", ()), points.get("z", ())))}
+        hypothesis = HYPOTHESES[name]
+        table = {pair: self.value(at[pair[0]], at[pair[1]], needs) for pair in hypothesis.values}
+        if name == "strongly monotone":
+            needs.append(AnyOf(tuple(Sign(a - b, "!=") for a, b in zip(at["x"], at["y"]))))
+        return [*needs, hypothesis.broken(self.claim.order, table)]
+
+    def in_K(self, point: Array) -> list[Vector]:
+        """Exact points of K near a numerical one, the simplest first."""
+        found = []
+        with attempt():
+            for exact in exact_near(point, self.y, self.claim.constraints):
+                with attempt():
+                    found += [exact] * all(map(is_true, self.inside(exact)))
+        return found
+
+    def refute(self, name: str, candidates: Iterable[Points]) -> Finding | None:
+        """An exact witness near one of the numerical ones."""
+        for points in candidates:
+            choices = {label: self.in_K(point) for label, point in points.items()}
+            for level in range(5 * all(choices.values())):
+                exact = {label: found[min(level, len(found) - 1)] for label, found in choices.items()}
+                with attempt():
+                    if all(map(is_true, self.breach(name, exact))):
+                        return Finding(Status.REFUTED, "exactly", exact)
+        return None
+
+    def decide(self, name: str) -> Finding | None:
+        """A proof or an exact witness, by z3."""
+        labels = ["x"] if name == "reflexive" else HYPOTHESES[name].points
+        points = {label: self.names[label] for label in labels}
+        if (model := satisfy(self.breach(name, points), seconds())) is not None:
+            exact = {
+                label: tuple(model.get(s, sympy.S.Zero) for s in point) for label, point in points.items()
+            }
+            return (
+                Finding(Status.REFUTED, "exactly", exact)
+                if all(map(is_true, self.breach(name, exact)))
+                else None
+            )
+        # Midpoints speak for whole segments only where f is continuous.
+        complete = {
+            "strongly monotone": False,
+            "convex": self.continuous,
+            "quasiconvex": self.continuous and bool(self.claim.order.facets),
+        }
+        proved = complete.get(name, True) and (name == "reflexive" or self.defined(edges=True))
+        return Finding(Status.PROVED, "by z3") if proved else None
+
+    def argue(self, name: str) -> Finding | None:
+        """A proof from the form of f, which unlike z3 serves in many variables."""
+        weights, reason = self.claim.order.facets, None
+        if name == "diagonal" and all(sympy.expand(v) == 0 for v in self.value(self.x, self.x)):
+            reason = "by multiplying out"
+        elif name == "convex" and self.linear:
+            reason = "as f is affine in y"
+        elif name == "convex" and weights and self.defined(edges=True):
+            convexity = Convexity(self.shapes, self.hull, self.claim.at_x)
+            if all(convexity.convex(dot(c, self.f)) for c in weights):
+                reason = "by " + (" and ".join(sorted(convexity.reasons)) or "linearity")
+        elif name == "monotone" and all(sympy.expand(v) == 0 for v in self._sum):
+            reason = "as f(x, y) + f(y, x) = 0"
+        elif name == "monotone" and weights and self._mixed(sympy.S.Zero):
+            reason = "by a positive semidefinite matrix of mixed derivatives"
+        elif name == "strongly monotone" and (modulus := self._modulus()):
+            reason = f"with the modulus {modulus} in the Euclidean norm"
+        return Finding(Status.PROVED, reason) if reason else None
+
+    @cached_property
+    def _sum(self) -> Vector:
+        return tuple(a + b for a, b in zip(self.f, self.value(self.y, self.x)))
+
+    def _modulus(self) -> sympy.Expr | None:
+        """A number that times the squared distance is at most -c . (f(x, y) + f(y, x)) for each facet c."""
+        order, steps = self.claim.order, [a - b for a, b in zip(self.x, self.y)]
+        moduli = [sympy.Rational(1, 10**k) for k in (0, 1, 3, 6, 12)]
+        if order.facets and self._mixed(moduli[-1]):
+            return next(filter(self._mixed, moduli))
+        inner = [sympy.Add(*column) for column in zip(*(order.generators or self.rays))]
+        for modulus in moduli[1::2] if len(steps) <= 4 and self.defined(edges=True) else ():
+            rest = [-v - modulus * dot(steps, steps) * e for v, e in zip(self._sum, inner)]
+            pairs = [*self.inside(self.x), *self.inside(self.y), *self.needs]
+            if satisfy([*pairs, negation(order.holds(rest))], seconds()) is None:
+                return modulus * min([dot(c, inner) for c in order.facets] or [1])
+        return None
+
+    def _mixed(self, modulus: sympy.Expr) -> bool:
+        """Whether the mixed second derivatives of each c . f, less the modulus, are semidefinite.
+
+        Their integral over the square on a segment is f(x, x) + f(y, y) - f(x, y) - f(y, x).
+        """
+        shift = [((i, i), -modulus) for i in range(len(self.x))]
+        matrices = self._mixed_derivatives
+        return matrices is not None and all(
+            semidefinite(collected([*M, *shift]), self.hull) for M in matrices
+        )
+
+    @cached_property
+    def _mixed_derivatives(self) -> list[list[tuple[tuple[int, int], sympy.Expr]]] | None:
+        across = Shapes(self.x)
+        in_x, in_y = (
+            ChainRule(s, {v: v for v in s.variables}, lambda *_: None) for s in (across, self.shapes)
+        )
+        matrices, needs = [], list[Formula]()
+        with suppress(Undecided):
+            for c in self.claim.order.facets:
+                terms = [weight * term for term, weight in self.shapes.terms(dot(c, self.f)).items()]
+                joint = substitute(sympy.Add(*filter(across.varies, terms)), {}, needs)
+                entries = []
+                for y, slope in in_y(joint)[1].items():
+                    for x, entry in in_x(slope)[1].items():
+                        i, j = sorted((across.position[x], self.shapes.position[y]))
+                        entries.append(((i, j), entry if i == j else entry / 2))
+                matrices.append(entries)
+            smooth = all(map(self.hull.implies, dict.fromkeys([*needs, *in_x.conditions, *in_y.conditions])))
+            return matrices if smooth and self.argue("diagonal") else None
+        return None

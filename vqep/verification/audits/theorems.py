@@ -1,0 +1,37 @@
+"""What the convergence theorem of each method assumes."""
+
+from collections.abc import Collection
+
+_BASE = ("diagonal", "convex", "dual")
+_SCALAR = (*_BASE, "scalar", "hilbert")
+_VARIATIONAL = (*_SCALAR, "operator", "fixed")
+_MOVING = (*_SCALAR, "pseudomonotone", "common")
+
+# Besides the audited hypotheses: "scalar" (m = 1), "hilbert", "operator" (f is affine in y), "fixed" (T is),
+# and "common" (a solution lies in every T(x)). "quasiconvex-projection" is absent because its published
+# theorem rests on a false lemma.
+THEOREMS = {
+    "seml": (*_BASE, "reflexive"),
+    "vector-extragradient": (*_BASE, "fixed", "pseudomonotone"),
+    "vector-halpern": (*_BASE, "fixed", "pseudomonotone"),
+    "extragradient": (*_SCALAR, "fixed", "pseudomonotone"),
+    "armijo-extragradient": (*_VARIATIONAL, "monotone"),
+    "adaptive-extragradient": _MOVING,
+    "adaptive-mann": (*_MOVING, "reflexive"),
+    "expansive-projection": (*_MOVING, "reflexive"),
+    "hybrid-extragradient": (*_MOVING, "reflexive"),
+    "proximal-point": (*_MOVING, "monotone"),
+    "linesearch-projection": (*_SCALAR, "fixed"),
+    "shrinking-projection": (*_SCALAR, "fixed"),
+    "anchored-projection": _VARIATIONAL,
+    "double-projection": _VARIATIONAL,
+    "projected-gradient": (*_VARIATIONAL, "strongly monotone"),
+    "tseng": (*_VARIATIONAL, "monotone"),
+    "forward-reflected": (*_VARIATIONAL, "monotone"),
+    "golden-ratio": (*_VARIATIONAL, "monotone"),
+}
+
+
+def covered(facts: Collection[str]) -> tuple[str, ...]:
+    """The methods whose theorems assume only these facts."""
+    return tuple(name for name, needs in THEOREMS.items() if all(need in facts for need in needs))
