@@ -38,8 +38,7 @@ class Samples:
         for x, y, z in self._draw(count):
             at = {"x": x, "y": y, "z": z, "m": (y + z) / 2}
             try:
-                with np.errstate(all="ignore"):
-                    rows.append([problem.value(at[a], at[b]) for a, b in map(tuple, _VALUES)])
+                rows.append([problem.value(at[a], at[b]) for a, b in map(tuple, _VALUES)])
                 self.triples.append(at)
             except EvaluationError as raised:
                 error = raised
@@ -76,7 +75,7 @@ class Samples:
     def _along_curvature(self, x: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Steps in the directions where monotonicity and convexity are weakest, which chance would miss."""
         f, space, c = self.problem.bifunction, self.problem.space, self.problem.cone.center
-        with suppress(EvaluationError, SubproblemError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        with suppress(EvaluationError, SubproblemError, np.linalg.LinAlgError):
             sections = f.sections(x, space)
             fields = (lambda u: c @ f.field(u, space), lambda u: c @ [part.partials(u) for part in sections])
             for field in fields if x.size <= _LARGEST_EIGENPROBLEM else ():
@@ -126,7 +125,7 @@ class Samples:
         """The sampled y with f(y, x) outside -C, the farthest outside first."""
         scored = []
         for y in (at["y"] for at in self.triples[:300]):
-            with suppress(EvaluationError), np.errstate(all="ignore"):
+            with suppress(EvaluationError):
                 value = self.problem.value(y, x)
                 scored.append((self.problem.cone.support(value) @ value, y))
         return (y for score, y in sorted(scored, key=lambda pair: -pair[0]) if score > 0)
@@ -135,7 +134,7 @@ class Samples:
         """Sampled y that leave no dual solution, if f is convex in y: then f(y, x) >= <F(y), x - y>."""
         problem, cuts = self.problem, []
         for y in (at["y"] for at in self.triples):
-            with suppress(EvaluationError), np.errstate(all="ignore"):
+            with suppress(EvaluationError):
                 rows = problem.cone.base() @ problem.bifunction.field(y, problem.space)
                 cuts += [(row / np.linalg.norm(row), y) for row in rows if row.any()]
         if not cuts:
@@ -159,7 +158,7 @@ class Samples:
         def field(u: Array) -> Array:
             return problem.cone.center @ problem.bifunction.field(u, problem.space)
 
-        with suppress(EvaluationError, SubproblemError), np.errstate(all="ignore"):
+        with suppress(EvaluationError, SubproblemError):
             for _ in range(1500):
                 y = self.project(x - step * (pull := field(x)))
                 moved, change = np.linalg.norm(y - x), np.linalg.norm((push := field(y)) - pull)

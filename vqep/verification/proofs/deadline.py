@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from traceback import walk_stack
 from typing import TypeVar
 
+import numpy as np
 import z3
 from sympy.polys.polyerrors import BasePolynomialError
 
@@ -18,7 +19,15 @@ from .checker.logic import Undecided
 from .checker.smt import CLOCK, OUT_OF_TIME, Clock
 
 # What sympy, mpmath and z3 raise on expressions that are beyond them.
-_LIMITS = (ArithmeticError, ValueError, TypeError, RuntimeError, BasePolynomialError, z3.Z3Exception)
+_LIMITS = (
+    ArithmeticError,
+    ValueError,
+    TypeError,
+    RuntimeError,
+    RuntimeWarning,
+    BasePolynomialError,
+    z3.Z3Exception,
+)
 _Value = TypeVar("_Value")
 
 
@@ -27,12 +36,15 @@ class _Stop(BaseException):
 
 
 def within(seconds: float, work: Callable[[], _Value]) -> _Value:
-    """What the work returns. It runs in a thread, which is stopped when its time is up or on Ctrl-C."""
+    """What the work returns. It runs in a thread, which is stopped when its time is up or on Ctrl-C.
+
+    Searches probe outside domains, so numpy's floating-point warnings are off in that thread.
+    """
     clock = Clock(time.monotonic() + min(seconds, remaining()))
     values, errors = list[_Value](), list[BaseException]()
 
     def main() -> None:
-        with suppress(_Stop):
+        with suppress(_Stop), np.errstate(all="ignore"):
             CLOCK.set(clock)
             try:
                 values.append(work())

@@ -120,9 +120,8 @@ class Stationarity:
             matrix = slopes(np.r_[self.x, z * columns[n:]]).reshape(len(rows), -1)[:, n:] * columns[n:]
             return matrix * (np.r_[np.ones(count), residual(z)[count:] < 0] / heights)[:, None]
 
-        with np.errstate(all="ignore"):
-            first = np.where(point[n:] == 0, 0.01, point[n:] / columns[n:])
-            fit = least_squares(residual, first, derivative, ftol=1e-14, xtol=1e-14, gtol=1e-15, max_nfev=200)
+        first = np.where(point[n:] == 0, 0.01, point[n:] / columns[n:])
+        fit = least_squares(residual, first, derivative, ftol=1e-14, xtol=1e-14, gtol=1e-15, max_nfev=200)
         if np.abs(fit.fun).max() > max(100 * self.tolerance, 1e-4):
             raise Undecided("the numerical point is not near a stationary one")
         self.scale.update(zip(unknowns, columns[n:]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import sympy
@@ -43,13 +44,16 @@ class _Slopes(ChainRule):
         return self(active[0])[0], {_T: pick(*map(self.slope, active), evaluate=False)}
 
 
-def _rational(e: sympy.Expr) -> sympy.Expr:
+def _rational(shapes: Shapes, e: sympy.Expr) -> sympy.Expr:
     """The expression with its numbers rounded to rationals, which keeps a question to z3 linear."""
     if e.is_Rational or e.is_Symbol:
         return e
     if e.is_number:
         return ends(Intervals(bits=512)(e))[0] if sign_of(e) else sympy.S.Zero
-    return e.func(*map(_rational, e.args), evaluate=e.is_Add or e.is_Mul)
+    if (form := shapes.quadratic(e)) is not None:
+        terms = [[_rational(shapes, c), *[shapes.variables[i] for i in m]] for m, c in form.items()]
+        return sympy.Add(*[sympy.Mul(*factors) for factors in terms])
+    return e.func(*[_rational(shapes, a) for a in e.args], evaluate=e.is_Add or e.is_Mul)
 
 
 def along_descent(claim: Claim) -> Iterator[Vector]:
@@ -62,7 +66,9 @@ def along_descent(claim: Claim) -> Iterator[Vector]:
             cone.append(Sign(slopes.slope(constraint.expression), "<" if curved else constraint.relation))
     rates = [slopes.slope(value) for value in claim.values[0]]
     for concept in dict.fromkeys(["weak", claim.concept]):
-        conditions = [mapped(c, _rational) for c in (*cone, claim.order.defeats(rates, concept))]
+        conditions = [
+            mapped(c, partial(_rational, slopes.shapes)) for c in (*cone, claim.order.defeats(rates, concept))
+        ]
         if (ray := satisfy(conditions, min(3.0, remaining() / 4))) is not None:
             for halvings in (*range(8), 10, 14, 20, 30, 50, 80, 120, 200, 400, 1000, 2500):
                 yield tuple(x + ray.get(y, sympy.S.Zero) / 2**halvings for y, x in claim.at_x.items())
@@ -108,16 +114,15 @@ def _climb(gains: Floats, scale: Array, slack: Floats, equal: np.ndarray, start:
     if equal.any():
         rows.append({"type": "eq", "fun": lambda z: slack(z[:-1])[equal]})
     slope = -np.eye(start.size + 1)[-1]
-    with np.errstate(all="ignore"):
-        found = minimize(
-            lambda z: (-z[-1], slope),
-            np.r_[np.clip(start, *box.T), 0.0],
-            jac=True,
-            method="SLSQP",
-            bounds=[*box, (None, 1.0)],
-            constraints=rows,
-            options={"maxiter": 40, "ftol": 1e-12},
-        )
+    found = minimize(
+        lambda z: (-z[-1], slope),
+        np.r_[np.clip(start, *box.T), 0.0],
+        jac=True,
+        method="SLSQP",
+        bounds=[*box, (None, 1.0)],
+        constraints=rows,
+        options={"maxiter": 40, "ftol": 1e-12},
+    )
     return found.x[:-1]
 
 
