@@ -78,9 +78,8 @@ def _examine(problem: Problem, samples: Samples, findings: dict[str, Finding]) -
     for name in findings:
         findings[name] = Finding(Status.NOT_REFUTED, f"in {len(samples.triples)} samples")
         for points in suspects.get(name, [])[:1]:
-            findings[name] = Finding(
-                Status.REFUTED, _ROUNDED, {k: tuple(v.tolist()) for k, v in points.items()}
-            )
+            witness = {label: tuple(point.tolist()) for label, point in points.items()}
+            findings[name] = Finding(Status.REFUTED, _ROUNDED, witness)
     if problem.moving is None:
         findings["reflexive"] = Finding(Status.PROVED, "as T(x) = K")
     if type(problem.bifunction) is Operator:
@@ -100,11 +99,8 @@ def _examine(problem: Problem, samples: Samples, findings: dict[str, Finding]) -
         elif exact:
             # An exact check can tell a slight breach from rounding, so it gets those too.
             near = suspects[name] or (samples.breaking(name, order, 1e-13)[:3] if name in HYPOTHESES else [])
-            improve(
-                name,
-                partial(exact.refute, name, near),
-                *[partial(way, name) for way in (exact.argue, exact.decide)],
-            )
+            ways = [partial(way, name) for way in (exact.argue, exact.decide)]
+            improve(name, partial(exact.refute, name, near), *ways)
     proved = _with(findings, Status.PROVED)
     conflict = samples.conflicting() if "convex" in proved or problem.bifunction.convex else None
     if conflict:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from itertools import count
 
 import sympy
@@ -148,10 +149,10 @@ def evidence_for(claim: Claim, sample: Values) -> Iterator[list[Multipliers]]:
             raise Undecided("C+ has infinitely many extreme rays, so multipliers cannot cover them")
         yield [find_multipliers(claim, sample, facet) for facet in facets]
         return
-    found = None
-    with attempt():
-        yield [found := find_multipliers(claim, sample)]
-    # Other weights may avoid a component that is not convex, or serve for every value of the parameters.
-    for weights in facets if claim.concept == "weak" and (found or sample) else ():
+    # Other weights may serve for every value of free parameters, or avoid a component that is not convex.
+    others = facets if claim.concept == "weak" else ()
+    with attempt() if sample and others else nullcontext():
+        yield [find_multipliers(claim, sample)]
+    for weights in others:
         with attempt():
             yield [find_multipliers(claim, sample, weights)]

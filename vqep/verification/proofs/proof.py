@@ -36,6 +36,7 @@ _VERDICTS = {
     "violation": Verdict.REFUTED,
     "witness": Verdict.REFUTED,
 }
+_ROUNDED = "\nDecimals are read exactly. For a numerical solution, pass the Result itself, or use --solve."
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,8 @@ class Proof:
         return heading, [Step("{}.", self.reason[:1].upper() + self.reason[1:])]
 
     def __repr__(self) -> str:
-        return as_text(*self._steps())
+        rounded = any(e.is_Rational and e.q > 10**4 and 10**20 % e.q == 0 for e in self.point or ())
+        return as_text(*self._steps()) + _ROUNDED * (rounded and self.verdict == Verdict.REFUTED)
 
     def _repr_html_(self) -> str:
         return as_html(*self._steps())

@@ -33,6 +33,8 @@ def closed_form(value: sympy.Rational) -> sympy.Expr | None:
         if (guess := simplest(power, error * (1 + power))).q < 10**25 and (guess or degree == 1):
             return sympy.sign(value) * sympy.root(guess, degree)
     number = context.mpf(value.p) / value.q
+    if abs(number) < 1e-20:
+        return None
     if (
         not (relation := context.pslq([number**2, number, 1], maxcoeff=10**14, maxsteps=2000))
         or not relation[0]
@@ -48,20 +50,15 @@ def candidates(claim: Claim, x: np.ndarray, weights: np.ndarray) -> Iterator[Vec
     boxes: list[Enclosure] = []
     for tolerance in (1e-6, 1e-9, 1e-4, 1e-3):
         with attempt():
-            system = Stationarity(claim, x, weights, tolerance)
-            for keep_x in (True, False)[: len(claim.bifunction)]:
-                with attempt():
-                    root = system.root(keep_x)
-                    middle = [{**root.fixed, **root.centre}[symbol] for symbol in claim.x]
-                    if (np.abs(np.array(middle, dtype=float) - x) > REACH * np.maximum(1, np.abs(x))).any():
-                        continue
-                    point = [
-                        root.fixed[s] if s in root.fixed else closed_form(root.centre[s]) for s in claim.x
-                    ]
-                    if None not in point:
-                        yield tuple(point)
-                    if root.centre:
-                        boxes.append(_shortened(root))
+            for root in Stationarity(claim, x, weights, tolerance).roots():
+                middle = np.array([{**root.fixed, **root.centre}[symbol] for symbol in claim.x], dtype=float)
+                if (np.abs(middle - x) > REACH * np.maximum(1, np.abs(x))).any():
+                    continue
+                point = [root.fixed[s] if s in root.fixed else closed_form(root.centre[s]) for s in claim.x]
+                if None not in point:
+                    yield tuple(point)
+                if root.centre:
+                    boxes.append(_shortened(root))
         yield from boxes
         for box in boxes[:1]:
             with attempt():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from .checker.intervals import Intervals, ends
 from .checker.krawczyk import Enclosure
 from .checker.logic import Sign, Undecided
 from .checker.substitution import KINKS, Values, substitute
+from .deadline import attempt
 from .floats import Floats, jacobian_of, simplest
 from .multipliers import Ansatz, leading, solve_linear
 
@@ -45,15 +46,12 @@ class Stationarity:
         )
         ansatz = Ansatz(smooth, self._sign, facets[0] if len(facets) == 1 else None)
         self.multipliers = ansatz.multipliers
-        conditions = [
-            c for c in ansatz.conditions if isinstance(c, Sign) and c.relation in ("==", ">=", "<=")
-        ]
-        conditions = [c for c in conditions if c.expression.free_symbols & set(ansatz.unknowns)] + [
-            c for c in conditions if c.relation == "==" and c.expression.free_symbols <= set(claim.x)
-        ]
-        conditions = [Sign(self._branch(c.expression), c.relation) for c in conditions]
-        equations = [c.expression for c in conditions if c.relation == "=="]
-        floors = [c.expression * (1 if c.relation == ">=" else -1) for c in conditions if c.relation != "=="]
+        equations, floors = [], []
+        for c in ansatz.conditions:
+            if isinstance(c, Sign) and c.relation == "==":
+                equations.append(self._branch(c.expression))
+            elif isinstance(c, Sign) and c.relation in (">=", "<=") and c.expression.has(*ansatz.unknowns):
+                floors.append(self._branch(c.expression) * (1 if c.relation == ">=" else -1))
         self.fixed: dict[sympy.Symbol, sympy.Expr] = {}
         self.scale = {symbol: max(1.0, abs(value)) for symbol, value in self.start.items()}
         self.start.update(dict.fromkeys(ansatz.unknowns, 0.0))
@@ -106,10 +104,8 @@ class Stationarity:
         columns = np.array([self.scale.get(s, 1.0) for s in symbols])
         heights = np.maximum((size * columns)[:, ~factor].max(axis=1), np.abs(np.nan_to_num(values(point))))
         heights[heights == 0] = heights.max() or 1.0
-        columns[factor] = 1 / np.maximum(
-            (size / heights[:, None])[:count, factor].max(axis=0, initial=0), 1e-100
-        )
-        columns[columns > 1e99] = 1.0
+        reach = (size / heights[:, None])[:count].max(axis=0, initial=0)
+        columns[factor & (reach > 0)] = 1 / reach[factor & (reach > 0)]
         heights[count:] = np.maximum((size * columns)[count:].max(axis=1), 1e-100)
 
         def residual(z: np.ndarray) -> np.ndarray:
@@ -129,7 +125,17 @@ class Stationarity:
         margins = (values(np.r_[self.x, fit.x * columns[n:]]) / heights)[count:]
         return [floor for floor, margin in zip(floors, margins) if margin <= self.tolerance]
 
-    def squared(self, keep_x: bool) -> tuple[list[sympy.Expr], list[sympy.Symbol], Values]:
+    def roots(self) -> Iterator[Enclosure]:
+        """Solutions near the start. An ill-conditioned system looks like a continuum, so both are tried."""
+        tried = []
+        for threshold in (max(10 * self.tolerance, 1e-6), 1e-13):
+            for keep_x in (True, False)[: len(self.claim.bifunction)]:
+                with attempt():
+                    if (system := self._squared(keep_x, threshold)) not in tried:
+                        tried.append(system)
+                        yield self._root(*system)
+
+    def _squared(self, keep_x: bool, threshold: float) -> tuple[list[sympy.Expr], list[sympy.Symbol], Values]:
         """Independent equations, as many unknowns, and simple values for the other unknowns.
 
         Where the solutions form a continuum, coordinates of x get the simple values if `keep_x`, and weights
@@ -142,7 +148,6 @@ class Stationarity:
         matrix = Floats(entries, symbols)(point).reshape(len(self.equations), len(symbols))
         matrix = matrix * [self.scale.get(s, 1.0) for s in symbols]
         matrix /= np.abs(matrix).max(axis=1, keepdims=True, initial=1e-300)
-        threshold = max(10 * self.tolerance, 1e-6)
         rows = _independent(matrix, threshold)
         unknowns = [symbols[j] for j in _independent(matrix[rows].T, threshold / 10)][: len(rows)]
         unknowns.sort(key=list(self.start).index)
@@ -154,9 +159,8 @@ class Stationarity:
         equations = _pinned([self.equations[i] for i in rows[: len(unknowns)]], fixed)
         return equations, [u for u in unknowns if u not in fixed], fixed
 
-    def root(self, keep_x: bool) -> Enclosure:
+    def _root(self, equations: list[sympy.Expr], unknowns: list[sympy.Symbol], fixed: Values) -> Enclosure:
         """A solution: exact, with radius 0, if the equations are linear, and else by Newton's method."""
-        equations, unknowns, fixed = self.squared(keep_x)
         exact = solve_linear(equations, unknowns)
         if exact is not None and len(exact) == len(unknowns):
             return Enclosure(self.multipliers, {**fixed, **exact}, {}, sympy.S.Zero, ())
@@ -194,6 +198,7 @@ def _independent(rows: np.ndarray, threshold: float) -> list[int]:
     basis, kept = np.empty((0, rows.shape[1])), []
     for i, row in enumerate(rows):
         rest = row - basis.T @ (basis @ row)
+        rest -= basis.T @ (basis @ rest)
         if (size := np.linalg.norm(rest)) > threshold:
             basis = np.r_[basis, [rest / size]]
             kept.append(i)
