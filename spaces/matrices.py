@@ -106,15 +106,26 @@ def is_semidefinite(M: Matrix) -> bool:
     return definite_solver(add(M, 1e-13 * sizes + (sizes == 0))) is not None
 
 
-def solve_linear(M: Matrix, v: Array) -> Array | None:
-    """inverse(M) v for a square M, or None if M is singular."""
-    if not v.size:
-        return v
+def factorised(M: Matrix) -> Callable[[Array], Array] | None:
+    """The map v -> inverse(M) v of a square M, or None if M is singular."""
+    if not M.shape[0]:
+        return lambda v: v
     if is_dense(M):
-        *_, solution, failed = lapack.dgesv(M, v)
-    else:
-        try:
-            solution, failed = splu(M.tocsc()).solve(v), False
-        except RuntimeError:
-            return None
-    return None if failed or not np.isfinite(solution).all() else solution
+        lu, pivots, failed = lapack.dgetrf(M.T)  # The transpose is in LAPACK's own order.
+        return None if failed else lambda v: lapack.dgetrs(lu, pivots, v, trans=1)[0]
+    try:
+        return splu(M.tocsc()).solve
+    except RuntimeError:
+        return None
+
+
+def saddle(J: Matrix, A: Matrix, B: Matrix, shift: float = 0.0) -> Matrix:
+    """The matrix with the rows [J, A'] and [B, -shift I], dense if J is."""
+    n, k = J.shape[0], A.shape[0]
+    if not k:
+        return J
+    if not is_dense(J):
+        return sparse.block_array([[J, to_sparse(A).T], [to_sparse(B), -shift * sparse.eye_array(k)]])
+    M = np.empty((n + k, n + k))
+    M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:] = J, to_dense(A).T, to_dense(B), -shift * np.eye(k)
+    return M

@@ -195,6 +195,13 @@ class Problem:
         return html_table(f"Problem {self.name or ''}", self._facts())
 
 
+def as_problem(given: Any) -> Problem:
+    """The argument, checked to be a problem."""
+    if not isinstance(given, Problem):
+        raise InputError(f"A vqep.Problem is needed, not {given!r}. Build one with define, load or Problem.")
+    return given
+
+
 def html_table(title: str, facts: dict[str, str]) -> str:
     """Labelled facts as a table for a notebook."""
     rows = "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in facts.items())

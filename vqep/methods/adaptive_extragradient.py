@@ -1,0 +1,58 @@
+"""The extragradient subgradient method with adaptive step sizes."""
+
+from dataclasses import dataclass
+from itertools import count
+
+from spaces.arrays import Array
+from vqep.methods.base import Iterates, Method, Schedule, StepBelow, Trial, number
+from vqep.methods.operations import Operations
+
+
+def _summable(k: int) -> float:
+    return (k + 1) ** -1.1
+
+
+@dataclass(frozen=True)
+class AdaptiveExtragradient(Method):
+    """Algorithm 1 of Thang and Le, "Extragradient subgradient-type algorithms with adaptive step sizes
+    for solving quasi-equilibrium problems in Hilbert spaces".
+
+        u = F(x),  y = P_{T(x)}(x - lambda u),  v = F(y),  d = x - y - lambda (u - v)
+        tau = (gamma + kappa) |<x - y, d>| / norm(d)^2
+        x+ = P_{T(x)}(x - tau lambda v)
+        lambda+ = min(nu norm(x - y) / norm(u - v), lambda + rho)
+
+    F(x) is a subgradient of f(x, .) at x, and must be Lipschitz; f is pseudo- or quasimonotone.
+    lambda0 > 0, nu lies in (0, 1), gamma in (0, 2), and rho and kappa are summable sequences.
+
+    Departures: the paper's early exits at u = 0 and v = 0 are wrong and are left out, and its
+    experiments' rho = kappa = 1/(k + 1) is not summable, so the default is 1/(k + 1)^1.1.
+    """
+
+    name = "adaptive-extragradient"
+    paper_stop = StepBelow(1e-4)
+    source = 'Thang and Le, "Extragradient subgradient-type algorithms with adaptive step sizes"'
+    lambda0: float = number(0.5)
+    nu: float = number(0.5, "(0, 1)")
+    gamma: float = number(1.0, "(0, 2)")
+    rho: Schedule = number(_summable, "[0, inf)", sequence=True)
+    kappa: Schedule = number(_summable, "[0, inf)", sequence=True)
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        lam = self.lambda0
+        for k in count():
+            u = ops.subgradient(x)
+            y = ops.step(ops.feasible(x), x, lam * u)
+            yield Trial(y)
+            v = ops.subgradient(y)
+            d = ops.gradient(x) - ops.gradient(y) - lam * (u - v)
+            lead = ops.pair(x - y, d)
+            tau = (self.gamma + self.at("kappa", k)) * ops.multiplier(x, d if lead > 0 else -d, abs(lead))
+            w = ops.step(ops.feasible(x), x, tau * lam * v)
+            lam = min(self.nu * ops.safe_step(x, y, u, v), lam + self.at("rho", k))
+            x = self.finished(ops, w, k)
+            yield x
+
+    def finished(self, ops: Operations, w: Array, k: int) -> Array:
+        """The next iterate, from the second projection."""
+        return w

@@ -1,0 +1,24 @@
+"""The adaptive extragradient method with a Mann step."""
+
+from dataclasses import dataclass
+
+from spaces.arrays import Array
+from vqep.methods.adaptive_extragradient import AdaptiveExtragradient
+from vqep.methods.base import Schedule, number
+from vqep.methods.operations import Operations
+
+
+@dataclass(frozen=True)
+class AdaptiveMann(AdaptiveExtragradient):
+    """Algorithm 2 of Thang and Le: `adaptive-extragradient`, whose new point w is then moved towards T(w).
+
+        x+ = alpha P_{T(w)}(w) + (1 - alpha) w
+
+    alpha in (0, 1) may be a sequence. Outside a Hilbert space the combination is one of gradients.
+    """
+
+    name = "adaptive-mann"
+    alpha: Schedule = number(0.5, "(0, 1)", sequence=True)
+
+    def finished(self, ops: Operations, w: Array, k: int) -> Array:
+        return ops.mix(self.at("alpha", k), ops.project(ops.feasible(w), w), w)

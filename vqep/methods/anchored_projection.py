@@ -1,0 +1,41 @@
+"""A projection method for variational inequalities that are not monotone, anchored at the start."""
+
+from dataclasses import dataclass
+from itertools import count
+
+from spaces.arrays import Array
+from vqep.methods.base import Iterates, Method, Schedule, StepBelow, Trial, number
+from vqep.methods.operations import Operations
+from vqep.methods.segments import search_segment
+
+
+@dataclass(frozen=True)
+class AnchoredProjection(Method):
+    """Burachik and Díaz Millán, "A projection algorithm for non-monotone variational inequalities".
+
+        y = P_K(x - beta F(x))
+        z = x + theta^m (y - x), for the first m >= 1 with <F(z), x - y> >= delta <F(x), x - y>
+        x+ = the projection of x_0 onto K, all cuts {u : <F(z), u - z> <= 0}, and the half-space at x
+
+    It assumes a fixed set and a solution of the dual problem. beta > 0 may be a sequence; theta and delta
+    lie in (0, 1).
+    """
+
+    name = "anchored-projection"
+    needs_fixed_set = True
+    paper_stop = StepBelow(1e-4, "y")
+    source = 'Burachik and Díaz Millán, "A projection algorithm for non-monotone variational inequalities"'
+    beta: Schedule = number(0.5, sequence=True)
+    theta: float = number(0.5, "(0, 1)")
+    delta: float = number(0.01, "(0, 1)")
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        anchor, cuts = x, ops.domain
+        for k in count():
+            u = ops.subgradient(x)
+            y = ops.step(ops.domain, x, self.at("beta", k) * u)
+            yield Trial(y)
+            z, v = search_segment(ops, x, y, self.delta * ops.pair(x - y, u), self.theta)
+            cuts = cuts.meet(ops.halfspace(v, z))
+            x = ops.project(cuts & ops.beyond(anchor, x), anchor)
+            yield x

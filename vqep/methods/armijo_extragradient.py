@@ -1,0 +1,40 @@
+"""The extragradient method with a search along the segment."""
+
+from dataclasses import dataclass
+from itertools import count
+
+from spaces.arrays import Array
+from vqep.methods.base import Iterates, Method, Schedule, Trial, number
+from vqep.methods.operations import Operations
+from vqep.methods.segments import search_segment
+
+
+@dataclass(frozen=True)
+class ArmijoExtragradient(Method):
+    """Iusem and Svaiter, "A variant of Korpelevich's method for variational inequalities with a new
+    search strategy".
+
+        p = P_K(x - beta F(x))
+        y = x + theta^j (p - x), for the first j >= 0 with <F(y), x - p> >= delta/beta norm(x - p)^2
+        x+ = P_K(P_H(x)), where H = {u : <F(y), u - y> <= 0}
+
+    It assumes a fixed set and a continuous pseudomonotone F. beta > 0 may be a sequence; delta and theta
+    lie in (0, 1), and the paper has theta = 1/2.
+    """
+
+    name = "armijo-extragradient"
+    needs_fixed_set = True
+    source = 'Iusem and Svaiter, "A variant of Korpelevich\'s method for variational inequalities"'
+    beta: Schedule = number(1.0, sequence=True)
+    delta: float = number(0.3, "(0, 1)")
+    theta: float = number(0.5, "(0, 1)")
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        for k in count():
+            beta = self.at("beta", k)
+            p = ops.step(ops.domain, x, beta * ops.subgradient(x))
+            yield Trial(p, "p")
+            needed = self.delta / beta * (ops.distance(x, p) + ops.distance(p, x))
+            y, v = search_segment(ops, x, p, needed, self.theta, first=0)
+            x = ops.project(ops.domain, ops.project(ops.halfspace(v, y), x))
+            yield x

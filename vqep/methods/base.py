@@ -1,0 +1,121 @@
+"""What a method is: checked parameters and one generator of iterates."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from spaces.arrays import Array, as_number
+from spaces.errors import Error, InputError, unknown_name
+from spaces.generators import Generator
+
+if TYPE_CHECKING:
+    from vqep.methods.operations import Operations
+
+Schedule: TypeAlias = float | Callable[[int], float]
+"""A sequence of parameters: one number, or a function of k = 0, 1, 2, ..."""
+
+
+class Trial(NamedTuple):
+    """A point met within an iteration, such as y_k. It may be certified, and a stopping rule may use it."""
+
+    point: Array
+    label: str = "y"
+
+
+Iterates: TypeAlias = Iterator[Array | Trial]
+
+
+class Breakdown(Error):
+    """A method cannot take its next step; the message says why."""
+
+
+@dataclass(frozen=True)
+class StepBelow:
+    """The stopping rule norm(x_{k+1} - x_k) <= tol; with `to="y"`, norm(y_k - x_k) <= tol for that trial."""
+
+    tol: float
+    to: str | None = None
+
+    def __post_init__(self) -> None:
+        as_number(self.tol, "The tolerance of a stopping rule", above=0)
+
+    def __str__(self) -> str:
+        return f"norm({self.to or 'x_next'} - x) <= {self.tol:g}"
+
+
+def number(default: Any, interval: str = "(0, inf)", *, sequence: bool = False) -> Any:
+    """A parameter in an interval such as "(0, 1]". With `sequence`, it may be a function of k."""
+    return field(default=default, metadata={"interval": interval, "sequence": sequence})
+
+
+def choice(*names: Any) -> Any:
+    """A parameter that is one of these values, by default the first."""
+    return field(default=names[0], metadata={"choices": names})
+
+
+def _in_interval(value: Any, name: str, interval: str) -> float:
+    checked = float(value) if type(value) is float and np.isfinite(value) else as_number(value, name)
+    low, high = map(float, interval[1:-1].split(","))
+    closed = (interval[0] == "[" and checked == low) or (interval[-1] == "]" and checked == high)
+    if not (low < checked < high or closed):
+        raise InputError(f"{name} must lie in {interval}, but is {checked:g}.")
+    return checked
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """An iterative method. A subclass is a frozen dataclass of its parameters that implements `iterates`.
+
+    Class attributes:
+        name: shown in results; by default the class's name.
+        needs_fixed_set: the method does not apply when T(x) moves.
+        vector: the method works with the cone itself, not with one weight in C+.
+        paper_stop: the rule that `stop="paper"` selects.
+        source: the paper whose convergence theorem `theorem` cites.
+    """
+
+    name: ClassVar[str] = ""
+    needs_fixed_set: ClassVar[bool] = False
+    vector: ClassVar[bool] = False
+    paper_stop: ClassVar[StepBelow] = StepBelow(1e-6)
+    source: ClassVar[str | None] = None
+
+    def __init_subclass__(cls) -> None:
+        cls.name = cls.__dict__.get("name", cls.__name__)
+
+    def __post_init__(self) -> None:
+        for parameter in fields(self):
+            value, rule = getattr(self, parameter.name), parameter.metadata
+            if "choices" in rule and not any(np.ndim(value) == 0 and value == c for c in rule["choices"]):
+                raise unknown_name(f"value of {parameter.name},", value, map(str, rule["choices"]))
+            if "interval" not in rule or (value is None and parameter.default is None):
+                continue
+            if rule["sequence"] and callable(value):
+                self.at(parameter.name, 0)
+            else:
+                name = f"{parameter.name} of {self.name}"
+                object.__setattr__(self, parameter.name, _in_interval(value, name, rule["interval"]))
+
+    def at(self, name: str, k: int) -> float:
+        """Term k of the sequence `name`, checked against its range."""
+        if not callable(value := getattr(self, name)):
+            return value
+        try:
+            term = value(k)
+        except Exception as error:
+            raise InputError(f"The sequence {name} raised {error!r} at k = {k}; k counts from 0.") from error
+        interval = self.__dataclass_fields__[name].metadata.get("interval", "(-inf, inf)")
+        return _in_interval(term, f"{name}({k}) of {self.name}", interval)
+
+    @abstractmethod
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        """Yield x_1, x_2, ... from x_0 = x, and any `Trial` on the way. The driver decides when to stop."""
+
+    def theorem(self, generator: Generator) -> str | None:
+        """The paper whose theorem covers the method in this geometry: by default, a Hilbert space's own."""
+        return self.source if generator.metric is not None else None

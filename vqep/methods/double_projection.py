@@ -1,0 +1,39 @@
+"""The double projection method for variational inequalities that are not monotone."""
+
+from dataclasses import dataclass
+
+from spaces.arrays import Array
+from vqep.methods.base import Iterates, Method, StepBelow, Trial, number
+from vqep.methods.operations import Operations
+from vqep.methods.segments import search_segment
+
+
+@dataclass(frozen=True)
+class DoubleProjection(Method):
+    """Ye and He, "A double projection method for solving variational inequalities without monotonicity".
+
+        y = P_K(x - F(x))
+        z = x + theta^m (y - x), for the first m >= 1 with <F(x) - F(z), x - y> <= delta norm(x - y)^2
+        x+ = the projection of x onto K and all cuts {u : <F(z), u - z> <= 0}
+
+    It assumes a fixed set and a solution of the dual problem; theta and delta lie in (0, 1).
+    """
+
+    name = "double-projection"
+    needs_fixed_set = True
+    paper_stop = StepBelow(1e-4, "y")
+    source = 'Ye and He, "A double projection method for solving variational inequalities without monotonicity"'
+    theta: float = number(0.5, "(0, 1)")
+    delta: float = number(0.4, "(0, 1)")
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        cuts = ops.domain
+        while True:
+            u = ops.subgradient(x)
+            y = ops.step(ops.domain, x, u)
+            yield Trial(y)
+            allowed = self.delta * (ops.distance(x, y) + ops.distance(y, x))
+            z, v = search_segment(ops, x, y, ops.pair(x - y, u) - allowed, self.theta)
+            cuts = cuts.meet(ops.halfspace(v, z))
+            x = ops.project(cuts, x)
+            yield x

@@ -1,0 +1,38 @@
+"""The forward-reflected-backward method."""
+
+from dataclasses import dataclass
+from itertools import count
+
+from spaces.arrays import Array
+from vqep.methods.base import Iterates, Method, Schedule, number
+from vqep.methods.operations import Operations
+from vqep.methods.step_sizes import lipschitz_search
+
+
+@dataclass(frozen=True)
+class ForwardReflected(Method):
+    """Malitsky and Tam, "A forward-backward splitting method for monotone inclusions without cocoercivity".
+
+        x+ = P_K(x - step F(x) - step_previous (F(x) - F(x_previous)))
+
+    It assumes a fixed set and a monotone F, with a step below 1/(2 L). Without `step`, a search finds one
+    with step norm(F(x+) - F(x)) <= delta/2 norm(x+ - x), delta in (0, 1).
+    """
+
+    name = "forward-reflected"
+    needs_fixed_set = True
+    source = 'Malitsky and Tam, "A forward-backward splitting method for monotone inclusions"'
+    step: Schedule | None = number(None, sequence=True)
+    delta: float = number(0.9, "(0, 1)")
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        u, size = ops.subgradient(x), ops.first_step(x) / 3 if self.step is None else 0.0
+        reflection = 0 * u
+        for k in count():
+            if self.step is None:
+                x, v, size = lipschitz_search(ops, x, u, reflection, 1.2 * size, self.delta / 2)
+            else:
+                size = self.at("step", k)
+                v = ops.subgradient(x := ops.step(ops.domain, x, size * u + reflection))
+            reflection, u = size * (v - u), v
+            yield x

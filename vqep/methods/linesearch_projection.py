@@ -1,0 +1,49 @@
+"""The line search projection method for problems that are not monotone."""
+
+from dataclasses import dataclass
+from itertools import count
+
+from spaces.arrays import Array
+from vqep.methods.base import Iterates, Method, Schedule, StepBelow, Trial, choice, number
+from vqep.methods.operations import Operations
+from vqep.methods.segments import first_point
+
+
+@dataclass(frozen=True)
+class LinesearchProjection(Method):
+    """Deng, Hu and Fang, "A linesearch projection algorithm for solving equilibrium problems without
+    monotonicity in Hilbert spaces".
+
+        y = argmin f(x, .) + beta D(., x) over K
+        z = x + theta^m (y - x), for the first m >= 1 with f(z, y) <= -delta beta D(y, x)
+        x+ = the projection of x_0 onto K, all cuts {u : <F(z), u - z> <= 0}, and the half-space at x
+
+    `algorithm=2`, the paper's form for variational inequalities, has delta/beta in the test. It assumes a
+    fixed set, a convex f(x, .) and a solution of the dual problem. beta > 0 may be a sequence; theta and
+    delta lie in (0, 1).
+    """
+
+    name = "linesearch-projection"
+    needs_fixed_set = True
+    paper_stop = StepBelow(1e-4, "y")
+    source = 'Deng, Hu and Fang, "A linesearch projection algorithm for solving equilibrium problems"'
+    beta: Schedule = number(0.5, sequence=True)
+    theta: float = number(0.5, "(0, 1)")
+    delta: float = number(0.01, "(0, 1)")
+    algorithm: int = choice(1, 2)
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        anchor, cuts = x, ops.domain
+        for k in count():
+            beta = self.at("beta", k)
+            y = ops.prox(ops.domain, x, 1 / beta)
+            yield Trial(y)
+            z = self._search(ops, x, y, beta if self.algorithm == 1 else 1 / beta)
+            yield Trial(z, "z")
+            cuts = cuts.meet(ops.halfspace(ops.subgradient(z), z))
+            x = ops.project(cuts & ops.beyond(anchor, x), anchor)
+            yield x
+
+    def _search(self, ops: Operations, x: Array, y: Array, factor: float) -> Array:
+        needed = self.delta * factor * ops.distance(y, x)
+        return first_point(ops, x, y, lambda z: ops.value(z, y) <= -needed, self.theta, 1)

@@ -1,0 +1,182 @@
+"""Everything that a method may do, in the geometry and under the weights of one run."""
+
+from collections.abc import Callable, Sequence
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from scalarization.functionals import Gerstewitz
+from spaces.arrays import Array
+from spaces.callables import show
+from spaces.errors import EmptySetError
+from spaces.functions import Function, Quadratic, combine
+from spaces.generators import Generator
+from spaces.region import ConvexSet, Region
+from spaces.routes import Program, minimise
+from vqep.methods.base import Breakdown
+from vqep.model.problem import Problem
+
+
+class OutOfTime(BaseException):
+    """The run's time limit has passed. No method or route may catch this."""
+
+
+class Operations:
+    """The problem and the geometry, as a method sees them.
+
+    f stands for the bifunction under the run's weights, D for the generator's Bregman distance, and g'
+    for its gradient. Points are never changed in place.
+
+    Attributes:
+        domain: the set K.
+        norm, dual_norm, pair: those of the space.
+        distance, gradient: D(x, y) and g'(x).
+    """
+
+    def __init__(self, problem: Problem, generator: Generator, weights: Array, deadline: float = np.inf) -> None:
+        self.problem, self.generator, self.deadline = problem, generator, deadline
+        self.space, self.cone, self.domain = problem.space, problem.cone, problem.region
+        self.norm, self.dual_norm, self.pair = self.space.norm, self.space.dual_norm, self.space.pair
+        self.distance, self.gradient = generator.divergence, generator.gradient
+        self.weights = weights
+        self.evaluations = self.subproblems = self.restarts = 0
+        self._memory: dict[Any, Any] = {}
+        self._known: list[tuple[Array, Sequence[Function]]] = []
+        self._feasible: tuple[Array, Region] | None = None
+
+    def feasible(self, x: Array) -> Region:
+        """The set T(x)."""
+        if self._feasible is None or self._feasible[0] is not x:
+            self._feasible = x, self.problem.feasible_set(x)
+        return self._feasible[1]
+
+    def sections(self, x: Array) -> Sequence[Function]:
+        """The m functions f_j(x, .). Building them for a new x counts as one evaluation."""
+        for point, sections in self._known:
+            if point is x:
+                return sections
+        self.count_evaluation()
+        sections = self.problem.bifunction.sections(x, self.space)
+        self._known = [(x, sections), *self._known[:2]]
+        return sections
+
+    def section(self, x: Array, factor: float = 1.0) -> Function:
+        """The function factor * f(x, .)."""
+        sections, weights = self.sections(x), factor * self.weights
+        return sections[0] if weights.size == 1 and weights[0] == 1 else combine(sections, weights)
+
+    def values(self, x: Array, y: Array) -> Array:
+        """The vector f(x, y), without the weights."""
+        return np.array([section.value(y) for section in self.sections(x)])
+
+    def value(self, x: Array, y: Array) -> float:
+        """f(x, y)."""
+        return float(self.weights @ self.values(x, y))
+
+    def subgradient(self, x: Array, y: Array | None = None) -> Array:
+        """A subgradient of f(x, .) at y, as a dual element. Without y it is taken at x: the operator F(x)."""
+        if y is not None or self.problem.bifunction.linear:
+            return self.space.from_partials(self.section(x).partials(x if y is None else y))
+        self.count_evaluation()
+        return self.space.from_partials(self.weights @ self.problem.bifunction.field(x, self.space))
+
+    def project(self, convex_set: ConvexSet, x: Array, name: str | None = None) -> Array:
+        """argmin D(., x) over the set; `name` is what a report calls the set if it is empty."""
+        return self.minimise(convex_set, x, None, name=name)
+
+    def step(self, convex_set: ConvexSet | None, x: Array, xi: Array) -> Array:
+        """argmin <xi, .> + D(., x) over the set or the whole space: P(x - xi) in a Hilbert space."""
+        return self.minimise(convex_set, x, None, self.space.to_partials(xi))
+
+    def prox(self, convex_set: ConvexSet, x: Array, size: float, at: Array | None = None) -> Array:
+        """argmin size f(at, .) + D(., x) over the set; `at` is x if left out."""
+        return self.minimise(convex_set, x, self.section(x if at is None else at, size))
+
+    def minimise(
+        self,
+        convex_set: ConvexSet | None,
+        x: Array,
+        function: Function | None,
+        slope: Array | None = None,
+        name: str | None = None,
+    ) -> Array:
+        """argmin function + slope @ . + D(., x) over the set."""
+        self.subproblems += 1
+        self._watch_clock()
+        region = Region.whole(x.size) if convex_set is None else convex_set.region(self.space)
+        slope = np.zeros(x.size) if slope is None else slope
+        try:
+            return minimise(Program(self.generator, region, x, slope, function, self._memory)).y
+        except EmptySetError as error:
+            if self._feasible is not None and region is self._feasible[1]:
+                raise EmptySetError(f"T(x) is empty at x = {show(self._feasible[0])}: {error}") from None
+            raise EmptySetError(f"{name or 'the set of cuts'} is empty: {error}") from None
+
+    def mix(self, share: float, x: Array, y: Array) -> Array:
+        """The point whose gradient is share g'(x) + (1 - share) g'(y)."""
+        if self.generator.metric is not None:
+            return y + share * (x - y)
+        return self.step(None, y, share * (self.gradient(y) - self.gradient(x)))
+
+    def halfspace(self, xi: Array, point: Array, level: float = 0.0) -> Region:
+        """The u with <xi, u - point> <= level."""
+        return Region.sublevel(point.size, Quadratic(None, self.space.to_partials(xi), -level, point))
+
+    def beyond(self, anchor: Array, x: Array) -> Region:
+        """The half-space onto which the anchor projects at x."""
+        return self.halfspace(self.gradient(anchor) - self.gradient(x), x)
+
+    def cut(self, z: Array) -> Region:
+        """The u with f(z, u) <= 0."""
+        return Region.sublevel(z.size, self.section(z))
+
+    def vector_cut(self, z: Array) -> Region:
+        """The u with the vector f(z, u) in -C."""
+        return Region.sublevel(z.size, Gerstewitz(self.cone).compose(self.sections(z)))
+
+    def multiplier(self, x: Array, xi: Array, excess: float) -> float:
+        """The t for which step(None, x, t xi) is the projection of x onto {u : <xi, u - x> <= -excess}."""
+        size = self.dual_norm(xi)
+        if excess <= 0 or not size:
+            return 0.0
+        if self.generator.metric is not None:
+            return excess / size / size * float(self.generator.metric.max() / self.space.gram.max())
+        w = self.project(self.halfspace(xi, x, -excess), x)
+        return self.dual_norm(self.gradient(x) - self.gradient(w)) / size
+
+    def safe_step(self, x: Array, y: Array, u: Array, v: Array) -> float:
+        """One over the Lipschitz constant that u = F(x) and v = F(y) show, in the generator's geometry."""
+        apart, change = self.norm(x - y), self.dual_norm(u - v)
+        if not apart or not change:
+            return np.inf
+        return self.pair((x - y) / apart, self.gradient(x) - self.gradient(y)) / change or np.inf
+
+    def first_step(self, x: Array) -> float:
+        """A step size from the problem's own scale: `safe_step` over a short move from x."""
+        u, size = self.subgradient(x), self.dual_norm(self.gradient(x))
+        far = max(size, 1.0) / (self.dual_norm(u) or 1.0)
+        y = self.step(self.domain, x, 1e-4 * far * u)
+        return min(self.safe_step(x, y, u, self.subgradient(y)), 100 * far)
+
+    def backtrack(self, accepts: Callable[[float], bool], factor: float, first: int = 0) -> float:
+        """The first of factor^first, factor^(first + 1), ... that passes the test."""
+        for m in range(first, first + 20_000):
+            if accepts(size := factor**m):
+                return size
+            if size < 1e-17:
+                break
+        raise Breakdown("its line search found no step")
+
+    def restarted(self) -> None:
+        """Count one restart."""
+        self.restarts += 1
+
+    def count_evaluation(self) -> None:
+        """Count one evaluation of the bifunction."""
+        self.evaluations += 1
+        self._watch_clock()
+
+    def _watch_clock(self) -> None:
+        if perf_counter() > self.deadline:
+            raise OutOfTime

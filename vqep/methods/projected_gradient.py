@@ -1,0 +1,39 @@
+"""The projected gradient method."""
+
+from dataclasses import dataclass
+from itertools import count
+
+from spaces.arrays import Array
+from spaces.generators import Generator
+from vqep.methods.base import Iterates, Method, Schedule, number
+from vqep.methods.operations import Operations
+
+
+@dataclass(frozen=True)
+class ProjectedGradient(Method):
+    """The classical projection method; with another generator, mirror descent.
+
+        x+ = P_{T(x)}(x - step F(x))
+
+    It assumes a strongly monotone, Lipschitz F, and a step below 2 mu / L^2. Without `step`, each step is
+    the mu / L^2 that the last two iterates show, growing by at most a fifth; no theorem covers that.
+    """
+
+    name = "projected-gradient"
+    source = 'Sibony, "Méthodes itératives pour les équations et inéquations aux dérivées partielles"'
+    step: Schedule | None = number(None, sequence=True)
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        u, size = ops.subgradient(x), ops.first_step(x) / 2 if self.step is None else 0.0
+        for k in count():
+            y = ops.step(ops.feasible(x), x, (size if self.step is None else self.at("step", k)) * u)
+            yield y
+            v = ops.subgradient(y)
+            if self.step is None:
+                lengths = ops.norm(x - y) * ops.dual_norm(u - v)
+                cosine = max(ops.pair(x - y, u - v) / lengths, 0.01) if lengths else 1.0
+                size = min(1.2 * size, cosine * ops.safe_step(x, y, u, v), 1e100)
+            x, u = y, v
+
+    def theorem(self, generator: Generator) -> str | None:
+        return None if self.step is None else super().theorem(generator)

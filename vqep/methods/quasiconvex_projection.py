@@ -1,0 +1,40 @@
+"""The gradient projection method for quasiconvex equilibrium problems."""
+
+from dataclasses import dataclass
+from itertools import count
+
+from spaces.arrays import Array
+from vqep.methods.base import Iterates, Method, Schedule, StepBelow, choice, number
+from vqep.methods.operations import Operations
+
+
+@dataclass(frozen=True)
+class QuasiconvexProjection(Method):
+    """Ansari, Raju and Babu, "Gradient Projection Method for Quasiconvex Equilibrium Problems".
+
+        u = a Greenberg-Pierskalla subgradient of f(x, .) at x, of norm at most M
+        x+ = P_K(x - beta / max(1, norm(u)^2) u)
+
+    u is the gradient, or what the bifunction's `gradient` returns; `normalize` scales it to norm one. It
+    assumes a fixed set, a quasiconvex f(x, .) and a strongly pseudomonotone f. The sequence beta tends to 0
+    with an infinite sum; by default it is 1/(k + 1)^alpha, with alpha in (0, 1]. M > 1.
+
+    The paper's theorem rests on a false lemma, so no result is reported as covered by it.
+    """
+
+    name = "quasiconvex-projection"
+    needs_fixed_set = True
+    paper_stop = StepBelow(1e-4)
+    alpha: float = number(0.5, "(0, 1]")
+    beta: Schedule | None = number(None, sequence=True)
+    M: float | None = number(None, "(1, inf)")
+    normalize: bool = choice(False, True)
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        for k in count():
+            beta = (k + 1) ** -self.alpha if self.beta is None else self.at("beta", k)
+            u = ops.subgradient(x)
+            size = ops.dual_norm(u) or 1.0
+            wanted = 1.0 if self.normalize else min(size, self.M or size)
+            x = ops.step(ops.domain, x, beta / max(1.0, wanted**2) * (wanted / size) * u)
+            yield x

@@ -1,0 +1,47 @@
+"""The extragradient method with line search for vector equilibrium problems."""
+
+from dataclasses import dataclass
+from itertools import count
+
+from spaces.arrays import Array
+from spaces.generators import Generator, PowerNorm
+from spaces.matrices import length
+from vqep.methods.base import Iterates, Trial
+from vqep.methods.operations import Operations
+from vqep.methods.vector_steps import VectorMethod
+
+
+@dataclass(frozen=True)
+class VectorExtragradient(VectorMethod):
+    """Iusem and Mohebbi, "Extragradient methods for vector equilibrium problems in Banach spaces".
+
+        z = a weak minimiser of beta f(x, .) + D(., x) e over K
+        y = x + theta^l (z - x), by a line search with delta
+        x+ = P_K(P_H(x)), where H = {u : f(y, u) in -C}
+
+    It assumes a fixed set, a C-convex f(x, .) and a weakly C-pseudomonotone f. beta > 0 may be a sequence;
+    delta and theta lie in (0, 1). The paper has theta = 1/2 and e of length one, which are the defaults.
+    """
+
+    name = "vector-extragradient"
+    needs_fixed_set = True
+    source = 'Iusem and Mohebbi, "Extragradient methods for vector equilibrium problems in Banach spaces"'
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        start = x
+        for k in count():
+            z = self.minimiser(ops, ops.domain, x, k)
+            yield Trial(z, "z")
+            w = ops.project(ops.vector_cut(self.search(ops, x, z, k)), x, "the cut f(y, u) in -C")
+            x = ops.project(ops.domain, self.pulled(ops, start, w, k))
+            yield x
+
+    def pulled(self, ops: Operations, start: Array, w: Array, k: int) -> Array:
+        """The point that is projected onto K."""
+        return w
+
+    def direction(self, ops: Operations, k: int) -> Array:
+        return super().direction(ops, k) / (length(ops.cone.e) if self.e is None else 1.0)
+
+    def theorem(self, generator: Generator) -> str | None:
+        return self.source if isinstance(generator, PowerNorm) and generator.power == 2 else None

@@ -1,0 +1,1 @@
+"""Verification: certificates, proofs, gradient checks and audits. Nothing here knows of methods."""

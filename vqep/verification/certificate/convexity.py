@@ -1,0 +1,32 @@
+"""Establishing that the section which supports a point is convex."""
+
+from spaces.arrays import Array
+from spaces.functions import CvxpyFunction, Function, Maximum, Quadratic, combine, terms_of
+from spaces.matrices import is_semidefinite
+from vqep.verification.certificate.local import LocalModel
+
+
+def is_convex(model: LocalModel, weights: Array) -> bool:
+    """Whether weights @ f(x, .) is convex by the bifunction's own word, or by its build."""
+    if model.f.linear or (model.f.convex and weights.min() >= 0):
+        return True
+    return _built_convex(combine(model.sections, weights))
+
+
+def is_monotone(model: LocalModel, weights: Array) -> bool:
+    """Whether weights @ f is an affine monotone operator's, for which a solution is a dual one too."""
+    if not (model.f.linear and model.f.affine) or model.jacobians is None:
+        return False
+    J = sum(w * J for w, J in zip(weights, model.jacobians))
+    return is_semidefinite(J + J.T)
+
+
+def _built_convex(function: Function) -> bool:
+    def convex(w: float, term: Function) -> bool:
+        if isinstance(term, Quadratic):
+            return term.Q is None or is_semidefinite(w * term.Q)
+        if isinstance(term, Maximum):
+            return w > 0 and all(map(_built_convex, term.parts))
+        return w > 0 and isinstance(term, CvxpyFunction)
+
+    return all(convex(w, term) for w, term in terms_of(function))

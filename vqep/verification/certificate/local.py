@@ -1,0 +1,117 @@
+"""The problem near one point: its field there, and how fast each entry of the field changes."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from spaces.arrays import Array, Matrix
+from spaces.differences import attempt
+from spaces.errors import EvaluationError
+from spaces.functions import CvxpyFunction, Function, Quadratic
+from spaces.matrices import largest, row_lengths, times
+from spaces.region import Region
+from vqep.model.problem import Problem
+
+_FEW = 40  # Up to this many variables, a field without a Jacobian is probed along each axis.
+
+
+class LocalModel:
+    """f and T at x.
+
+    Attributes:
+        field: the partial derivatives of each f_j(x, .) at x, of shape (m, n).
+        lipschitz: a local Lipschitz constant for each entry of `field`. One for each entry, so that no
+            component or coordinate can hide another by its scale.
+        jacobians: the derivatives of `field`, where they are known or were cheap to estimate.
+    """
+
+    def __init__(self, problem: Problem, x: Array, region: Region, tol: float) -> None:
+        self.problem, self.x, self.region, self.tol = problem, x, region, tol
+        self.f, self.space, self.cone = problem.bifunction, problem.space, problem.cone
+        self.size = max(largest(x), 1.0)
+        self.reach = max(10 * min(tol, 1e-2), 1e-7 * self.size)
+        self.field = self.field_at(x)
+        self.jacobians: Sequence[Matrix] | None = None
+        try:
+            self.jacobians = self.f.jacobians(x, self.space)
+        except EvaluationError:  # As for a square root at 0.
+            self.jacobians = None
+        self._exact = self.jacobians is not None
+        self.lipschitz = self._probe() if self.jacobians is None else np.array([*map(row_lengths, self.jacobians)])
+        # A constant entry gets a small constant instead of none. How small depends on how exact the step is.
+        floor = 1e-6 if self.cone.m == 1 else 1e-4
+        if not self.f.smooth or region.cvxpy:
+            leaves = (leaf for section in self.sections for leaf in section.leaves())
+            floor = 1e-1 if region.cvxpy or any(isinstance(f, CvxpyFunction) for f in leaves) else 1e-3
+        self._floor = np.abs(self.field) * (floor / self.size)
+        self.lipschitz = np.maximum(self.lipschitz, self._floor)
+
+    def field_at(self, point: Array) -> Array:
+        """The field at another point."""
+        return self.f.field(point, self.space)
+
+    @cached_property
+    def sections(self) -> Sequence[Function]:
+        """The functions f_j(x, .)."""
+        return self.f.sections(self.x, self.space)
+
+    @cached_property
+    def tangents(self) -> Sequence[Function]:
+        """Their tangents at x."""
+        return [Quadratic(None, row, 0.0, self.x) for row in self.field]
+
+    def metric(self, weights: Array) -> Array:
+        """The Lipschitz constants of the field under these weights, all made positive."""
+        constants = np.abs(weights) @ self.lipschitz
+        if constants.min() > 0:
+            return constants
+        return np.maximum(constants, constants[constants > 0].min() if constants.any() else 1.0)
+
+    def change(self, move: Array) -> Array:
+        """The field's change over a short move, taken on a side where the problem is defined.
+
+        With kinks, it is measured away from x, and on the calmer side, so that it holds no jump.
+        """
+        domain, changes = self.problem.region, []
+        for sign in (1, -1):
+            inward = np.where(domain.clip(self.x + 2 * sign * move) == self.x + 2 * sign * move, sign, -sign)
+            near = attempt(self.field_at, self.x + inward * move)
+            if self.f.smooth:
+                change = near - self.field
+            else:
+                change = attempt(self.field_at, self.x + 2 * inward * move) - near
+            if np.isfinite(change).all():
+                changes.append(change * np.sign((inward * move) @ move or 1))
+                if self.f.smooth:
+                    return changes[0]
+        return min(changes, key=largest, default=np.zeros(self.field.shape))
+
+    def _probe(self) -> Array:
+        n = self.x.size
+        if n <= _FEW:
+            columns = np.array([self.change(self.reach * axis) for axis in np.eye(n)]) / self.reach
+            self.jacobians = list(columns.transpose(1, 2, 0))
+            return np.sqrt((columns**2).sum(axis=0))
+        random, squares = np.random.default_rng(0), np.zeros(self.field.shape)
+        for _ in range(3):  # The mean square of a row times random signs is its squared length.
+            move = random.uniform(-0.5, 0.5, n)
+            squares += (self.change(self.reach * (move + np.copysign(0.75, move))) / self.reach) ** 2
+        return np.sqrt(squares / 3)
+
+    def discount_poles(self, step: Array) -> bool:
+        """Lower the constants that do not last for ten tolerances along the step; say if there were any.
+
+        Near a pole, as of 1/x or log x, the slope is so steep that any step looks short.
+        """
+        if self.f.affine or not self._exact or not step.any():
+            return False
+        assert self.jacobians is not None
+        move = self.problem.region.clip(self.x + self.reach * np.sign(step)) - self.x
+        expected = np.abs([times(J, move) for J in self.jacobians])
+        met = np.abs(attempt(self.field_at, self.x + move) - self.field)
+        steep = (expected > 0.3 * self.reach * self.lipschitz) & (met < expected / 2)
+        if not steep.any():
+            return False
+        self.lipschitz[steep] = np.maximum(met[steep] / self.reach, self._floor[steep])
+        return True

@@ -1,0 +1,54 @@
+"""What the certificate reports."""
+
+from dataclasses import dataclass
+
+from spaces.arrays import Array
+from spaces.callables import show
+from vqep.model.concepts import Concept
+from vqep.model.problem import html_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """Whether a point solves a problem to the tolerance `tol`; true in a test exactly when it `holds`.
+
+    Attributes:
+        infeasibility: the distance from x to T(x).
+        residual: the length of a scaled prox step from x, which behaves like the distance to a solution.
+        weights: the c in the base of C+ that supports x, or that comes nearest to it.
+        witness: on failure, a y in T(x) that improves on x, if one was found.
+        convexity: "established" if the residual settles the matter; "assumed" if that rests on a convexity
+            which could not be shown, so that a witness was also searched for; "refuted" if one was found.
+        reason: the verdict in words.
+    """
+
+    holds: bool
+    infeasibility: float
+    residual: float
+    weights: Array | None
+    witness: Array | None
+    convexity: str
+    reason: str
+    tol: float
+    concept: Concept = Concept.WEAK
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    @property
+    def error(self) -> float:
+        """The larger of `infeasibility` and `residual`."""
+        return max(self.infeasibility, self.residual)
+
+    def facts(self) -> dict[str, str]:
+        """The figures as labelled text."""
+        facts = {"residual": f"{self.residual:.2e}", "infeasibility": f"{self.infeasibility:.2e}"}
+        facts |= {name: show(v) for name in ("weights", "witness") if (v := getattr(self, name)) is not None}
+        return facts | {"convexity": self.convexity}
+
+    def __repr__(self) -> str:
+        lines = [f"  {label:<15}{text}" for label, text in self.facts().items()]
+        return "\n".join([f"Certificate: {self.reason}", *lines])
+
+    def _repr_html_(self) -> str:
+        return html_table(f"Certificate: {self.reason}", self.facts())
