@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spaces.arrays import Array
+from spaces.clock import watch_clock
 from spaces.errors import Error, EvaluationError, InputError
 
 
@@ -17,6 +18,7 @@ def show(x: Array) -> str:
 
 def call(function: Callable[..., Any], name: str, *points: Array) -> Any:
     """function(*points) on copies of the points; what it raises becomes an `EvaluationError`."""
+    watch_clock()
     try:
         return function(*(point.copy() for point in points))
     except Error:

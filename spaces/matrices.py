@@ -119,13 +119,13 @@ def factorised(M: Matrix) -> Callable[[Array], Array] | None:
         return None
 
 
-def saddle(J: Matrix, A: Matrix, B: Matrix, shift: float = 0.0) -> Matrix:
-    """The matrix with the rows [J, A'] and [B, -shift I], dense if J is."""
+def saddle(J: Matrix, A: Matrix, B: Matrix, shift: float | Array = 0.0) -> Matrix:
+    """The matrix with the rows [J, A'] and [B, -diag(shift)], dense if J is."""
     n, k = J.shape[0], A.shape[0]
     if not k:
         return J
     if not is_dense(J):
-        return sparse.block_array([[J, to_sparse(A).T], [to_sparse(B), -shift * sparse.eye_array(k)]])
+        return sparse.block_array([[J, to_sparse(A).T], [to_sparse(B), to_sparse(-shift * np.ones(k))]])
     M = np.empty((n + k, n + k))
     M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:] = J, to_dense(A).T, to_dense(B), -shift * np.eye(k)
     return M

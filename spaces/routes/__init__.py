@@ -6,6 +6,7 @@ one is then tried. Routes that reduce a program to simpler ones hand those back 
 
 import numpy as np
 
+from spaces.clock import watch_clock
 from spaces.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.functions import Quadratic, combine
 from spaces.geometry import Metric
@@ -55,6 +56,7 @@ def minimise(program: Program) -> Solution:
 
 
 def _solve(program: Program) -> Solution:
+    watch_clock()
     if program.function is not None:
         program = _absorbed(program)
     failure: Exception = SubproblemError("no route applies to this subproblem")

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from spaces.arrays import Matrix
+from spaces.clock import time_left, watch_clock
 from spaces.errors import EmptySetError, SubproblemError
 from spaces.functions import Quadratic
 from spaces.matrices import largest, to_dense, to_sparse
@@ -50,13 +51,14 @@ def clarabel(program: Program, solve: Solver) -> Solution | None:
         sides += [room / w + np.array([w, -w]) / 2, np.zeros(x.size)]
         cones.append(clarabel.SecondOrderConeT(x.size + 2))
     settings = clarabel.DefaultSettings()
-    for name, value in {"verbose": False, **CLARABEL_TOLERANCES}.items():
+    for name, value in {"verbose": False, "time_limit": max(time_left(), 0.0), **CLARABEL_TOLERANCES}.items():
         setattr(settings, name, value)
     unit = float(np.median(diagonal))
     P = sparse.csc_matrix(sparse.triu(to_sparse(H / unit)))
     A = sparse.csc_matrix(sparse.vstack([sparse.csr_array(block) for block in blocks]))
     b = np.concatenate(sides) / scale
     found = clarabel.DefaultSolver(P, program.slope / (unit * scale), A, b, cones, settings).solve()
+    watch_clock()
     if str(found.status) == "PrimalInfeasible":
         raise EmptySetError("its constraints are inconsistent")
     y = region.clip(x + scale * np.array(found.x))

@@ -1,15 +1,12 @@
 """Prove or refute, in exact arithmetic, that a point is a solution."""
 
 import argparse
-import re
 from pathlib import Path
 from typing import Any
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `vqep prove`."""
-    # argparse takes a word that starts with a minus for an option, unless it matches this pattern.
-    parser._negative_number_matcher = re.compile(r"-[^-]")
     parser.add_argument("problem", help="a problem file, or a name from the catalog")
     parser.add_argument(
         "point", nargs="*", help="such as -140/193,1; if left out, the problem is solved first"

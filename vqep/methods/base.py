@@ -12,6 +12,7 @@ import numpy as np
 from spaces.arrays import Array, as_number
 from spaces.errors import Error, InputError, unknown_name
 from spaces.generators import Generator
+from vqep.model.problem import Problem
 
 if TYPE_CHECKING:
     from vqep.methods.operations import Operations
@@ -75,6 +76,7 @@ class Method(ABC):
         name: shown in results; by default the class's name.
         needs_fixed_set: the method does not apply when T(x) moves.
         vector: the method works with the cone itself, not with one weight in C+.
+        finite: the iterates end by themselves, and only the last is worth a certificate.
         paper_stop: the rule that `stop="paper"` selects.
         source: the paper whose convergence theorem `theorem` cites.
     """
@@ -82,6 +84,7 @@ class Method(ABC):
     name: ClassVar[str] = ""
     needs_fixed_set: ClassVar[bool] = False
     vector: ClassVar[bool] = False
+    finite: ClassVar[bool] = False
     paper_stop: ClassVar[StepBelow] = StepBelow(1e-6)
     source: ClassVar[str | None] = None
 
@@ -115,6 +118,12 @@ class Method(ABC):
     @abstractmethod
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         """Yield x_1, x_2, ... from x_0 = x, and any `Trial` on the way. The driver decides when to stop."""
+
+    def refusal(self, problem: Problem, x: Array) -> str | None:
+        """Why the method cannot run on this problem from x, and which one can; None if it applies."""
+        if self.needs_fixed_set and problem.moving is not None:
+            return "needs a fixed set, but T(x) moves with x. Use seml, adaptive-extragradient or auto"
+        return None
 
     def theorem(self, generator: Generator) -> str | None:
         """The paper whose theorem covers the method in this geometry: by default, a Hilbert space's own."""

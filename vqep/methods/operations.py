@@ -1,7 +1,6 @@
 """Everything that a method may do, in the geometry and under the weights of one run."""
 
 from collections.abc import Callable, Sequence
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from scalarization.functionals import Gerstewitz
 from spaces.arrays import Array
 from spaces.callables import show
+from spaces.clock import watch_clock
 from spaces.errors import EmptySetError
 from spaces.functions import Function, Quadratic, combine
 from spaces.generators import Generator
@@ -16,10 +16,6 @@ from spaces.region import ConvexSet, Region
 from spaces.routes import Program, minimise
 from vqep.methods.base import Breakdown
 from vqep.model.problem import Problem
-
-
-class OutOfTime(BaseException):
-    """The run's time limit has passed. No method or route may catch this."""
 
 
 class Operations:
@@ -30,13 +26,13 @@ class Operations:
 
     Attributes:
         domain: the set K.
-        norm, dual_norm, pair: those of the space.
+        norm, dual_norm, pair: those of the generator's space.
         distance, gradient: D(x, y) and g'(x).
     """
 
-    def __init__(self, problem: Problem, generator: Generator, weights: Array, deadline: float = np.inf) -> None:
-        self.problem, self.generator, self.deadline = problem, generator, deadline
-        self.space, self.cone, self.domain = problem.space, problem.cone, problem.region
+    def __init__(self, problem: Problem, generator: Generator, weights: Array) -> None:
+        self.problem, self.generator = problem, generator
+        self.space, self.cone, self.domain = generator.space, problem.cone, problem.region
         self.norm, self.dual_norm, self.pair = self.space.norm, self.space.dual_norm, self.space.pair
         self.distance, self.gradient = generator.divergence, generator.gradient
         self.weights = weights
@@ -57,7 +53,7 @@ class Operations:
             if point is x:
                 return sections
         self.count_evaluation()
-        sections = self.problem.bifunction.sections(x, self.space)
+        sections = self.problem.bifunction.sections(x, self.problem.space)
         self._known = [(x, sections), *self._known[:2]]
         return sections
 
@@ -78,8 +74,13 @@ class Operations:
         """A subgradient of f(x, .) at y, as a dual element. Without y it is taken at x: the operator F(x)."""
         if y is not None or self.problem.bifunction.linear:
             return self.space.from_partials(self.section(x).partials(x if y is None else y))
+        return self.space.from_partials(self.field(x))
+
+    def field(self, x: Array) -> Array:
+        """F(x) as plain partial derivatives, for a method that works in coordinates."""
         self.count_evaluation()
-        return self.space.from_partials(self.weights @ self.problem.bifunction.field(x, self.space))
+        rows = self.problem.bifunction.field(x, self.problem.space)
+        return rows[0] if self.weights.size == 1 and self.weights[0] == 1 else self.weights @ rows
 
     def project(self, convex_set: ConvexSet, x: Array, name: str | None = None) -> Array:
         """argmin D(., x) over the set; `name` is what a report calls the set if it is empty."""
@@ -103,8 +104,7 @@ class Operations:
     ) -> Array:
         """argmin function + slope @ . + D(., x) over the set."""
         self.subproblems += 1
-        self._watch_clock()
-        region = Region.whole(x.size) if convex_set is None else convex_set.region(self.space)
+        region = Region.whole(x.size) if convex_set is None else convex_set.region(self.problem.space)
         slope = np.zeros(x.size) if slope is None else slope
         try:
             return minimise(Program(self.generator, region, x, slope, function, self._memory)).y
@@ -175,8 +175,4 @@ class Operations:
     def count_evaluation(self) -> None:
         """Count one evaluation of the bifunction."""
         self.evaluations += 1
-        self._watch_clock()
-
-    def _watch_clock(self) -> None:
-        if perf_counter() > self.deadline:
-            raise OutOfTime
+        watch_clock()

@@ -20,7 +20,7 @@ class ProjectedGradient(Method):
     """
 
     name = "projected-gradient"
-    source = 'Sibony, "Méthodes itératives pour les équations et inéquations aux dérivées partielles"'
+    source = "the contraction principle of Banach"
     step: Schedule | None = number(None, sequence=True)
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -52,9 +52,9 @@ class Bifunction(ABC):
         """For each component the n by n derivative of its `field` in x, dense or sparse; None if unknown."""
         return None
 
-    def supplied_gradients(self) -> Sequence[Any]:
-        """The parts whose derivatives the user wrote."""
-        return ()
+    def vetted(self, passes: Callable[[Any], bool]) -> Bifunction:
+        """This bifunction, without the hand-written derivative of any part that fails the test."""
+        return self
 
     def __add__(self, other: Any) -> Bifunction:
         return BifunctionSum([self, other])
@@ -95,8 +95,9 @@ class _Composite(Bifunction):
         for flag in ("convex", "linear", "smooth", "affine"):
             setattr(self, flag, all(getattr(part, flag) for part in self.parts))
 
-    def supplied_gradients(self) -> Sequence[Any]:
-        return [supplied for part in self.parts for supplied in part.supplied_gradients()]
+    def vetted(self, passes: Callable[[Any], bool]) -> Bifunction:
+        parts = [part.vetted(passes) for part in self.parts]
+        return self if parts == self.parts else type(self)(parts)
 
     def _jacobians(self, x: Array, space: Space) -> list[Sequence[Matrix]] | None:
         known = [found for part in self.parts if (found := part.jacobians(x, space)) is not None]

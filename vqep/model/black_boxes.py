@@ -59,8 +59,8 @@ class CallableBifunction(Bifunction):
 
         return [section(j) for j in range(self._m or self.value(x, x, space).size)]
 
-    def supplied_gradients(self) -> Sequence[Any]:
-        return [] if self.gradient is None else [self]
+    def vetted(self, passes: Callable[[Any], bool]) -> Bifunction:
+        return self if self.gradient is None or passes(self) else CallableBifunction(self.f, convex=self.convex)
 
 
 class CvxpyBifunction(Bifunction):

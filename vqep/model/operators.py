@@ -58,8 +58,8 @@ class Operator(Bifunction):
         except InputError as error:
             raise EvaluationError(str(error)) from None
 
-    def supplied_gradients(self) -> Sequence[Any]:
-        return [] if self.jacobian is None else [self]
+    def vetted(self, passes: Callable[[Any], bool]) -> Bifunction:
+        return self if self.jacobian is None or passes(self) else Operator(self.F)
 
 
 class QuadraticBifunction(Bifunction):

@@ -113,8 +113,12 @@ class Problem:
 
     def feasible_set(self, x: ArrayLike) -> Region:
         """T(x)."""
+        return self.region if self.moving is None else self.region.meet(self.moving_part(x))
+
+    def moving_part(self, x: ArrayLike) -> Region:
+        """The constraints of T(x) that K does not hold."""
         if self.moving is None:
-            return self.region
+            return Region.whole(self.n)
         point = self.space.vector(x)
         try:
             moved = call(self.moving, "The moving set", point)
@@ -124,7 +128,7 @@ class Problem:
             raise EvaluationError(f"The moving set cannot be built at {show(point)}. {error}") from None
         if not isinstance(moved, ConvexSet):
             raise InputError(f"moving must return a convex set, but returned {moved!r}.")
-        return self.region.meet(moved.region(self.space))
+        return moved.region(self.space)
 
     def value(self, x: ArrayLike, y: ArrayLike) -> Array:
         """f(x, y), as m numbers."""

@@ -16,8 +16,9 @@ from vqep.model.problem import Problem, as_problem
 from vqep.verification.certificate import witnesses
 from vqep.verification.certificate.convexity import is_convex, is_monotone
 from vqep.verification.certificate.local import LocalModel
-from vqep.verification.certificate.record import Certificate
+from vqep.verification.certificate.record import Certificate, unchecked
 from vqep.verification.certificate.residuals import dominating_step, residual
+from vqep.verification.spot_checks import vetted
 
 
 def certify(problem: Problem, x: ArrayLike, tol: float = 1e-6, *, concept: str = "weak") -> Certificate:
@@ -28,13 +29,22 @@ def certify(problem: Problem, x: ArrayLike, tol: float = 1e-6, *, concept: str =
     """
     problem, point = as_problem(problem).at(x)
     with np.errstate(all="ignore"):
+        problem, _ = vetted(problem, point, multiples=True)
         return examine(problem, point, as_number(tol, "tol", above=0), Concept(concept))
 
 
 def examine(
-    problem: Problem, x: Array, tol: float, concept: Concept = Concept.WEAK, explain: bool = True
+    problem: Problem,
+    x: Array,
+    tol: float,
+    concept: Concept = Concept.WEAK,
+    explain: bool = True,
+    weights: Array | None = None,
 ) -> Certificate:
-    """`certify` for checked input. Without `explain`, a point that fails plainly gets no witness."""
+    """`certify` for checked input.
+
+    Without `explain`, a point that fails plainly gets no witness. With `weights`, no others are tried.
+    """
     distance = np.inf
     try:
         region = problem.feasible_set(x)
@@ -42,12 +52,12 @@ def examine(
         distance = 0.0 if inside is x else problem.space.norm(inside - x)
         point = problem.region.clip(x) if 0 < distance <= tol else x
         problem.check(point)
-        return _judge(LocalModel(problem, point, region, tol), inside, distance, concept, explain)
+        return _judge(LocalModel(problem, point, region, tol), inside, distance, concept, explain, weights)
     except EmptySetError as error:
         reason = f"x is not feasible, since T(x) is empty: {error}"
     except (EvaluationError, SubproblemError) as error:
         reason = f"x could not be checked: {error}"
-    return Certificate(False, distance, np.inf, None, None, "assumed", reason, tol, concept)
+    return unchecked(reason, tol, distance, concept)
 
 
 def _nearest(problem: Problem, region: Region, x: Array) -> Array:
@@ -57,10 +67,12 @@ def _nearest(problem: Problem, region: Region, x: Array) -> Array:
     return minimise(Program(Metric(problem.space.gram), region, x, np.zeros(x.size))).y
 
 
-def _judge(model: LocalModel, inside: Array, distance: float, concept: Concept, explain: bool) -> Certificate:
+def _judge(
+    model: LocalModel, inside: Array, distance: float, concept: Concept, explain: bool, weights: Array | None
+) -> Certificate:
     tol, cone, witness = model.tol, model.cone, None
     if concept in (Concept.WEAK, Concept.EFFICIENT):
-        step = residual(model)
+        step = residual(model, weights)
         established = is_convex(model, step.weights)
     else:  # These ask the same of every weight in C+; a dual solution is in particular a strong one.
         corners = cone.base(0 if cone.vertices is not None else 4 * cone.m)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from spaces.arrays import Array, Matrix
+from spaces.clock import watch_clock
 from spaces.differences import attempt
 from spaces.errors import EvaluationError
 from spaces.functions import CvxpyFunction, Function, Quadratic
@@ -49,6 +50,7 @@ class LocalModel:
 
     def field_at(self, point: Array) -> Array:
         """The field at another point."""
+        watch_clock()
         return self.f.field(point, self.space)
 
     @cached_property

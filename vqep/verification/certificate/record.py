@@ -52,3 +52,8 @@ class Certificate:
 
     def _repr_html_(self) -> str:
         return html_table(f"Certificate: {self.reason}", self.facts())
+
+
+def unchecked(reason: str, tol: float, distance: float = float("inf"), concept: Concept = Concept.WEAK) -> Certificate:
+    """The certificate of a point whose residual could not be computed."""
+    return Certificate(False, distance, float("inf"), None, None, "assumed", reason, tol, concept)

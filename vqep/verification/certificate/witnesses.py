@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from spaces.arrays import Array
+from spaces.clock import watch_clock
 from spaces.differences import attempt, jacobian
 from spaces.errors import Error
 from spaces.functions import combine
@@ -18,6 +19,7 @@ from vqep.verification.certificate.residuals import Step
 
 def _values(model: LocalModel, concept: Concept, y: Array) -> Array:
     """f(x, y), or -f(y, x) for the dual concept; NaN where it is undefined."""
+    watch_clock()
     pair, sign = ((y, model.x), -1) if concept is Concept.DUAL else ((model.x, y), 1)
     return np.full(model.cone.m, sign) * attempt(lambda _: model.f.value(*pair, model.space), y)
 

@@ -1,0 +1,50 @@
+"""Reading what several commands take: a problem, a point, and a method's parameters."""
+
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import vqep
+
+
+def problem_from(text: str) -> vqep.Problem:
+    """The problem in this file, or the catalog's problem of this name."""
+    if Path(text).suffix or Path(text).name != text or Path(text).is_file():
+        return vqep.load(text)
+    return vqep.catalog.get(text)
+
+
+def numbers_from(words: Sequence[str] | None, name: str) -> list[float] | None:
+    """Numbers or fractions, apart or between commas, with or without brackets."""
+    if words is None:
+        return None
+    text = " ".join(words).replace("\N{MINUS SIGN}", "-")
+    try:
+        entries = re.findall(r"[^\s,;()\[\]]+", text)
+        return [float(Fraction(entry) if "/" in entry else entry) for entry in entries]
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise vqep.InputError(f"{name} must be numbers, such as -3,2 or 1/2,1, but is {text!r}.") from None
+
+
+def value_from(text: str, name: str) -> Any:
+    """true, false, a number, a list of numbers, or else the word itself."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        numbers = numbers_from([text], name) or []
+    except vqep.InputError:
+        return text
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def options_from(settings: Sequence[str] | None) -> dict[str, Any]:
+    """A method's parameters from words such as beta=0.5."""
+    options = {}
+    for setting in settings or []:
+        name, _, text = setting.partition("=")
+        if not text:
+            raise vqep.InputError(f"An option is written as NAME=VALUE, such as beta=0.5, not {setting!r}.")
+        options[name.strip()] = value_from(text.strip(), name)
+    return options

@@ -1,0 +1,44 @@
+"""Solve a problem, and print the point with its certificate."""
+
+import argparse
+import json
+import warnings
+
+import vqep
+from vqep.cli.arguments import numbers_from, options_from, problem_from, value_from
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `vqep solve`."""
+    parser.add_argument("problem", help="a problem file, or a name from the catalog")
+    parser.add_argument("--method", default="auto", help="auto by default; vqep list shows the others")
+    parser.add_argument("--x0", nargs="+", metavar="X", help="the start, such as -3,2")
+    parser.add_argument("--tol", type=float, default=1e-6, help="of the certificate; 1e-6 by default")
+    parser.add_argument("--weights", nargs="+", metavar="C", help="the weights in C+, such as 1,3")
+    parser.add_argument("--max-iter", type=int, default=10_000, metavar="N", help="10000 by default")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS")
+    parser.add_argument("--stop", metavar="RULE", help='"paper" for the published rule, or its tolerance')
+    parser.add_argument("--option", action="append", metavar="NAME=VALUE", help="a parameter of the method")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of text")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the result. Returns 0 if it is solved, and 1 otherwise."""
+    settings = {
+        "x0": numbers_from(args.x0, "--x0"),
+        "method": args.method,
+        "tol": args.tol,
+        "weights": numbers_from(args.weights, "--weights"),
+        "max_iter": args.max_iter,
+        "time_limit": args.time_limit,
+        "stop": args.stop and value_from(args.stop, "--stop"),
+    }
+    with warnings.catch_warnings(action="ignore"):  # The result's message repeats them.
+        result = vqep.solve(**{"problem": problem_from(args.problem), **settings, **options_from(args.option)})
+    if args.json:
+        data = result.to_dict()
+        del data["history"]
+        print(json.dumps(data | {key: data["certificate"][key] for key in ("residual", "weights")}))
+    else:
+        print(result)
+    return 0 if result.solved else 1

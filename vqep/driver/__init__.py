@@ -1,0 +1,1 @@
+"""`solve`: the one loop, its stopping rules, and its result."""

@@ -1,0 +1,58 @@
+"""The certificates of one run, and the best point among those checked."""
+
+from dataclasses import dataclass
+
+from spaces.arrays import Array
+from vqep.methods.base import Method
+from vqep.model.problem import Problem
+from vqep.verification.certificate import Certificate, examine
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A checked point, and the method that produced it."""
+
+    x: Array
+    certificate: Certificate
+    method: Method | None
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """Lower is better. A refuted point comes last, however small its residual."""
+        return not self.certificate.holds, self.certificate.convexity == "refuted", self.certificate.error
+
+
+class Judge:
+    """Checks points. With `weights`, a point must be a solution under those, and not only under some."""
+
+    def __init__(self, problem: Problem, tol: float, weights: Array | None) -> None:
+        self.problem, self.tol, self.weights = problem, tol, weights
+        self.best: Candidate | None = None
+        self.last: Candidate | None = None
+        self.refuted: Candidate | None = None
+
+    @property
+    def solved(self) -> bool:
+        """Whether some point has been certified."""
+        return self.best is not None and self.best.certificate.holds
+
+    def measure(self, x: Array) -> Certificate:
+        """The certificate of x, without any effect on the run."""
+        if self.last is not None and self.last.x is x:
+            return self.last.certificate
+        if self.weights is None:
+            return examine(self.problem, x, self.tol, explain=False)
+        weighted = examine(self.problem, x, self.tol, explain=False, weights=self.weights)
+        if weighted.holds and not (free := examine(self.problem, x, self.tol, explain=False)).holds:
+            return free
+        return weighted
+
+    def check(self, x: Array, method: Method | None, iterate: bool = True) -> Certificate:
+        """The certificate of x. An iterate competes for the best point; a trial only if it is certified."""
+        found = Candidate(x, self.measure(x), method)
+        if iterate or found.certificate.holds:
+            self.last = found
+            self.refuted = found if found.certificate.convexity == "refuted" else self.refuted
+            if self.best is None or found.rank <= self.best.rank:
+                self.best = found
+        return found.certificate

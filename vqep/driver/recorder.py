@@ -1,0 +1,55 @@
+"""The history of a run, and a stopwatch that does not count the keeping of it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
+import numpy as np
+
+from spaces.arrays import Array
+from vqep.driver.result import History
+
+
+class Recorder:
+    """Collects one row for the start and one for each update."""
+
+    def __init__(self, keep_iterates: bool, keep_residuals: bool) -> None:
+        self.keep_residuals = keep_residuals
+        self._began = perf_counter()
+        self._rows: list[list[float]] = []
+        self._iterates: list[Array] | None = [] if keep_iterates else None
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds counted so far."""
+        return perf_counter() - self._began
+
+    @property
+    def empty(self) -> bool:
+        """Whether not even the start has been recorded."""
+        return not self._rows
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """The stopwatch stands still within this block."""
+        began = perf_counter()
+        try:
+            yield
+        finally:
+            self._began += perf_counter() - began
+
+    def add(self, x: Array, step: float, evaluations: int) -> None:
+        """Begin the row of a new iterate."""
+        self._rows.append([step, np.nan, self.elapsed, evaluations])
+        if self._iterates is not None:
+            self._iterates.append(x)
+
+    def note(self, residual: float) -> None:
+        """Give the last row its residual."""
+        self._rows[-1][1] = residual
+
+    def history(self) -> History:
+        """All rows so far."""
+        step, residual, time, evaluations = np.array(self._rows).T
+        iterates = None if self._iterates is None else np.array(self._iterates)
+        return History(step, residual, time, evaluations, iterates)

@@ -1,0 +1,190 @@
+"""`solve`: check the call, run it within its limits, and report."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spaces.arrays import Array, as_count, as_number
+from spaces.clock import OutOfTime, until
+from spaces.errors import EmptySetError, EvaluationError, InputError, SubproblemError
+from spaces.generators import Generator, PowerNorm
+from spaces.normed import Space
+from vqep.driver.auto import auto
+from vqep.driver.judge import Candidate, Judge
+from vqep.driver.loop import Ending, Run
+from vqep.driver.recorder import Recorder
+from vqep.driver.result import Result, Status
+from vqep.driver.starts import first_point, other_points
+from vqep.driver.stopping import State, rule_from
+from vqep.methods import QuasiconvexProjection, method_from
+from vqep.methods.base import Method
+from vqep.model.problem import Problem, as_problem
+from vqep.verification.certificate import examine
+from vqep.verification.certificate.record import unchecked
+from vqep.verification.spot_checks import vetted
+
+
+def solve(
+    problem: Problem,
+    x0: ArrayLike | None = None,
+    method: str | Method = "auto",
+    *,
+    tol: float = 1e-6,
+    max_iter: int = 10_000,
+    time_limit: float | None = None,
+    weights: ArrayLike | None = None,
+    generator: Generator | None = None,
+    stop: Any = None,
+    callback: Callable[[State], object] | None = None,
+    keep_iterates: bool = False,
+    keep_residuals: bool = False,
+    **options: Any,
+) -> Result:
+    """Solve the problem. The result is `solved` only if the certificate holds at its point.
+
+    Args:
+        x0: the start; by default the problem's own, or a point of K. A start outside K is projected.
+        method: a name from `available_methods()`, or a `Method`; `options` are its parameters.
+        tol: the certificate's tolerance, which behaves like a distance to a solution.
+        max_iter, time_limit: the budget, in updates and seconds. Past it, the best point is returned.
+        weights: the c in C+ that scalarizes f. Unless the method works with the cone itself, the run goes
+            on until x is a solution under these weights.
+        generator: the Bregman generator; half the squared norm of the problem's space by default.
+        stop: ends the run in the certificate's place: "paper" for the method's published rule, a number
+            for that rule with another tolerance, a `StepBelow`, or a callable of the `State`.
+        callback: called with the `State` after each update.
+        keep_iterates, keep_residuals: record each iterate, or its residual, in the history.
+    """
+    recorder, problem, given = Recorder(keep_iterates, keep_residuals), as_problem(problem), None
+    limit = np.inf if time_limit is None or time_limit == np.inf else as_number(time_limit, "time_limit")
+    if limit < 0:
+        raise InputError(f"time_limit must not be negative, but is {limit:g}.")
+    deadline = perf_counter() + limit
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a callable of one argument, the vqep.State, not {callback!r}.")
+    if x0 is not None:
+        problem, given = problem.at(x0, "x0")
+    chosen = method_from(method, options)
+    run = Run(
+        Judge(problem, as_number(tol, "tol", above=0), None),
+        recorder,
+        _generator(generator, problem.space),
+        as_count(max_iter, "max_iter", least=0, most=np.inf),
+        rule_from(stop, chosen),
+        callback,
+        np.zeros(problem.n) if given is None else given,
+    )
+    notes: list[str] = []
+    with np.errstate(all="ignore"):
+        try:
+            with until(deadline):
+                ending = _run(run, chosen, given, weights, notes)
+        except OutOfTime:
+            ending = Ending(Status.TIME_LIMIT, f"the time limit of {limit:g} s was reached")
+        except KeyboardInterrupt:
+            ending = Ending(Status.INTERRUPTED, "the run was interrupted")
+        # The last certificate may take a little longer than the limit.
+        grace = perf_counter() + 2 if ending.status is Status.INTERRUPTED else deadline + 0.1 * limit + 0.2
+        return _report(run, chosen, ending, _final(run, ending, grace), notes)
+
+
+def _generator(given: Any, space: Space) -> Generator:
+    if given is None:
+        return PowerNorm(space)
+    if not isinstance(given, Generator):
+        raise InputError(f"generator must be a generator, such as vqep.Entropy(problem.space), not {given!r}.")
+    if given.space.n != space.n:
+        raise InputError(f"The generator is built on {given.space!r}, but the problem has {space.n} unknowns.")
+    return given
+
+
+def _run(run: Run, method: Method | None, given: Array | None, weights: Any, notes: list[str]) -> Ending:
+    judge, problem = run.judge, run.judge.problem
+    try:
+        run.x, moved = first_point(problem, given, run.generator)
+        notes += moved
+        try:
+            problem.check(run.x)
+        except EvaluationError:
+            if method is not None or (x := next(other_points(problem, run.x, run.generator, 6), None)) is None:
+                raise
+            run.x = x
+            problem.check(x)
+            notes.append("f is undefined at the start, so a point near it was used.")
+    except EmptySetError as error:
+        return Ending(Status.INFEASIBLE, f"the domain K is empty: {error}")
+    except (EvaluationError, SubproblemError) as error:
+        return Ending(Status.BREAKDOWN, f"the run cannot start: {error}")
+    if method is not None and (refusal := method.refusal(problem, run.x)):
+        raise InputError(f"{method.name} {refusal}.")
+    cone = problem.cone
+    if weights is not None:
+        weights = cone.weight(weights)
+        weights = weights / (weights @ cone.e)
+        judge.weights = None if cone.m == 1 or (method is not None and method.vector) else weights
+    judge.problem, faults = vetted(problem, run.x, isinstance(method, QuasiconvexProjection))
+    for fault in faults:
+        warnings.warn(fault, stacklevel=3)
+    notes += faults
+    run.record(run.x, np.nan)
+    if method is None:
+        return auto(run, weights)
+    if run.rule is None and not method.finite:
+        run.check()
+        if judge.solved:
+            return Ending(Status.SOLVED, "")
+    return run.attempt(method, run.x, cone.center if weights is None else weights)
+
+
+def _final(run: Run, ending: Ending, deadline: float) -> Candidate:
+    """The point to return, with the certificate that `certify` would give it."""
+    judge, method = run.judge, run.attempts[-1][0] if run.attempts else None
+    if run.recorder.empty:
+        run.recorder.add(run.x, np.nan, 0)
+        return Candidate(run.x, unchecked(f"x was not checked, since {ending.reason}", judge.tol), None)
+    if judge.solved:
+        assert judge.best is not None
+        return judge.best
+    found = judge.best or Candidate(run.x, unchecked("x could not be checked in time", judge.tol), method)
+    with suppress(OutOfTime, KeyboardInterrupt), until(deadline):
+        if ending.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            run.check()
+        found = (judge.refuted if ending.status is Status.STATIONARY else judge.best) or found
+        if found.certificate.witness is None and not found.certificate.holds:
+            certificate = examine(judge.problem, found.x, judge.tol)
+            if np.isfinite(certificate.error):  # A callable that has begun to fail must not spoil the report.
+                found = Candidate(found.x, certificate, found.method)
+    return found
+
+
+def _report(run: Run, chosen: Method | None, ending: Ending, found: Candidate, notes: list[str]) -> Result:
+    certificate, method, (status, reason) = found.certificate, found.method or chosen, ending
+    ruled = reason.startswith("the stopping rule")
+    if certificate.holds and status is not Status.INTERRUPTED:
+        status, message = Status.SOLVED, f"Solved: {certificate.reason}."
+        if run.judge.weights is not None and not run.judge.solved:
+            message += f" The given weights do not support it: {reason}."
+    else:
+        status = Status.STATIONARY if status is Status.STALLED and certificate.convexity == "refuted" else status
+        message = f"Not solved: {reason}{' stopped the run at a non-solution' * ruled}."
+        message += f" {certificate.reason}." * (reason not in certificate.reason)
+    return Result(
+        x=found.x.copy(),
+        status=status,
+        message=" ".join([message, *notes]),
+        iterations=run.iterations,
+        method="auto" if method is None else method.name,
+        certificate=certificate,
+        history=run.recorder.history(),
+        attempts=tuple(tried.name for tried, _ in run.attempts),
+        evaluations=run.count("evaluations"),
+        subproblems=run.count("subproblems"),
+        restarts=run.count("restarts"),
+        time=run.recorder.elapsed,
+        theorem=method and method.theorem(run.generator),
+    )

@@ -1,0 +1,48 @@
+"""Where a run begins."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from spaces.arrays import Array
+from spaces.callables import show
+from spaces.errors import EmptySetError, EvaluationError, SubproblemError
+from spaces.generators import Generator
+from spaces.geometry import Metric
+from spaces.matrices import largest
+from spaces.routes import Program, minimise
+from vqep.model.problem import Problem
+
+
+def first_point(problem: Problem, given: Array | None, generator: Generator) -> tuple[Array, list[str]]:
+    """A point of K in the generator's domain, and a note if the start had to be moved there."""
+    region = problem.region
+    if given is not None:
+        x = generator.interior(given)
+    elif generator.metric is not None or generator.radial is not None:
+        x = problem.start()
+    elif problem.x0 is not None and generator.inside(problem.x0):
+        x = problem.x0.copy()
+    else:
+        return generator.project(region, np.ones(problem.n)), []
+    if region.violation(x) <= 1e-13 * largest(x):
+        return x, []
+    inside = generator.project(region, x)
+    far = largest(inside - x) > 1e-6 * max(largest(x), 1.0)
+    return inside, [f"The start {show(x)} is outside K, and was projected onto it."] * far
+
+
+def other_points(problem: Problem, x: Array, generator: Generator, count: int) -> Iterator[Array]:
+    """Seeded points of K at which f is defined: near x and far from it, and all over a finite box."""
+    random, region, n = np.random.default_rng(0), problem.region, x.size
+    for radius in np.resize([0.1, 1.0, 0.5, 3.0, 0.02, 10.0], count):
+        reach = radius * max(largest(x), 1.0)
+        low, high = region.clip(x - reach), region.clip(x + reach)
+        if radius >= 1 and largest(np.asarray(region.upper - region.lower)) < 1e4 * reach:
+            low, high = region.lower, region.upper
+        with suppress(EmptySetError, EvaluationError, SubproblemError):
+            point = minimise(Program(Metric(np.ones(n)), region, random.uniform(low, high), np.zeros(n))).y
+            problem.bifunction.field(point, problem.space)
+            if generator.inside(point):
+                yield point

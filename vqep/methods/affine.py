@@ -1,0 +1,46 @@
+"""DAQP's solver for small affine variational inequalities, as a method of one step."""
+
+from dataclasses import dataclass
+
+import daqp
+import numpy as np
+
+from spaces.arrays import Array
+from spaces.matrices import largest, to_dense
+from vqep.methods.base import Iterates, Method
+from vqep.methods.operations import Operations
+from vqep.model.problem import Problem
+
+_EQUALITY = 5
+
+
+@dataclass(frozen=True)
+class AffineVI(Method):
+    """The exact solution for a strongly monotone affine F over a polyhedron; else no iterate at all."""
+
+    name = "daqp"
+    finite = True
+
+    def refusal(self, problem: Problem, x: Array) -> str | None:
+        fits = problem.bifunction.affine and problem.moving is None and problem.region.polyhedral
+        return None if fits else "needs an affine F over a fixed polyhedron. Use newton"
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        region, parts = ops.domain, ops.problem.bifunction.jacobians(x, ops.problem.space) or ()
+        M = sum(w * to_dense(part) for w, part in zip(ops.weights, parts))
+        if not (scale := largest(np.asarray(M))):
+            return
+        (rows, sides), n = region.all_rows, x.size
+        slack = sides - rows @ x
+        upper = np.concatenate([region.upper - x, slack])
+        lower = np.concatenate([region.lower - x, slack])
+        lower[n : n + region.b.size] = -np.inf
+        sense = np.zeros(upper.size, dtype=np.intc)
+        sense[n + region.b.size :] = _EQUALITY
+        ops.subproblems += 1
+        step, _, flag, _ = daqp.solve(
+            M / scale, ops.field(x) / scale, to_dense(rows), upper, lower, sense,
+            is_avi=True, primal_tol=1e-12, iter_limit=1000,
+        )  # fmt: skip
+        if flag == 1:
+            yield region.clip(x + step)

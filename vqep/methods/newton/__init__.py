@@ -1,0 +1,91 @@
+"""Newton's method on the Karush-Kuhn-Tucker conditions."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spaces.arrays import Array
+from spaces.differences import attempt
+from spaces.errors import EmptySetError, EvaluationError
+from spaces.functions import CvxpyFunction, Quadratic, Smooth
+from spaces.gauges import NormExcess
+from spaces.matrices import largest
+from vqep.methods.base import Iterates, Method
+from vqep.methods.newton.active_set import descend
+from vqep.methods.newton.conditions import DIFFERENCED, Conditions
+from vqep.methods.newton.interior import follow_path
+from vqep.methods.operations import Operations
+from vqep.model.problem import Problem
+
+_LINEARISED = 150  # Up to this many variables, a moving set is differentiated from the start.
+
+
+@dataclass(frozen=True)
+class Newton(Method):
+    """A semismooth Newton method on the conditions of the scalarized problem, for constraints g(x, y) <= 0:
+
+        x = clip(x - F(x) - G(x)' lambda),  min(lambda, -g(x, x)) = 0,  G = the derivative of g in y
+
+    Steps pass a non-monotone line search, and a singular system takes a Levenberg-Marquardt step. Where
+    that stalls, an interior-point path leads to a better start. It needs no monotonicity, but F and g
+    should be smooth near the solution. It works in coordinates, so the generator plays no part.
+
+    Jacobians that the problem lacks come from differences, for up to 500 variables. A moving set with more
+    than 150 variables is first held fixed in each of a sequence of problems, with Anderson's acceleration.
+    """
+
+    name = "newton"
+    finite = True
+
+    def refusal(self, problem: Problem, x: Array) -> str | None:
+        f, large = problem.bifunction, problem.n > DIFFERENCED
+        try:
+            region = problem.feasible_set(x)
+            sections = () if f.smooth else f.sections(x, problem.space)
+        except (EmptySetError, EvaluationError):
+            region, sections = problem.region, ()
+        if region.cvxpy or any(isinstance(leaf, CvxpyFunction) for s in sections for leaf in s.leaves()):
+            return "needs derivatives, which a cvxpy term or set does not give. Use auto or seml"
+        if large and attempt(lambda point: f.jacobians(point, problem.space), x) is None:
+            return f"needs a jacobian above {DIFFERENCED} variables. Give one, or use auto or golden-ratio"
+        leaves = (leaf for h in region.functions for leaf in h.leaves() if not leaf.parts)
+        if large and not all(
+            isinstance(h, Quadratic | NormExcess) or (isinstance(h, Smooth) and h.has_hessian) for h in leaves
+        ):
+            return f"needs the constraints' second derivatives above {DIFFERENCED} variables. Use auto"
+        return None
+
+    def iterates(self, ops: Operations, x: Array) -> Iterates:
+        moves = ops.problem.moving is not None
+        if moves and x.size > _LINEARISED and ((yield from _hold_sets(ops, x)) or x.size > 2 * DIFFERENCED):
+            return
+        yield from _solve(Conditions(ops, ops.domain, moves), x)
+
+
+def _solve(conditions: Conditions, x: Array) -> Generator[Array, None, tuple[Array, bool]]:
+    """Yield the iterates, and return the last with whether it meets the conditions."""
+    start = conditions.at(conditions.region.clip(x))
+    point, converged = yield from descend(conditions, start, conditions.first_prices(start))
+    if not converged and (conditions.region.bounded or not start.equal.all()):
+        point, converged = yield from descend(conditions, *(yield from follow_path(conditions, start)))
+    return point.x, converged
+
+
+def _hold_sets(ops: Operations, x: Array) -> Generator[Array, None, bool]:
+    """Seek a fixed point of the map from x to the solution over the set T(x)."""
+    y, before, past, least, idle = x, None, [], np.inf, 0
+    while idle < 6:
+        region = ops.feasible(x)
+        if before is not None:  # What lay on a bound moves with it, which keeps the active set.
+            y = np.where((y == before.lower) & np.isfinite(region.lower), region.lower, y)
+            y = np.where((y == before.upper) & np.isfinite(region.upper), region.upper, y)
+        y, converged = yield from _solve(Conditions(ops, region, False), y)
+        error = largest(y - x) / max(largest(y), 1.0)
+        if not converged or error <= 1e-12:
+            return converged
+        least, idle = (error, 0) if error < 0.9 * least else (least, idle + 1)
+        past, before = [*past[-5:], (y, y - x)], region
+        images, gaps = np.diff(np.array(past), axis=0).transpose(1, 2, 0)
+        x = ops.domain.clip(y - images @ np.linalg.lstsq(gaps, y - x, rcond=1e-8)[0]) if gaps.size else y
+    return least <= 1e-8

@@ -1,0 +1,96 @@
+"""Semismooth Newton steps: guess which constraints hold with equality, and solve for the rest."""
+
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from spaces.arrays import Array, Matrix
+from spaces.matrices import factorised, is_dense, largest, length, saddle, scale_rows, to_sparse
+from vqep.methods.newton.conditions import Conditions, Linearisation, Point
+
+_MOST_GUESSES = 25  # On a fine mesh the active set moves by one node a step; the interior path is then faster.
+
+
+def descend(conditions: Conditions, point: Point, prices: Array) -> Generator[Array, None, tuple[Point, bool]]:
+    """Yield the iterates, and return the last point with whether it meets the conditions."""
+    merits: list[float] = []
+    least, idle, guesses, before = np.inf, 0, 0, None
+    for k in range(200):
+        model = conditions.linearised(point, prices)
+        residual = model.residual(point, prices)
+        merits.append(length(residual))
+        error, step = largest(residual) / point.size, _Step(model, point, prices)
+        settled, before = step.guess == before, step.guess
+        least, idle = (merits[-1], 0) if merits[-1] < 0.9 * least else (least, idle + 1)
+        if error <= (1e-14 if k else 1e-16) or (settled and idle and error <= 1e-9):
+            return point, True
+        guesses += not settled
+        if idle > 8 or guesses > _MOST_GUESSES or not np.isfinite(error):
+            break
+        if (found := _search(conditions, step, error, merits)) is None:
+            break
+        point, prices = found
+        yield point.x
+    return point, error <= 1e-13
+
+
+def _search(conditions: Conditions, step: "_Step", error: float, merits: list[float]) -> tuple[Point, Array] | None:
+    """The first trial that is better than one of the last few points."""
+    point, model = step.point, step.model
+    # The system of a game is singular wherever players share a constraint, so it is always damped a little.
+    for damping, halvings in ((1e-7 * conditions.moves, 5), (0.1 * min(error, 1.0) ** 0.5, 12)):
+        for move, change in step.solved(damping):
+            if conditions.piecewise_affine and largest(move) <= 1e6 * point.size:
+                return conditions.at(model.region.clip(point.x + move)), step.prices + change
+            first = min(0.5, 10 * point.size / (largest(move) or 1.0))
+            for t in (1.0, *first * 0.5 ** np.arange(halvings)):
+                if (trial := conditions.attempt(model.region.clip(point.x + t * move))) is None:
+                    continue
+                if trial.g.size != point.g.size:  # The set has changed its form.
+                    return trial, conditions.first_prices(trial)
+                prices = step.prices + t * change
+                if length(model.residual(trial, prices)) <= (1 - 1e-4 * t) * max(merits[-4:]):
+                    return trial, prices
+    return None
+
+
+class _Step:
+    """The linear system of one step, in the free coordinates and the active constraints' prices."""
+
+    def __init__(self, model: Linearisation, point: Point, prices: Array) -> None:
+        self.model, self.point, self.prices = model, point, prices
+        aim = point.x - point.force(prices) / model.stiffness
+        self.held = (aim <= model.region.lower) | (aim >= model.region.upper)
+        self.landing = np.where(self.held, model.region.clip(aim) - point.x, 0.0)
+        self.active = point.equal | (model.reach * prices + point.g / model.lengths > 0)
+        self.guess = self.held.tobytes() + self.active.tobytes()
+
+    def solved(self, damping: float) -> Iterator[tuple[Array, Array]]:
+        """The changes of x and of the prices, unless the system is singular."""
+        model, point, move = self.model, self.point, self.landing.copy()
+        (free,), (active,) = np.nonzero(~self.held), np.nonzero(self.active)
+        change = np.where(self.active, 0.0, -self.prices)
+        force, g = point.force(self.prices + change), point.g
+        if move.any():
+            force, g = force + model.J @ move, g + model.B @ move
+        units = np.concatenate([model.stiffness[free], model.lengths[active]])
+        pulls = scale_rows(1 / model.reach[active], _part(point.G, active, free))
+        M = scale_rows(1 / units, saddle(_part(model.J, free, free), pulls, _part(model.B, active, free)))
+        found = _least_squares(M, -np.concatenate([force[free], g[active]]) / units, damping)
+        if found is not None and np.isfinite(found).all() and largest(found) <= 1e12 * point.size:
+            move[free], change[active] = found[: free.size], found[free.size :] / model.reach[active]
+            yield move, change
+
+
+def _part(M: Matrix, rows: Array, columns: Array) -> Matrix:
+    return M.take(rows, 0).take(columns, 1) if is_dense(M) else to_sparse(M)[rows][:, columns]
+
+
+def _least_squares(M: Matrix, side: Array, damping: float) -> Array | None:
+    """The d that minimises |M d - side|^2 + |damping d|^2, without squaring M's condition number."""
+    if not damping or not side.size:
+        solve = factorised(M)
+        return None if solve is None else solve(side)
+    diagonal = np.full(side.size, damping)
+    solve = factorised(saddle(np.diag(diagonal) if is_dense(M) else to_sparse(diagonal), M.T, M.T, damping))
+    return None if solve is None else solve(np.concatenate([side, 0 * side]))[side.size :]
