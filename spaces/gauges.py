@@ -12,7 +12,9 @@ from spaces.normed import Space
 from spaces.region import Region
 
 
-def crossing(rising: Callable[[float], float], low: float = 0.0, high: float = 1.0, tol: float = 1e-300) -> float:
+def crossing(
+    rising: Callable[[float], float], low: float = 0.0, high: float = 1.0, tol: float = 1e-300
+) -> float:
     """Where a non-decreasing function crosses zero in [low, high], to rounding; else the nearer end."""
     ends = {high: rising(high)}
     if ends[high] <= 0:
@@ -20,9 +22,7 @@ def crossing(rising: Callable[[float], float], low: float = 0.0, high: float = 1
     ends[low] = rising(low)
     if ends[low] >= 0:
         return low
-    return brentq(
-        lambda t: ends[t] if t in ends else rising(t), low, high, xtol=tol, maxiter=500, disp=False
-    )
+    return brentq(lambda t: ends[t] if t in ends else rising(t), low, high, xtol=tol, maxiter=500, disp=False)
 
 
 def norm_curvature(space: Space, y: Array, power: float) -> tuple[Matrix, Array, float]:

@@ -105,7 +105,9 @@ class PowerNorm(Generator):
         if not size:
             return 0.0
         unit = 2.0 ** np.frexp(size)[1]  # A power of two, so that y - x stays exact.
-        return self.scale * _power(unit, self.power) * power_distance(self.space, self.power, y / unit, x / unit)
+        return (
+            self.scale * _power(unit, self.power) * power_distance(self.space, self.power, y / unit, x / unit)
+        )
 
     def curvature(self, y: Array) -> tuple[Matrix, Array, float]:
         H, v, a = norm_curvature(self.space, y, self.power)

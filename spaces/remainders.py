@@ -8,7 +8,9 @@ from spaces.arrays import Array
 from spaces.normed import Space
 
 
-def _blend(far: Array, y: Array, x: Array, scale: Array, ratio: Callable[[int], float], first: float) -> Array:
+def _blend(
+    far: Array, y: Array, x: Array, scale: Array, ratio: Callable[[int], float], first: float
+) -> Array:
     """`far`, but where u = y/x - 1 is small, scale times the series first u^2 + ..., with these ratios."""
     near = np.abs(y - x) < 0.01 * np.abs(x)
     u = (y - x)[near] / x[near]

@@ -193,7 +193,9 @@ class Product(ConvexSet):
         self.factors = [f for group in factors for f in (group if isinstance(group, Sequence) else [group])]
         for i, factor in enumerate(self.factors):
             if not isinstance(factor, ConvexSet) or factor.n is None:
-                raise InputError(f"Factor {i + 1} of the Product must be a set of known size, not {factor!r}.")
+                raise InputError(
+                    f"Factor {i + 1} of the Product must be a set of known size, not {factor!r}."
+                )
         self._ends = np.cumsum([0] + [factor.n or 0 for factor in self.factors])
         self.n = as_count(int(self._ends[-1]), "The dimension of a Product")
 

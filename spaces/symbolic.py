@@ -31,7 +31,9 @@ class SymbolicGenerator(Generator):
         self._separable = len(names) == 1 and (space.n == 1 or names != {"x1"})
         self._names = sorted(names) if self._separable else [f"x{i + 1}" for i in range(space.n)]
         if names != set(self._names):
-            raise InputError(f"The generator must be in one symbol or in x1..x{space.n}, not in {sorted(names)}.")
+            raise InputError(
+                f"The generator must be in one symbol or in x1..x{space.n}, not in {sorted(names)}."
+            )
         self.expression = expression
 
     def __getstate__(self) -> dict[str, Any]:

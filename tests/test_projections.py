@@ -44,7 +44,10 @@ SETS = {  # Each set, and the same in cvxpy.
         sp.Sublevel(lambda y: np.exp(y).sum() + y @ y, 8),
         lambda s, y: [cp.sum(cp.exp(y)) + cp.sum_squares(y) <= 8],
     ),
-    "cvxpy": (sp.CvxpySet(lambda y: [cp.norm1(y - MIDDLE) <= 0.5]), lambda s, y: [cp.norm1(y - MIDDLE) <= 0.5]),
+    "cvxpy": (
+        sp.CvxpySet(lambda y: [cp.norm1(y - MIDDLE) <= 0.5]),
+        lambda s, y: [cp.norm1(y - MIDDLE) <= 0.5],
+    ),
     "product": (
         sp.Product(sp.Simplex(2), sp.Simplex(3, 2)),
         lambda s, y: [y >= 0, cp.sum(y[:2]) == 1, cp.sum(y[2:]) == 2],

@@ -12,8 +12,10 @@ __version__ = "0.1.0"
 # Looked up without importing it, since a foreign package may do anything when it is imported.
 _spaces = _find_spec("spaces")
 _origin = _spaces and _spaces.origin
-if not _origin or not all(_Path(_origin).with_name(name).exists() for name in ("normed.py", "routes")) or (
-    "Bregman" not in _Path(_origin).read_text(encoding="utf-8", errors="replace")
+if (
+    not _origin
+    or not all(_Path(_origin).with_name(name).exists() for name in ("normed.py", "routes"))
+    or ("Bregman" not in _Path(_origin).read_text(encoding="utf-8", errors="replace"))
 ):
     raise ImportError(
         f"vqep needs its own package 'spaces', but found an unrelated one ({_origin}). Another PyPI project "
@@ -64,7 +66,9 @@ from vqep.model.problem import Problem
 from vqep.verification.certificate import Certificate, certify
 
 if _TYPE_CHECKING:
+    from vqep import catalog, plots
     from vqep.model.formulas import SymbolicBifunction, define, load
+    from vqep.studies import Comparison, SolutionSet, compare, solution_set
     from vqep.verification.audits import Audit, Finding, audit
     from vqep.verification.gradients import GradientCheck, check_gradient
     from vqep.verification.proofs import Proof, Verdict, prove
@@ -72,6 +76,7 @@ if _TYPE_CHECKING:
 # These load on first use, since some of them bring in sympy, z3 or matplotlib.
 _LATER = {
     "vqep.model.formulas": ["SymbolicBifunction", "define", "load"],
+    "vqep.studies": ["Comparison", "SolutionSet", "compare", "solution_set"],
     "vqep.verification.audits": ["Audit", "Finding", "audit"],
     "vqep.verification.gradients": ["GradientCheck", "check_gradient"],
     "vqep.verification.proofs": ["Proof", "Verdict", "prove"],
@@ -86,7 +91,8 @@ __all__ = [
     "PowerNorm", "Problem", "Product", "Proof", "QuadraticBifunction", "Result", "SequenceLp", "Simplex",
     "Space", "Stack", "State", "Status", "StepBelow", "Sublevel", "SubproblemError", "SymbolicBifunction",
     "SymbolicGenerator", "Trial", "Verdict", "audit", "available_methods", "certify", "check_gradient",
-    "define", "load", "prove", "solve",
+    "define", "load", "prove", "solve", "Comparison", "SolutionSet", "catalog", "compare", "plots",
+    "solution_set",
 ]  # fmt: skip
 
 

@@ -82,4 +82,6 @@ def _absorbed(program: Program) -> Program:
             geometry = geometry if term.Q is None else Metric(add(geometry.metric, w * term.Q))
         else:
             others.append((w, term))
-    return Program(geometry, program.region, program.anchor, slope, total(others), program.memory, program.start)
+    return Program(
+        geometry, program.region, program.anchor, slope, total(others), program.memory, program.start
+    )

@@ -60,7 +60,9 @@ def centred(program: Program, solve: Solver) -> Solution | None:
     slope = program.slope - geometry.partials(program.anchor)
 
     def blended(t: float) -> Program:
-        return program.over(rest) if t == 1 else Program(geometry, rest, origin, t * slope, None, program.memory)
+        return (
+            program.over(rest) if t == 1 else Program(geometry, rest, origin, t * slope, None, program.memory)
+        )
 
     return _root_search(region.functions[0], blended, solve, 0.0)
 
@@ -87,7 +89,9 @@ def _ellipsoid(program: Program, solve: Solver) -> Solution | None:
     def blended(t: float) -> Program:
         s = (1 - t) * balance
         function = total([(t * w, term) for w, term in program.terms])
-        return Program(Metric(add(t * H, s * h.Q)), rest, x, t * program.slope + s * pull, function, program.memory)
+        return Program(
+            Metric(add(t * H, s * h.Q)), rest, x, t * program.slope + s * pull, function, program.memory
+        )
 
     return _root_search(h, blended, solve, 1e-30 if h.Q.ndim == 1 and h.Q.min() > 0 else 1e-11)
 

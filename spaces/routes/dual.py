@@ -77,7 +77,12 @@ def _newton_step(program: Program, y: Array, rows: Array, excess: Array, floor: 
 
 
 def _search(
-    at: Callable[[Array], tuple[Array, Array]], start: Array, step: Array, rise: float, room: float, equal: Array
+    at: Callable[[Array], tuple[Array, Array]],
+    start: Array,
+    step: Array,
+    rise: float,
+    room: float,
+    equal: Array,
 ) -> tuple[Array, Array, Array]:
     """Go along the step, at most `room` times it, to about where the dual function stops rising."""
     tried: dict[float, tuple[Array, Array, Array]] = {}

@@ -18,7 +18,9 @@ from spaces.routes.program import Program, Solution, Solver, has_kinks, total
 
 def kinks(program: Program, solve: Solver) -> Solution | None:
     """Replace nested and infinite maxima by the smooth pieces met so far."""
-    return _exchange(program, solve, is_smooth_piecewise, lambda h: not has_kinks(h), lambda f, y: f.minorant(y))
+    return _exchange(
+        program, solve, is_smooth_piecewise, lambda h: not has_kinks(h), lambda f, y: f.minorant(y)
+    )
 
 
 def tangents(program: Program, solve: Solver) -> Solution | None:

@@ -37,7 +37,10 @@ def cvxpy_violation(region: Region, y: Array) -> float:
 
     point = cvxpy.Variable(y.size, value=y)
     constraints = _constraints(region.cvxpy, point)
-    if all(len(constraint.variables()) <= 1 and constraint.args[0].value is not None for constraint in constraints):
+    if all(
+        len(constraint.variables()) <= 1 and constraint.args[0].value is not None
+        for constraint in constraints
+    ):
         return max((float(np.max(constraint.violation())) for constraint in constraints), default=0.0)
     nearest = cvxpy.Problem(cvxpy.Minimize(cvxpy.norm(point - y, "inf")), constraints)
     return float(nearest.solve(cvxpy.CLARABEL))  # There are auxiliary variables to choose.
@@ -66,7 +69,9 @@ def cvxpy_model(program: Program, solve: Solver) -> Solution | None:
     if model is None:
         seen = reusable and any(known[:3] == key[:3] for known in program.memory.get("cvxpy seen", []))
         program.memory["cvxpy seen"] = [key, *program.memory.get("cvxpy seen", [])[:7]]
-        given = {name: cvxpy.Parameter(v.shape, nonneg=name == "w") for name, v in data.items()} if seen else data
+        given = (
+            {name: cvxpy.Parameter(v.shape, nonneg=name == "w") for name, v in data.items()} if seen else data
+        )
         model = (*_build(given, builds, region, bounded), given if seen else {})
         models[:] = [(key, model), *models[:7]] if seen else models
     problem, y, rows, parameters = model
@@ -88,7 +93,9 @@ def cvxpy_model(program: Program, solve: Solver) -> Solution | None:
     return Solution(region.clip(np.array(y.value)), region.b if rows is None else unit * rows.dual_value)
 
 
-def _build(given: dict[str, Any], builds: list[Any], region: Region, bounded: dict[str, Any]) -> tuple[Any, ...]:
+def _build(
+    given: dict[str, Any], builds: list[Any], region: Region, bounded: dict[str, Any]
+) -> tuple[Any, ...]:
     import cvxpy
 
     y, step, root = cvxpy.Variable(region.size), cvxpy.Variable(region.size), given["root"]

@@ -32,7 +32,9 @@ def _applies(program: Program) -> bool:
     if program.anchor.size > _DENSE and any(isinstance(f, Smooth) and not f.has_hessian for f in leaves):
         return False
     curved = (f for f in leaves if not f.parts and not isinstance(f, CvxpyFunction))
-    return program.geometry.metric is None or any(not isinstance(f, Quadratic) or f.Q is not None for f in curved)
+    return program.geometry.metric is None or any(
+        not isinstance(f, Quadratic) or f.Q is not None for f in curved
+    )
 
 
 def from_anchor(program: Program, solve: Solver) -> Solution | None:
@@ -54,7 +56,11 @@ def from_scipy(program: Program, solve: Solver) -> Solution | None:
     constraints += [{"type": "eq", "fun": lambda y: E @ y - region.d, "jac": lambda y: E}] * bool(E.size)
     bounds = list(zip(region.lower + 0 * x, region.upper + 0 * x))
     found = minimize(
-        lambda y: _objective(program, y), region.clip(x), method="SLSQP", bounds=bounds, constraints=constraints
+        lambda y: _objective(program, y),
+        region.clip(x),
+        method="SLSQP",
+        bounds=bounds,
+        constraints=constraints,
     )
     if not np.isfinite(found.x).all() or not program.geometry.inside(found.x):
         raise SubproblemError(f"SLSQP ended with: {found.message}")
@@ -82,7 +88,9 @@ def _definite(H: Matrix) -> Matrix:
     return (vectors * np.maximum(np.abs(values), 1e-8 * (largest(values) or 1.0))) @ vectors.T
 
 
-def _model(program: Program, y: Array, base: Region, prices: Array, shares: list[Array]) -> tuple[Program, Array]:
+def _model(
+    program: Program, y: Array, base: Region, prices: Array, shares: list[Array]
+) -> tuple[Program, Array]:
     """The quadratic model at y, and the lengths of the constraints' gradients."""
     H, v, a = program.geometry.curvature(y)
     if a and y.size <= _DENSE:
@@ -117,7 +125,11 @@ def _iterate(program: Program, solve: Solver, y: Array) -> Solution:
     if program.geometry.positive:
         base = base.meet(Region.box(y.size, np.zeros(1), np.array(np.inf)))
     prices, penalties, shares = np.zeros(len(constraints)), np.zeros(len(constraints)), []
-    last, blocked, given = np.inf, 0, largest(program.slope) + largest(program.geometry.partials(program.anchor))
+    last, blocked, given = (
+        np.inf,
+        0,
+        largest(program.slope) + largest(program.geometry.partials(program.anchor)),
+    )
 
     def merit(point: Array) -> float:
         excess = [max(attempt(h.value, point), 0.0) for h in constraints]
@@ -136,7 +148,9 @@ def _iterate(program: Program, solve: Solver, y: Array) -> Solution:
         penalties = np.maximum(2 * prices, (penalties + 2 * prices) / 2)
         pull = times(model.geometry.metric, step)  # The part of the gradient that nothing balances yet.
         force = given + largest(model.slope) + largest(program.geometry.partials(y))
-        force += sum(abs(w) * largest(term.partials(y)) for w, term in model.terms if isinstance(term, Maximum))
+        force += sum(
+            abs(w) * largest(term.partials(y)) for w, term in model.terms if isinstance(term, Maximum)
+        )
         moved = largest(step) / size
         balanced = largest(pull) <= 1e-6 * force or program.plain
         noisy = moved > last / 2 and (moved <= 1e-8 or largest(pull) <= 1e-14 * force)

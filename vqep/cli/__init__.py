@@ -12,6 +12,9 @@ _COMMANDS = {
     "solve": "solve",
     "prove": "prove",
     "audit": "audit",
+    "compare": "compare",
+    "reproduce": "reproduce",
+    "list": "listing",
 }
 
 

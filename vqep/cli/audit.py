@@ -14,7 +14,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Print the audit. Returns 0, or 1 if it was cut short."""
     from vqep.cli.arguments import problem_from
-
     from vqep.verification.audits import audit
 
     problem = problem_from(args.problem)

@@ -23,10 +23,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the proof. Returns 0 if the verdict is "proved" or "enclosed", and 1 otherwise."""
-    from vqep.cli.arguments import problem_from
-
     import vqep
     from spaces.errors import InputError
+    from vqep.cli.arguments import problem_from
     from vqep.verification.proofs.reading import read_point, split_point
 
     problem, words = problem_from(args.problem), args.point

@@ -34,7 +34,9 @@ def run(args: argparse.Namespace) -> int:
         "stop": args.stop and value_from(args.stop, "--stop"),
     }
     with warnings.catch_warnings(action="ignore"):  # The result's message repeats them.
-        result = vqep.solve(**{"problem": problem_from(args.problem), **settings, **options_from(args.option)})
+        result = vqep.solve(
+            **{"problem": problem_from(args.problem), **settings, **options_from(args.option)}
+        )
     if args.json:
         data = result.to_dict()
         del data["history"]

@@ -43,7 +43,9 @@ def auto(run: Run, weights: Array | None) -> Ending:
         if status in endings and (status is not Status.BREAKDOWN or plan.endings[-1].status is status):
             hint = "; the problem may have no solution" * (status is Status.DIVERGED)
             return Ending(status, endings[status].reason + hint)
-    return Ending(Status.STALLED, f"none of {len(plan.endings)} attempts reached a solution, and there may be none")
+    return Ending(
+        Status.STALLED, f"none of {len(plan.endings)} attempts reached a solution, and there may be none"
+    )
 
 
 @dataclass
@@ -103,7 +105,9 @@ class _Plan:
             yield supporting
         middle = cone.center
         with suppress(EvaluationError, EmptySetError):
-            if (vertices := scaled_vertices(LocalModel(self.problem, x, self.problem.region, 1e-6))) is not None:
+            if (
+                vertices := scaled_vertices(LocalModel(self.problem, x, self.problem.region, 1e-6))
+            ) is not None:
                 middle = vertices.mean(axis=0) / (vertices.mean(axis=0) @ cone.e)
         yield middle
         for other in islice(cycle(cone.base(6)[::-1]), 30):
@@ -116,7 +120,9 @@ class _Plan:
         if self.newton and self.endings[-1].status is not Status.DIVERGED:
             self.attempt(_NEWTON, self.run.x, weights)
 
-    def attempt(self, method: Method, x: Array, weights: Array, most: float = np.inf, escapes: int = 3) -> None:
+    def attempt(
+        self, method: Method, x: Array, weights: Array, most: float = np.inf, escapes: int = 3
+    ) -> None:
         """One method; from a stationary point that is no solution, the search goes on at its witness."""
         refuted = self.judge.refuted
         patience = 100 if self.newton or self.problem.n <= _SMALL else 1000
@@ -126,7 +132,9 @@ class _Plan:
             raise _Finished
         if self.judge.refuted not in (None, refuted) and escapes and len(self.endings) < 40:
             assert self.judge.refuted is not None and self.judge.refuted.certificate.witness is not None
-            self.attempt(Extragradient(), self.judge.refuted.certificate.witness, weights, _BURST, escapes - 1)
+            self.attempt(
+                Extragradient(), self.judge.refuted.certificate.witness, weights, _BURST, escapes - 1
+            )
 
     def settle(self, method: Method | None = None) -> None:
         """End the search if a point is certified, after Newton's method has polished it."""

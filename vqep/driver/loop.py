@@ -90,17 +90,27 @@ class Run:
         return Ending(Status.ITERATION_LIMIT, f"the limit of {self.max_iter} iterations was reached")
 
     def _iterate(
-        self, method: Method, ops: Operations, x: Array, trials: dict[str, Array], checks: "_Checks", last: float
+        self,
+        method: Method,
+        ops: Operations,
+        x: Array,
+        trials: dict[str, Array],
+        checks: "_Checks",
+        last: float,
     ) -> Ending:
         norm, rule, idle = self.judge.problem.space.norm, self.rule, 0
         far = _FAR * max(largest(x), 1.0)
         gap, farthest = 0.0, None
-        ruled = Ending(Status.STALLED, f"the stopping rule {rule if isinstance(rule, StepBelow) else ''}".strip())
+        ruled = Ending(
+            Status.STALLED, f"the stopping rule {rule if isinstance(rule, StepBelow) else ''}".strip()
+        )
         for item in method.iterates(ops, x):
             watch_clock()
             point = item.point if isinstance(item, Trial) else item
             if not isinstance(point, np.ndarray) or point.shape != x.shape:
-                raise InputError(f"{method.name} must yield arrays of {x.size} numbers, but yielded {point!r}.")
+                raise InputError(
+                    f"{method.name} must yield arrays of {x.size} numbers, but yielded {point!r}."
+                )
             step = norm(point - x)
             if not np.isfinite(step):
                 return Ending(Status.DIVERGED, f"an iterate of {method.name} is not finite")
@@ -117,7 +127,9 @@ class Run:
                 return ruled
             size = largest(x)
             if size > far:
-                return Ending(Status.DIVERGED, f"the iterates of {method.name} diverge, to a size of {size:.1e}")
+                return Ending(
+                    Status.DIVERGED, f"the iterates of {method.name} diverge, to a size of {size:.1e}"
+                )
             if rule is None and (ending := checks.after(gap or step, farthest)):
                 return ending
             idle = idle + 1 if step <= 1e-16 * size else 0

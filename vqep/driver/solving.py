@@ -97,9 +97,13 @@ def _generator(given: Any, space: Space) -> Generator:
     if given is None:
         return PowerNorm(space)
     if not isinstance(given, Generator):
-        raise InputError(f"generator must be a generator, such as vqep.Entropy(problem.space), not {given!r}.")
+        raise InputError(
+            f"generator must be a generator, such as vqep.Entropy(problem.space), not {given!r}."
+        )
     if given.space.n != space.n:
-        raise InputError(f"The generator is built on {given.space!r}, but the problem has {space.n} unknowns.")
+        raise InputError(
+            f"The generator is built on {given.space!r}, but the problem has {space.n} unknowns."
+        )
     return given
 
 
@@ -111,7 +115,10 @@ def _run(run: Run, method: Method | None, given: Array | None, weights: Any, not
         try:
             problem.check(run.x)
         except EvaluationError:
-            if method is not None or (x := next(other_points(problem, run.x, run.generator, 6), None)) is None:
+            if (
+                method is not None
+                or (x := next(other_points(problem, run.x, run.generator, 6), None)) is None
+            ):
                 raise
             run.x = x
             problem.check(x)
@@ -170,7 +177,9 @@ def _report(run: Run, chosen: Method | None, ending: Ending, found: Candidate, n
         if run.judge.weights is not None and not run.judge.solved:
             message += f" The given weights do not support it: {reason}."
     else:
-        status = Status.STATIONARY if status is Status.STALLED and certificate.convexity == "refuted" else status
+        status = (
+            Status.STATIONARY if status is Status.STALLED and certificate.convexity == "refuted" else status
+        )
         message = f"Not solved: {reason}{' stopped the run at a non-solution' * ruled}."
         message += f" {certificate.reason}." * (reason not in certificate.reason)
     return Result(

@@ -64,10 +64,22 @@ def method_from(given: Any, options: dict[str, Any]) -> Method | None:
             raise unknown_name("method", given, available_methods())
         given = METHODS.get(name)
     elif not isinstance(given, Method) and not (isinstance(given, type) and issubclass(given, Method)):
-        raise InputError(f"method must be a name from vqep.available_methods() or a vqep.Method, not {given!r}.")
+        raise InputError(
+            f"method must be a name from vqep.available_methods() or a vqep.Method, not {given!r}."
+        )
     for option in options:
         if option not in (known := [parameter.name for parameter in fields(given)] if given else []):
-            common = ["x0", "method", "tol", "max_iter", "time_limit", "weights", "generator", "stop", "callback"]
+            common = [
+                "x0",
+                "method",
+                "tol",
+                "max_iter",
+                "time_limit",
+                "weights",
+                "generator",
+                "stop",
+                "callback",
+            ]
             raise unknown_name(f"option of {given.name if given else 'auto'},", option, known + common)
     if isinstance(given, type):
         return given(**options)

@@ -22,7 +22,9 @@ class DoubleProjection(Method):
     name = "double-projection"
     needs_fixed_set = True
     paper_stop = StepBelow(1e-4, "y")
-    source = 'Ye and He, "A double projection method for solving variational inequalities without monotonicity"'
+    source = (
+        'Ye and He, "A double projection method for solving variational inequalities without monotonicity"'
+    )
     theta: float = number(0.5, "(0, 1)")
     delta: float = number(0.4, "(0, 1)")
 

@@ -31,7 +31,9 @@ class SEML(VectorMethod):
     """
 
     name = "seml"
-    source = 'Mohebbi, "Convergence analysis of the extragradient method for vector quasi-equilibrium problems"'
+    source = (
+        'Mohebbi, "Convergence analysis of the extragradient method for vector quasi-equilibrium problems"'
+    )
     gamma: Schedule = number(1.0, "(0, 1]", sequence=True)
     restart: bool = choice(True, False)
     patience: float = number(20, "[1, inf)")

@@ -24,7 +24,9 @@ class ShrinkingProjection(Method):
     name = "shrinking-projection"
     needs_fixed_set = True
     paper_stop = StepBelow(1e-4, "y")
-    source = 'Dinh and Kim, "Projection algorithms for solving nonmonotone equilibrium problems in Hilbert space"'
+    source = (
+        'Dinh and Kim, "Projection algorithms for solving nonmonotone equilibrium problems in Hilbert space"'
+    )
     beta: Schedule = number(0.5, sequence=True)
     theta: float = number(0.5, "(0, 1)")
 

@@ -60,7 +60,9 @@ class CallableBifunction(Bifunction):
         return [section(j) for j in range(self._m or self.value(x, x, space).size)]
 
     def vetted(self, passes: Callable[[Any], bool]) -> Bifunction:
-        return self if self.gradient is None or passes(self) else CallableBifunction(self.f, convex=self.convex)
+        return (
+            self if self.gradient is None or passes(self) else CallableBifunction(self.f, convex=self.convex)
+        )
 
 
 class CvxpyBifunction(Bifunction):

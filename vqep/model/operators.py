@@ -52,7 +52,9 @@ class Operator(Bifunction):
             return None
         returned = call(self.jacobian, "The jacobian", x)
         if np.shape(returned) not in ((x.size, x.size), *([(), (1,)] if x.size == 1 else [])):
-            raise InputError(f"The jacobian has shape {np.shape(returned)}, but must be {x.size} by {x.size}.")
+            raise InputError(
+                f"The jacobian has shape {np.shape(returned)}, but must be {x.size} by {x.size}."
+            )
         try:
             return [_paired(space, as_matrix(returned, "The jacobian"))]
         except InputError as error:

@@ -52,7 +52,11 @@ class Problem:
         source: str | None = None,
         statement: Callable[[], Statement] | None = None,
     ) -> None:
-        for label, value, kind in (("domain", domain, ConvexSet), ("space", space, Space), ("cone", cone, Cone)):
+        for label, value, kind in (
+            ("domain", domain, ConvexSet),
+            ("space", space, Space),
+            ("cone", cone, Cone),
+        ):
             if value is not None and not isinstance(value, kind):
                 raise InputError(f"{label} must be a vqep.{kind.__name__}, not {value!r}.")
         if moving is not None and not callable(moving):

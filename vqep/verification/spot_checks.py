@@ -88,7 +88,9 @@ def _mismatch(function: Callable[[Array], Any], J: Matrix, y: Array, multiples: 
 def _check_constraint(h: Function, domain: Region, x: Array) -> None:
     y = _near(domain, x)
     if wrong := _mismatch(lambda point: np.array([h.value(point)]), h.partials(y)[None], y, False):
-        raise InputError(f"The gradient of a Sublevel is wrong at {show(y)}: {wrong}. Correct it or leave it out.")
+        raise InputError(
+            f"The gradient of a Sublevel is wrong at {show(y)}: {wrong}. Correct it or leave it out."
+        )
     random, plain = np.random.default_rng(0), PowerNorm(Euclidean(x.size))
     flat = Region(x.size, domain.lower, domain.upper, domain.A, domain.b, domain.E, domain.d)
     for radius in max(largest(x), 1.0) * np.resize([1, 0.1, 4], 18):

@@ -8,10 +8,14 @@ from spaces.arrays import Array, Matrix
 from spaces.matrices import factorised, is_dense, largest, length, saddle, scale_rows, to_sparse
 from vqep.methods.newton.conditions import Conditions, Linearisation, Point
 
-_MOST_GUESSES = 25  # On a fine mesh the active set moves by one node a step; the interior path is then faster.
+_MOST_GUESSES = (
+    25  # On a fine mesh the active set moves by one node a step; the interior path is then faster.
+)
 
 
-def descend(conditions: Conditions, point: Point, prices: Array) -> Generator[Array, None, tuple[Point, bool]]:
+def descend(
+    conditions: Conditions, point: Point, prices: Array
+) -> Generator[Array, None, tuple[Point, bool]]:
     """Yield the iterates, and return the last point with whether it meets the conditions."""
     merits: list[float] = []
     least, idle, guesses, before = np.inf, 0, 0, None
@@ -34,7 +38,9 @@ def descend(conditions: Conditions, point: Point, prices: Array) -> Generator[Ar
     return point, error <= 1e-13
 
 
-def _search(conditions: Conditions, step: "_Step", error: float, merits: list[float]) -> tuple[Point, Array] | None:
+def _search(
+    conditions: Conditions, step: "_Step", error: float, merits: list[float]
+) -> tuple[Point, Array] | None:
     """The first trial that is better than one of the last few points."""
     point, model = step.point, step.model
     # The system of a game is singular wherever players share a constraint, so it is always damped a little.

@@ -11,7 +11,7 @@ from spaces.arrays import Array, Matrix
 from spaces.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.functions import Function
 from spaces.geometry import Metric
-from spaces.matrices import add, is_dense, largest, row_lengths, scale_rows, stack, to_dense
+from spaces.matrices import add, is_dense, largest, row_lengths, stack, to_dense
 from spaces.region import Region
 from spaces.routes import Program, minimise
 from vqep.methods.operations import Operations
@@ -107,7 +107,9 @@ class Conditions:
 
     def at(self, x: Array) -> Point:
         """The values at x."""
-        return Point(x, self.ops.field(x), Constraints(self.region, x), self._moving(x) if self.moves else None)
+        return Point(
+            x, self.ops.field(x), Constraints(self.region, x), self._moving(x) if self.moves else None
+        )
 
     def attempt(self, x: Array) -> Point | None:
         """The values at x, or None where the problem is undefined."""
@@ -120,7 +122,9 @@ class Conditions:
         """The derivatives at a point, with these multipliers."""
         (J, rows), B, k = self._jacobian(point), point.G, point.fixed.g.size
         bends = [
-            prices[i] * H for i, h in point.fixed.curved if prices[i] > 0 and (H := h.hessian(point.x)) is not None
+            prices[i] * H
+            for i, h in point.fixed.curved
+            if prices[i] > 0 and (H := h.hessian(point.x)) is not None
         ]
         if point.moving is not None:
             slopes, bend = self._motion(point.x, point.moving, prices[k:])
@@ -182,7 +186,9 @@ class Conditions:
         probe = np.cos(np.arange(k))  # Shows whether G moves, also while the prices are zero.
 
         def values(there: Constraints) -> Array:
-            return np.concatenate([there.g, prices @ there.G, probe @ there.G]) if there.g.size == k else middle
+            return (
+                np.concatenate([there.g, prices @ there.G, probe @ there.G]) if there.g.size == k else middle
+            )
 
         middle = values(here)
         both = self._differences(lambda point: values(self._moving(point)), x, middle)

@@ -36,7 +36,9 @@ class _Path:
         """The iterate with all products equal."""
         room = np.maximum(-point.g / self.scales.lengths, distance)[self.rows]
         slack = np.r_[self.sign * (point.x[self.at] - self.bound), room]
-        return self.priced(point, np.zeros(point.g.size), slack, distance**2 / np.maximum(slack, distance / 100))
+        return self.priced(
+            point, np.zeros(point.g.size), slack, distance**2 / np.maximum(slack, distance / 100)
+        )
 
     def priced(self, point: Point, prices: Array, slack: Array, dual: Array) -> _Iterate:
         """The iterate whose prices of inequalities follow from `dual`."""
@@ -63,7 +65,9 @@ class _Path:
         mu = centring * float((z.slack * z.dual).mean())
         ratio, give = z.dual / z.slack, np.full(z.prices.size, 1e-13)
         give[self.rows] = 1 / ratio[k:]
-        J = add(scale_rows(1 / scales.stiffness, model.J), self._spread(ratio[:k]) + 1e20 * self.pinned + 1e-14)
+        J = add(
+            scale_rows(1 / scales.stiffness, model.J), self._spread(ratio[:k]) + 1e20 * self.pinned + 1e-14
+        )
         pulls = scale_rows(1 / scales.stiffness, scale_rows(1 / scales.reach, z.point.G).T).T
         B = scale_rows(1 / scales.lengths, model.B)
         force, excess = self.unbalanced(z, mu / z.slack, mu / z.dual)
@@ -98,7 +102,9 @@ class _Path:
 def follow_path(conditions: Conditions, start: Point) -> Generator[Array, None, tuple[Point, Array]]:
     """Yield the iterates, and return the last point with its prices."""
     region, none = conditions.region, np.zeros(start.g.size)
-    distance = min(max(largest(conditions.linearised(start, none).residual(start, none)), start.size), 1e3 * start.size)
+    distance = min(
+        max(largest(conditions.linearised(start, none).residual(start, none)), start.size), 1e3 * start.size
+    )
     margin = 0.1 * np.minimum(region.upper - region.lower, start.size)
     point = conditions.attempt(np.clip(start.x, region.lower + margin, region.upper - margin))
     if point is None or point.g.size != none.size:

@@ -39,7 +39,9 @@ class LocalModel:
         except EvaluationError:  # As for a square root at 0.
             self.jacobians = None
         self._exact = self.jacobians is not None
-        self.lipschitz = self._probe() if self.jacobians is None else np.array([*map(row_lengths, self.jacobians)])
+        self.lipschitz = (
+            self._probe() if self.jacobians is None else np.array([*map(row_lengths, self.jacobians)])
+        )
         # A constant entry gets a small constant instead of none. How small depends on how exact the step is.
         floor = 1e-6 if self.cone.m == 1 else 1e-4
         if not self.f.smooth or region.cvxpy:

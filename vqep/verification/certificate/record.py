@@ -54,6 +54,8 @@ class Certificate:
         return html_table(f"Certificate: {self.reason}", self.facts())
 
 
-def unchecked(reason: str, tol: float, distance: float = float("inf"), concept: Concept = Concept.WEAK) -> Certificate:
+def unchecked(
+    reason: str, tol: float, distance: float = float("inf"), concept: Concept = Concept.WEAK
+) -> Certificate:
     """The certificate of a point whose residual could not be computed."""
     return Certificate(False, distance, float("inf"), None, None, "assumed", reason, tol, concept)

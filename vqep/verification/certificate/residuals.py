@@ -84,7 +84,9 @@ def worst_case(model: LocalModel, functions: Sequence[Function]) -> tuple[Functi
     """Gerstewitz's functional of the functions, free of their scales, and a metric to go with it."""
     if (vertices := scaled_vertices(model)) is None:
         return Gerstewitz(model.cone).compose(functions), model.metric(np.ones(model.cone.m))
-    return Maximum([combine(functions, c) for c in vertices], list(vertices)), model.metric(abs(vertices).mean(0))
+    return Maximum([combine(functions, c) for c in vertices], list(vertices)), model.metric(
+        abs(vertices).mean(0)
+    )
 
 
 def _best(model: LocalModel, functions: Sequence[Function]) -> Step:

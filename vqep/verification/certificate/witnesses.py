@@ -56,7 +56,9 @@ def search(model: LocalModel, concept: Concept, step: Step) -> Array | None:
 
     # What a point within the residual of a true solution could gain, and what rounding could.
     wobbles = (project(x * (1 + 1e-13 * random.normal(size=n))) for _ in range(3))
-    noise = np.nanmax([np.zeros(model.cone.m), *(np.abs(_values(model, concept, y)) for y in wobbles)], axis=0)
+    noise = np.nanmax(
+        [np.zeros(model.cone.m), *(np.abs(_values(model, concept, y)) for y in wobbles)], axis=0
+    )
     off = np.abs(step.solution.y - x) + 1e-14 * model.size
     error = max(step.residual, largest(off))
 
@@ -95,7 +97,9 @@ def _candidates(model: LocalModel, weights: Array, random: np.random.Generator) 
             yield random.uniform(region.lower, region.upper)
 
 
-def _descend(height: Callable[[Array], float], project: Callable[[Array], Array], y: Array, reach: float) -> Array:
+def _descend(
+    height: Callable[[Array], float], project: Callable[[Array], Array], y: Array, reach: float
+) -> Array:
     value = height(y)
     for _ in range(10):
         slope = jacobian(height, y, value)
