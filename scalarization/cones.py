@@ -100,6 +100,7 @@ class PolyhedralCone(Cone):
         if (inner := interior_direction(given)) is None:
             raise InputError(f"The cone {faults[1]}. Its rows must lie in one open half-space.")
         found = facet_normals(given, inner)
+        self.from_generators = generators is not None  # The other description is computed, and so rounded.
         self.generators, self.inequalities = (found, given) if generators is None else (given, found)
         self.e = (self.generators / np.abs(self.generators).max(axis=1)[:, None]).sum(axis=0)
 
@@ -128,7 +129,7 @@ class Orthant(PolyhedralCone):
     def __init__(self, m: int) -> None:
         self.m = as_count(m, "m", most=10**4)
         self.generators = self.inequalities = np.eye(self.m)
-        self.e = np.ones(self.m)
+        self.e, self.from_generators = np.ones(self.m), True
 
     def dual(self) -> Cone:
         return self

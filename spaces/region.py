@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spaces.arrays import Array, Matrix, as_vector
+from spaces.differences import attempt
 from spaces.errors import EmptySetError, InputError
 from spaces.functions import Function, Maximum, Quadratic
 from spaces.matrices import length, row_lengths, scale_rows, stack, to_dense
@@ -219,8 +220,8 @@ class Region(ConvexSet):
         if self.d.size:
             excess.append(np.abs(self.E @ y - self.d).max())
         for function in self.functions:
-            if not (value := function.value(y)) <= 0:
-                excess.append(value / (length(function.partials(y)) or 1e-300))
+            if not (value := attempt(function.value, y)) <= 0:
+                excess.append(value / (length(np.ravel(attempt(function.partials, y))) or 1e-300))
         if self.cvxpy:
             from spaces.routes.modelled import cvxpy_violation
 

@@ -1,6 +1,7 @@
 """The convex sets that a user builds."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
 from functools import reduce
 from typing import Any
 
@@ -16,6 +17,9 @@ from spaces.gauges import HullExcess, ball_region
 from spaces.matrices import to_dense, to_sparse
 from spaces.normed import Space
 from spaces.region import ConvexSet, Region
+
+MOVING: ContextVar[bool] = ContextVar("moving", default=False)
+"""True while a moving set is built. Its bounds may cross, by rounding or at a point that is not feasible."""
 
 
 class EmptyInputError(InputError):
@@ -44,7 +48,7 @@ class Box(ConvexSet):
         self.upper = as_vector(upper, "upper", infinite=True)
         self.n = _dimension("Box", lower, upper)
         low, high = np.broadcast_arrays(self.lower, self.upper)
-        if (bad := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+        if (bad := (low > high) & (not MOVING.get()) | (low == np.inf) | (high == -np.inf)).any():
             i = int(np.argmax(bad))
             raise EmptyInputError(
                 f"The box is empty: in coordinate {i + 1}, lower = {low[i]:g} is above upper = {high[i]:g}."

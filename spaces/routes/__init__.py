@@ -25,12 +25,13 @@ _GENERAL = (
     lifting.epigraph,
     modelled.cvxpy_model,
     exchange.kinks,
+    exchange.known_kinks,
     newton.from_anchor,
     gradient.proximal,
     balls.few_ellipsoids,
     newton.from_scipy,
     conic.clarabel,
-    exchange.tangents,
+    exchange.last_resort,
 )
 
 

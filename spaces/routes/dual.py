@@ -1,6 +1,7 @@
 """Bounds and a few rows in any geometry: Newton's method on the rows' multipliers."""
 
 from collections.abc import Callable
+from math import atan, isnan
 
 import daqp
 import numpy as np
@@ -29,6 +30,9 @@ def few_rows(program: Program, solve: Solver) -> Solution | None:
     multipliers = np.zeros(b.size)
     y, excess = at(multipliers)
     best, idle = np.inf, 0
+    patience = (
+        10 if program.geometry.metric is not None and y.size <= 120 else 30
+    )  # DAQP has failed on those.
     for _ in range(200):
         held = equal | (multipliers > 0)
         error = largest(np.where(held, excess, np.maximum(excess, 0)))
@@ -36,7 +40,7 @@ def few_rows(program: Program, solve: Solver) -> Solution | None:
         best, idle = (error, 0) if error < 0.7 * best else (best, idle + 1)
         if error <= 1e-14 * size or (idle and error <= 1e-11 * size):
             return Solution(y, multipliers[:k])
-        if idle > 30 or not np.isfinite(error) or held.sum() > _MOST_ROWS:
+        if idle > patience or not np.isfinite(error) or held.sum() > _MOST_ROWS:
             break
         held[np.argsort(-np.where(held, -np.inf, excess))[: min((~held & (excess > 0)).sum(), 100)]] = True
         step = np.zeros(b.size)
@@ -93,7 +97,7 @@ def _search(
             moved[~equal & (moved < 1e-15 * start)] = 0
             tried[t] = (moved, *at(moved))
         slope = float(tried[t][2] @ step) / rise if t else 1.0
-        return 0.0 if -0.05 <= slope <= 0.4 else -float(np.arctan(np.nan_to_num(slope, nan=-np.inf)))
+        return 0.0 if -0.05 <= slope <= 0.4 else -atan(-np.inf if isnan(slope) else slope)
 
     if not rise > 0:
         return start, *at(start)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -32,6 +31,18 @@ def tangents(program: Program, solve: Solver) -> Solution | None:
     return _exchange(program, solve, simple, lambda h: False, Function.minorant)
 
 
+def last_resort(program: Program, solve: Solver) -> Solution | None:
+    """`tangents`, counted: a run that keeps needing them has a kink hidden in a callable."""
+    solution = tangents(program, solve)
+    program.memory["hidden kinks"] = program.memory.get("hidden kinks", 0) + 1
+    return solution
+
+
+def known_kinks(program: Program, solve: Solver) -> Solution | None:
+    """`tangents` at once, in a run where Newton's method has often failed."""
+    return tangents(program, solve) if program.memory.get("hidden kinks", 0) >= 3 else None
+
+
 def _exchange(
     program: Program,
     solve: Solver,
@@ -50,7 +61,6 @@ def _exchange(
     function, tagged = total(hard), next((t for _, t in hard if isinstance(t, Maximum) and t.labels), None)
     pieces: list[Function] = []
     labels: list[Array] = []
-    cuts: list[Region] = []
     y, solution, error = program.anchor if program.start is None else program.start, None, np.inf
     for _ in range(300 + 20 * min(n, 50)):
         size, error = program.size(y), 0.0
@@ -62,15 +72,14 @@ def _exchange(
             labels += [] if tagged is None else [np.asarray(tagged.active(y)[1])]
         for h in walls:
             if (excess := h.value(y)) > 0:
-                cuts.append(Region.sublevel(n, cut := below(h, y)))
+                base = base.meet(Region.sublevel(n, cut := below(h, y)))
                 error = max(error, excess / (length(cut.partials(y)) * size or 1e-300))
         if solution is not None and error <= 1e-15:
             return solution
         terms = kept + ([(1.0, Maximum(pieces[:], labels[:] or None))] if pieces else [])
         model = Program(
-            program.geometry, reduce(Region.meet, cuts, base), program.anchor, program.slope, total(terms),
-            program.memory, y,
-        )  # fmt: skip
+            program.geometry, base, program.anchor, program.slope, total(terms), program.memory, y
+        )
         try:
             found = solve(model)
         except SubproblemError:

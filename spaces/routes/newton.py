@@ -42,7 +42,19 @@ def from_anchor(program: Program, solve: Solver) -> Solution | None:
     if not _applies(program):
         return None
     guess = program.region.clip(program.anchor if program.start is None else program.start)
-    return _iterate(program, solve, guess if program.geometry.inside(guess) else program.anchor)
+    return _iterate(
+        program, solve, _defined(program, guess if program.geometry.inside(guess) else program.anchor)
+    )
+
+
+def _defined(program: Program, guess: Array) -> Array:
+    """The guess; or, where a constraint such as 1/y or log y is undefined at it, a point off the bounds."""
+    region = program.region
+    if not region.functions or replace(region, cvxpy=()).violation(guess) < np.inf:
+        return guess
+    margin = 0.1 * np.minimum(region.upper - region.lower, max(largest(guess), 1.0))
+    others = (np.clip(y, region.lower + margin, region.upper - margin) for y in (guess, np.abs(guess) + 0.1))
+    return next((y for y in others if region.violation(y) < np.inf), guess)
 
 
 def from_scipy(program: Program, solve: Solver) -> Solution | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from fractions import Fraction
+from os.path import isfile
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import vqep
 
 def problem_from(text: str) -> vqep.Problem:
     """The problem in this file, or the catalog's problem of this name."""
-    if Path(text).suffix or Path(text).name != text or Path(text).is_file():
+    path = Path(text)
+    if path.suffix[1:].isalpha() or path.name != text or isfile(text):
         return vqep.load(text)
     return vqep.catalog.get(text)
 

@@ -58,7 +58,7 @@ class _Plan:
         self._newton: bool | None = None
 
     def carry_out(self) -> None:
-        """Exact and second-order methods, then a first-order one, then other starts, then the slow methods."""
+        """Exact and second-order methods, a first-order one, other starts, and last the slow methods."""
         problem, x = self.problem, self.run.x
         f, small = problem.bifunction, problem.n <= _SMALL
         choices = self.weights_from(x)

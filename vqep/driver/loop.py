@@ -160,7 +160,7 @@ class Run:
 
 
 class _Checks:
-    """When to pay for a certificate: at growing intervals, and when the method's own step predicts success."""
+    """When to pay for a certificate: at growing intervals, and when the method's step predicts success."""
 
     def __init__(self, run: Run, method: Method, patience: float) -> None:
         self.run, self.method, self.patience = run, method, patience

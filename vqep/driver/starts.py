@@ -34,11 +34,12 @@ def first_point(problem: Problem, given: Array | None, generator: Generator) -> 
 
 
 def other_points(problem: Problem, x: Array, generator: Generator, count: int) -> Iterator[Array]:
-    """Seeded points of K at which f is defined: near x and far from it, and all over a finite box."""
+    """Seeded points of K at which f is defined: around x, around 0, and all over a finite box."""
     random, region, n = np.random.default_rng(0), problem.region, x.size
-    for radius in np.resize([0.1, 1.0, 0.5, 3.0, 0.02, 10.0], count):
-        reach = radius * max(largest(x), 1.0)
-        low, high = region.clip(x - reach), region.clip(x + reach)
+    for k, radius in enumerate(np.resize([0.1, 1.0, 0.5, 3.0, 0.02, 10.0], count)):
+        middle = region.clip(0 * x) if k // 2 % 2 else x
+        reach = radius * max(largest(middle), 1.0)
+        low, high = region.clip(middle - reach), region.clip(middle + reach)
         if radius >= 1 and largest(np.asarray(region.upper - region.lower)) < 1e4 * reach:
             low, high = region.lower, region.upper
         with suppress(EmptySetError, EvaluationError, SubproblemError):

@@ -18,7 +18,7 @@ from spaces.generators import PowerNorm
 from spaces.matrices import largest, length
 from spaces.normed import Euclidean, Space
 from spaces.region import ConvexSet, Region
-from spaces.sets import EmptyInputError
+from spaces.sets import MOVING, EmptyInputError
 from vqep.model.bifunctions import Bifunction, as_bifunction
 
 if TYPE_CHECKING:
@@ -123,13 +123,15 @@ class Problem:
         """The constraints of T(x) that K does not hold."""
         if self.moving is None:
             return Region.whole(self.n)
-        point = self.space.vector(x)
+        point, token = self.space.vector(x), MOVING.set(True)
         try:
             moved = call(self.moving, "The moving set", point)
         except EmptyInputError as error:
             raise EmptySetError(f"T(x) is empty at x = {show(point)}. {error}") from None
         except InputError as error:
             raise EvaluationError(f"The moving set cannot be built at {show(point)}. {error}") from None
+        finally:
+            MOVING.reset(token)
         if not isinstance(moved, ConvexSet):
             raise InputError(f"moving must return a convex set, but returned {moved!r}.")
         return moved.region(self.space)

@@ -22,8 +22,10 @@ class Statement:
     """f(x, y) and T(x) as sympy expressions with exact coefficients.
 
     `x` and `y` are the real symbols x1..xn and y1..yn. Scalar parameters stay real symbols, with their
-    exact values in `parameters`; vector and matrix parameters are written out. The space's pairing and
-    norm are written out too. `lower` and `upper` may hold `-oo` and `oo`. `objectives` is G when
+    exact values in `parameters` and their formulas in earlier ones in `definitions`. Vector and matrix
+    parameters, and the space's pairing and norm, are written out.
+
+    `lower` and `upper` may hold `-oo` and `oo`. `objectives` is G when
     f = G(y) - G(x). `cone_generators` holds the exact generators of a polyhedral cone other than the
     orthant; any other cone is read from `Problem.cone`.
     """
@@ -37,3 +39,4 @@ class Statement:
     parameters: Mapping[sympy.Symbol, sympy.Expr] = field(default_factory=dict)
     objectives: tuple[sympy.Expr, ...] | None = None
     cone_generators: tuple[tuple[sympy.Expr, ...], ...] | None = None
+    definitions: Mapping[sympy.Symbol, sympy.Expr] = field(default_factory=dict)

@@ -82,7 +82,7 @@ def _mismatch(function: Callable[[Array], Any], J: Matrix, y: Array, multiples: 
     if not wrong.any():
         return None
     line, row = np.argwhere(wrong)[0]
-    return f"it predicts a change of {claimed[line][row]:.4g} in component {row + 1}, which is {found[line, row]:.4g}"
+    return f"component {row + 1} changes by {found[line, row]:.4g}, not by {claimed[line][row]:.4g}"
 
 
 def _check_constraint(h: Function, domain: Region, x: Array) -> None:

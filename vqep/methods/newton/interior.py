@@ -12,7 +12,7 @@ from vqep.methods.newton.conditions import Conditions, Linearisation, Point
 
 @dataclass
 class _Iterate:
-    """A point with its prices, and the slack and multiplier of each bound and inequality, both as distances."""
+    """A point with its prices, and the slack and multiplier of each bound and inequality, as distances."""
 
     point: Point
     prices: Array

@@ -83,6 +83,13 @@ def _small(expression: sympy.Expr) -> sympy.Expr:
     return expression
 
 
+def _inverse(a: sympy.Expr) -> sympy.Expr:
+    """1/a, and 0 at 0."""
+    if not a.free_symbols:
+        return 1 / a if a != 0 else a
+    return sympy.Piecewise((0, sympy.Eq(a, 0, evaluate=False)), (1 / a, True), evaluate=False)
+
+
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     for term in sympy.Add.make_args(exponent):
         coefficient = term.as_coeff_Mul()[0]
@@ -116,7 +123,7 @@ _SCALAR: dict[str, Callable[..., sympy.Expr]] = {
     "sign": sympy.sign,
     "max": sympy.Max,
     "min": sympy.Min,
-    "inverse": lambda a: 1 / a if a != 0 else a,
+    "inverse": _inverse,
     "signed_power": lambda a, p: (
         a * abs(a) ** (p - 1) if (p - 1).is_positive else sympy.sign(a) * abs(a) ** p
     ),

@@ -66,10 +66,11 @@ class Formulation:
         from vqep.model.statement import Relation, Statement
 
         values: dict[Any, Any] = {}
+        definitions = {}
         for parameter in self.scope.parameters.values():
             if parameter.op == "parameter":
                 symbol, value = to_sympy(parameter, parameter.args[0])
-                values[symbol] = value.xreplace(values)
+                definitions[symbol], values[symbol] = value, value.xreplace(values)
         generators = None
         if self.cone_generators:
             flat, m = [e.xreplace(values) for e in to_sympy(self.cone_generators)], len(self.bifunction)
@@ -86,6 +87,7 @@ class Formulation:
             parameters=values,
             objectives=to_sympy(*self.objectives) if self.objectives else None,
             cone_generators=generators,
+            definitions=definitions,
         )
 
 

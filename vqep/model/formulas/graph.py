@@ -101,7 +101,7 @@ class Node:
         if not exponent.shape and exponent.is_literal(2):
             if self.op == "abs":
                 return self.args[0] ** exponent
-            if self.op == "norm" and self.args[1].value == 2:
+            if self.op == "norm" and self.args[1].is_literal(2):
                 return pair(self.args[0], self.args[0], self.args[2])
         return apply("pow", self, exponent)
 
@@ -295,7 +295,7 @@ def norm(v: Node, p: Node, metric: Node) -> Node:
     """The p-norm for 1 <= p <= inf, under weights or a Gram matrix."""
     if not _not_matrix(v).shape:
         return apply("abs", v)
-    if p.value == 1:
+    if p.is_literal(1):
         return total(metric * apply("abs", v))
     if p.value == inf:
         return balanced("max", entries(apply("abs", v)))
@@ -306,7 +306,7 @@ def norm_direction(length: Node) -> Node:
     """The dual element of length 1 that supports v, given the node norm(v); 0 at v = 0."""
     v, p, _ = length.args
     unit = v * apply("inverse", length)
-    return unit if p.value == 2 else apply("signed_power", unit, p - ONE)
+    return unit if p.is_literal(2) else apply("signed_power", unit, p - ONE)
 
 
 def ordered(outputs: Iterable[Node], enter: Callable[[Node], Any] = bool) -> list[Node]:

@@ -56,7 +56,7 @@ def hidden_distance(model: LocalModel, weights: Array, solution: Solution, resid
 
 
 def _direct(B: Matrix, rows: Matrix, given: Array) -> Array:
-    """inverse(B + shift) B inverse(B + shift) given, along the face: a continuum of solutions adds nothing."""
+    """inverse(B + shift) B inverse(B + shift) given, on the face: a continuum of solutions adds nothing."""
     rows = to_dense(rows) if is_dense(B) else rows
     solve = factorised(saddle(add(B, np.full(given.size, _SHIFT)), rows, rows, 1e-14))
     if solve is None:
