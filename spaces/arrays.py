@@ -10,6 +10,8 @@ from scipy import sparse
 from spaces.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
+Index: TypeAlias = NDArray[Any]
+"""Positions in an array, or a mask."""
 Matrix: TypeAlias = Any
 """A dense or a sparse matrix. Where it is square, a one-dimensional array stands for a diagonal one."""
 

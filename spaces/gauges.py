@@ -77,7 +77,9 @@ class HullExcess(Function):
     def nearest(self, y: Array) -> NormExcess:
         """The section nearest to y."""
         if not self.space.is_hilbert:
-            return self.section(crossing(lambda t: -self.section(t).partials(y) @ self.axis - self.radius))
+            return self.section(
+                crossing(lambda t: -float(self.section(t).partials(y) @ self.axis) - self.radius)
+            )
         height = self.space.norm(self.axis)
         along = self.space.pair(y - self.apex, self.axis) / height
         across = self.space.norm(y - self.apex - along / height * self.axis)

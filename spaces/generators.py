@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.arrays import Array, Matrix, as_number, as_vector
+from spaces.arrays import Array, Index, Matrix, as_number, as_vector
 from spaces.callables import show
 from spaces.errors import InputError
 from spaces.functions import Function
@@ -181,7 +181,7 @@ class Entropy(_Separable):
 
         return respond
 
-    def on_simplex(self, x: Array, slope: Array, at: Array, total: float) -> Array | None:
+    def on_simplex(self, x: Array, slope: Array, at: Index, total: float) -> Array | None:
         if np.ptp(weights := self._weights[at]):
             return None
         logs = np.log(x[at]) - slope[at] / weights

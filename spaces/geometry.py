@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from spaces.arrays import Array, Matrix
+from spaces.arrays import Array, Index, Matrix
 from spaces.errors import SubproblemError
 from spaces.matrices import definite_solver, is_dense, times, to_sparse
 from spaces.normed import Space
@@ -49,7 +49,7 @@ class Geometry(ABC):
         """The map from s to the minimiser of s @ y + D(y, x) within the region's bounds, if it is cheap."""
         return None
 
-    def on_simplex(self, x: Array, slope: Array, at: Array, total: float) -> Array | None:
+    def on_simplex(self, x: Array, slope: Array, at: Index, total: float) -> Array | None:
         """The coordinates `at` of that minimiser when they form a simplex, if there is a closed form."""
         if self.metric is None or self.metric.ndim > 1:
             return None

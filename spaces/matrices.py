@@ -1,13 +1,14 @@
 """One set of operations for diagonal, dense and sparse matrices."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import splu
 
-from spaces.arrays import Array, Matrix
+from spaces.arrays import Array, Index, Matrix
 
 
 def length(v: Array) -> float:
@@ -51,7 +52,7 @@ def compact(M: Matrix) -> Matrix:
     return diagonal.copy() if entries == np.count_nonzero(diagonal) else M
 
 
-def add(M: Matrix | None, N: Matrix | None) -> Matrix | None:
+def add(M: Matrix | None, N: Matrix | None) -> Matrix:
     """M + N for square matrices in the cheapest form that holds it; None is zero."""
     if M is None or N is None:
         return N if M is None else M
@@ -60,6 +61,16 @@ def add(M: Matrix | None, N: Matrix | None) -> Matrix | None:
     if any(is_dense(part) and part.ndim == 2 for part in (M, N)):
         return to_dense(M) + to_dense(N)
     return to_sparse(M) + to_sparse(N)
+
+
+def weighted_sum(weights: Array, matrices: Sequence[Matrix]) -> Matrix:
+    """The sum of square matrices under these weights."""
+    return reduce(add, [M if w == 1 else w * M for w, M in zip(weights, matrices)])
+
+
+def part(M: Matrix, rows: Index, columns: Index) -> Matrix:
+    """The entries of a dense or sparse M in these rows and columns."""
+    return M.take(rows, 0).take(columns, 1) if is_dense(M) else to_sparse(M)[rows][:, columns]
 
 
 def stack(blocks: Sequence[Matrix]) -> Matrix:

@@ -98,7 +98,7 @@ class Space:
             return size
         unit = x / size
         if p == 2:
-            return size * float(np.sqrt(max(unit @ times(self.gram, unit), 0.0)))
+            return size * float(np.sqrt(max(float(unit @ times(self.gram, unit)), 0.0)))
         return size * float(self.gram @ np.abs(unit) ** p) ** (1 / p)
 
     def _duality(self, x: Array, p: float) -> Array:

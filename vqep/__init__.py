@@ -18,8 +18,8 @@ if (
     or ("Bregman" not in _Path(_origin).read_text(encoding="utf-8", errors="replace"))
 ):
     raise ImportError(
-        f"vqep needs its own package 'spaces', but found an unrelated one ({_origin}). Another PyPI project "
-        "installs a package of that name, and the two cannot share an environment. Run 'pip uninstall spaces' "
+        f"vqep needs its own package 'spaces', but found an unrelated one ({_origin}). Another project on "
+        "PyPI installs a package of that name, and the two cannot share an environment. Uninstall it "
         "and install vqep again, or rename your own file or folder called spaces."
     )
 

@@ -4,6 +4,8 @@ A route returns None if the program is not of its kind, and raises `SubproblemEr
 one is then tried. Routes that reduce a program to simpler ones hand those back to `_solve`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from spaces.clock import watch_clock
@@ -75,8 +77,7 @@ def _absorbed(program: Program) -> Program:
     assert program.function is not None
     geometry, slope, others = program.geometry, program.slope, []
     if not isinstance(program.function, Quadratic):
-        program = program.over(program.region)
-        program.function = combine([program.function], [1.0])
+        program = replace(program, function=combine([program.function], [1.0]))
     for w, term in program.terms:
         if isinstance(term, Quadratic) and (term.Q is None or geometry.metric is not None):
             slope = slope + w * term.partials(program.anchor)

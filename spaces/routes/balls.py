@@ -83,14 +83,14 @@ def _ellipsoid(program: Program, solve: Solver) -> Solution | None:
     if H is None or not isinstance(h, Quadratic) or h.Q is None:
         return None
     rest, pull = replace(program.region, functions=tuple(others)), h.partials(x)
-    ones = np.ones(x.size)
+    ones, Q = np.ones(x.size), h.Q
     balance = length(times(abs(H), ones)) / (length(times(abs(h.Q), ones)) or 1.0)
 
     def blended(t: float) -> Program:
         s = (1 - t) * balance
         function = total([(t * w, term) for w, term in program.terms])
         return Program(
-            Metric(add(t * H, s * h.Q)), rest, x, t * program.slope + s * pull, function, program.memory
+            Metric(add(t * H, s * Q)), rest, x, t * program.slope + s * pull, function, program.memory
         )
 
     return _root_search(h, blended, solve, 1e-30 if h.Q.ndim == 1 and h.Q.min() > 0 else 1e-11)

@@ -45,10 +45,10 @@ def clarabel(program: Program, solve: Solver) -> Solution | None:
         sides.append(room[finite])
     cones = [clarabel.ZeroConeT(region.d.size), clarabel.NonnegativeConeT(sum(map(len, sides[1:])))]
     for h in ellipsoids:  # norm(R d)^2 / 2 <= u is the cone norm(R d, u/w - w/2) <= u/w + w/2.
-        slope, room, R = h.partials(x), -h.value(x), root_of(h.Q)
-        w = np.sqrt(abs(room) + largest(slope) * scale) or 1.0
+        slope, u, R = h.partials(x), -h.value(x), root_of(h.Q)
+        w = np.sqrt(abs(u) + largest(slope) * scale) or 1.0
         blocks += [np.array([slope, slope]) / w, R]
-        sides += [room / w + np.array([w, -w]) / 2, np.zeros(x.size)]
+        sides += [u / w + np.array([w, -w]) / 2, np.zeros(x.size)]
         cones.append(clarabel.SecondOrderConeT(x.size + 2))
     settings = clarabel.DefaultSettings()
     for name, value in {"verbose": False, "time_limit": max(time_left(), 0.0), **CLARABEL_TOLERANCES}.items():

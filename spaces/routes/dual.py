@@ -6,7 +6,7 @@ from math import atan, isnan
 import daqp
 import numpy as np
 
-from spaces.arrays import Array
+from spaces.arrays import Array, Index
 from spaces.errors import SubproblemError
 from spaces.gauges import crossing
 from spaces.matrices import definite_solver, largest, to_dense
@@ -86,7 +86,7 @@ def _search(
     step: Array,
     rise: float,
     room: float,
-    equal: Array,
+    equal: Index,
 ) -> tuple[Array, Array, Array]:
     """Go along the step, at most `room` times it, to about where the dual function stops rising."""
     tried: dict[float, tuple[Array, Array, Array]] = {}

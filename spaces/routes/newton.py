@@ -12,7 +12,7 @@ from spaces.functions import CvxpyFunction, Function, Maximum, Quadratic, Smooth
 from spaces.geometry import Metric
 from spaces.matrices import add, definite_solver, is_dense, largest, row_lengths, times, to_dense
 from spaces.region import Region
-from spaces.routes.program import Program, Solution, Solver, has_kinks, labelled, total
+from spaces.routes.program import Program, Solution, Solver, Terms, has_kinks, labelled, total
 
 _DENSE = 300
 
@@ -109,7 +109,8 @@ def _model(
         H = to_dense(H) + a * np.outer(v, v)
     slope = program.slope + program.geometry.partials(y) - program.geometry.partials(program.anchor)
     bending = list(zip(prices, program.region.functions))
-    terms, known = [], iter(shares)
+    terms: Terms = []
+    known = iter(shares)
     for w, term in program.terms:
         if isinstance(term, Maximum):
             share = next(known, np.full(len(term.parts), 1 / len(term.parts)))
@@ -136,7 +137,8 @@ def _iterate(program: Program, solve: Solver, y: Array) -> Solution:
     base = replace(program.region, functions=())
     if program.geometry.positive:
         base = base.meet(Region.box(y.size, np.zeros(1), np.array(np.inf)))
-    prices, penalties, shares = np.zeros(len(constraints)), np.zeros(len(constraints)), []
+    prices, penalties = np.zeros((2, len(constraints)))
+    shares: list[Array] = []
     last, blocked, given = (
         np.inf,
         0,
@@ -152,7 +154,7 @@ def _iterate(program: Program, solve: Solver, y: Array) -> Solution:
         try:
             solution = solve(model)
         except SubproblemError:  # The curvatures may lie too far apart for the solver; damp the least.
-            H = model.geometry.metric
+            H: Matrix = model.geometry.metric
             model.geometry = Metric(add(H, np.full(y.size, 1e-8 * abs(H).max())))
             solution = solve(model)
         step, size = solution.y - y, program.size(solution.y)

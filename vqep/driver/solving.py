@@ -195,5 +195,5 @@ def _report(run: Run, chosen: Method | None, ending: Ending, found: Candidate, n
         subproblems=run.count("subproblems"),
         restarts=run.count("restarts"),
         time=run.recorder.elapsed,
-        theorem=method and method.theorem(run.generator),
+        theorem=None if method is None else method.theorem(run.generator),
     )

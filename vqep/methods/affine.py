@@ -6,7 +6,7 @@ import daqp
 import numpy as np
 
 from spaces.arrays import Array
-from spaces.matrices import largest, to_dense
+from spaces.matrices import largest, to_dense, weighted_sum
 from vqep.methods.base import Iterates, Method
 from vqep.methods.operations import Operations
 from vqep.model.problem import Problem
@@ -26,9 +26,8 @@ class AffineVI(Method):
         return None if fits else "needs an affine F over a fixed polyhedron. Use newton"
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        region, parts = ops.domain, ops.problem.bifunction.jacobians(x, ops.problem.space) or ()
-        M = sum(w * to_dense(part) for w, part in zip(ops.weights, parts))
-        if not (scale := largest(np.asarray(M))):
+        region, parts = ops.domain, ops.problem.bifunction.jacobians(x, ops.problem.space)
+        if parts is None or not (scale := largest(M := to_dense(weighted_sum(ops.weights, parts)))):
             return
         (rows, sides), n = region.all_rows, x.size
         slack = sides - rows @ x

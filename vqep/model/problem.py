@@ -65,9 +65,9 @@ class Problem:
         self.domain, self.moving, self.name, self.source = domain, moving, name, source
         self.x0 = None if x0 is None else as_vector(x0, "x0")
         claims = {
-            "the space": space and space.n,
+            "the space": space.n if space else None,
             "the bifunction": self.bifunction.n,
-            "the domain": domain and domain.n,
+            "the domain": domain.n if domain else None,
             "x0": None if self.x0 is None else self.x0.size,
         }
         sizes = {label: n for label, n in claims.items() if n is not None}
@@ -143,7 +143,7 @@ class Problem:
 
     def at(self, x: ArrayLike, name: str = "x") -> tuple[Problem, Array]:
         """This problem, with its dimension taken from x if it had none, and a checked copy of x."""
-        point = as_vector(x, name, self._space and self._space.n)
+        point = as_vector(x, name, self._space.n if self._space else None)
         return (self.in_space(Euclidean(point.size)) if self._space is None else self), point
 
     def in_space(self, space: Space) -> Problem:

@@ -74,7 +74,8 @@ def _solve(conditions: Conditions, x: Array) -> Generator[Array, None, tuple[Arr
 
 def _hold_sets(ops: Operations, x: Array) -> Generator[Array, None, bool]:
     """Seek a fixed point of the map from x to the solution over the set T(x)."""
-    y, before, past, least, idle = x, None, [], np.inf, 0
+    y, before, least, idle = x, None, np.inf, 0
+    past: list[tuple[Array, Array]] = []
     while idle < 6:
         region = ops.feasible(x)
         if before is not None:  # What lay on a bound moves with it, which keeps the active set.

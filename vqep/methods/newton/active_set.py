@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from spaces.arrays import Array, Matrix
-from spaces.matrices import factorised, is_dense, largest, length, saddle, scale_rows, to_sparse
+from spaces.matrices import factorised, is_dense, largest, length, part, saddle, scale_rows, to_sparse
 from vqep.methods.newton.conditions import Conditions, Linearisation, Point
 
 _MOST_GUESSES = (
@@ -80,16 +80,12 @@ class _Step:
         if move.any():
             force, g = force + model.J @ move, g + model.B @ move
         units = np.concatenate([model.stiffness[free], model.lengths[active]])
-        pulls = scale_rows(1 / model.reach[active], _part(point.G, active, free))
-        M = scale_rows(1 / units, saddle(_part(model.J, free, free), pulls, _part(model.B, active, free)))
+        pulls = scale_rows(1 / model.reach[active], part(point.G, active, free))
+        M = scale_rows(1 / units, saddle(part(model.J, free, free), pulls, part(model.B, active, free)))
         found = _least_squares(M, -np.concatenate([force[free], g[active]]) / units, damping)
         if found is not None and np.isfinite(found).all() and largest(found) <= 1e12 * point.size:
             move[free], change[active] = found[: free.size], found[free.size :] / model.reach[active]
             yield move, change
-
-
-def _part(M: Matrix, rows: Array, columns: Array) -> Matrix:
-    return M.take(rows, 0).take(columns, 1) if is_dense(M) else to_sparse(M)[rows][:, columns]
 
 
 def _least_squares(M: Matrix, side: Array, damping: float) -> Array | None:

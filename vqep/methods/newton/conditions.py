@@ -11,7 +11,7 @@ from spaces.arrays import Array, Matrix
 from spaces.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.functions import Function
 from spaces.geometry import Metric
-from spaces.matrices import add, is_dense, largest, row_lengths, stack, to_dense
+from spaces.matrices import add, is_dense, largest, row_lengths, stack, to_dense, weighted_sum
 from spaces.region import Region
 from spaces.routes import Program, minimise
 from vqep.methods.operations import Operations
@@ -169,7 +169,7 @@ class Conditions:
             if parts is None:
                 J = self._differences(self.ops.field, point.x, point.F)
             else:
-                J = reduce(add, [part if w == 1 else w * part for w, part in zip(self.ops.weights, parts)])
+                J = weighted_sum(self.ops.weights, parts)
             J = to_dense(J) if is_dense(J) or point.x.size <= 100 else J
             self._known = point.x, J, row_lengths(J)
         return self._known[1:]

@@ -96,7 +96,7 @@ class _Path:
         return None
 
     def _spread(self, values: Array) -> Array:
-        return np.bincount(self.at, values, self.pinned.size)
+        return np.bincount(self.at, values, self.pinned.size).astype(float)
 
 
 def follow_path(conditions: Conditions, start: Point) -> Generator[Array, None, tuple[Point, Array]]:

@@ -5,13 +5,23 @@ the scaled step ended sees it.
 """
 
 from collections.abc import Callable
-from functools import reduce
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from spaces.arrays import Array, Matrix
-from spaces.matrices import add, factorised, is_dense, largest, row_lengths, saddle, scale_rows, to_dense
+from spaces.matrices import (
+    add,
+    factorised,
+    is_dense,
+    largest,
+    part,
+    row_lengths,
+    saddle,
+    scale_rows,
+    to_dense,
+    weighted_sum,
+)
 from spaces.routes import Solution
 from vqep.verification.certificate.local import LocalModel
 
@@ -33,13 +43,15 @@ def hidden_distance(model: LocalModel, weights: Array, solution: Solution, resid
         return 0.0
     scale = 1 / np.sqrt(model.metric(weights)[free])
     active = np.flatnonzero(np.concatenate([solution.multipliers > 0, np.ones(region.d.size, bool)]))
-    rows = scale_rows(scale, region.all_rows[0][active][:, free].T).T
+    rows = scale_rows(scale, part(region.all_rows[0], active, free).T).T
     rows = scale_rows(1 / np.maximum(row_lengths(rows), 1e-300), rows)
     step, given = np.zeros(x.size), (y - x)[free] / scale
     if model.jacobians is not None:
-        J = reduce(add, [w * J for w, J in zip(weights, model.jacobians)])
+        J = weighted_sum(weights, model.jacobians)
         J = to_dense(J) if J.ndim == 1 else J
-        step[free] = scale * _direct(scale_rows(scale, scale_rows(scale, J[free][:, free].T).T), rows, given)
+        step[free] = scale * _direct(
+            scale_rows(scale, scale_rows(scale, part(J, free, free).T).T), rows, given
+        )
     else:
 
         def apply(u: Array) -> Array:

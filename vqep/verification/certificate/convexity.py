@@ -2,7 +2,7 @@
 
 from spaces.arrays import Array
 from spaces.functions import CvxpyFunction, Function, Maximum, Quadratic, combine, terms_of
-from spaces.matrices import is_semidefinite
+from spaces.matrices import is_semidefinite, weighted_sum
 from vqep.verification.certificate.local import LocalModel
 
 
@@ -17,7 +17,7 @@ def is_monotone(model: LocalModel, weights: Array) -> bool:
     """Whether weights @ f is an affine monotone operator's, for which a solution is a dual one too."""
     if not (model.f.linear and model.f.affine) or model.jacobians is None:
         return False
-    J = sum(w * J for w, J in zip(weights, model.jacobians))
+    J = weighted_sum(weights, model.jacobians)
     return is_semidefinite(J + J.T)
 
 
