@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, fields
 from enum import StrEnum
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from spaces.arrays import Array
 from spaces.callables import show
+from vqep.driver import storage
 from vqep.model.problem import html_table
 from vqep.verification.certificate import Certificate
 
@@ -94,6 +95,15 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """All fields as data for strict JSON: NaN is None, and infinities are "inf" and "-inf"."""
         return {"solved": self.solved, **plain(self), "covered": self.covered}
+
+    def save(self, path: storage.PathName) -> None:
+        """Write all of the result to a file of versioned JSON, atomically."""
+        storage.save(path, Result, plain(self))
+
+    @classmethod
+    def load(cls, path: storage.PathName) -> Self:
+        """The result that `save` wrote. A damaged or newer file raises `InputError`."""
+        return storage.load(path, cls)
 
     def _facts(self) -> dict[str, str]:
         facts = {"status": str(self.status), "x": show(self.x), **self.certificate.facts()}

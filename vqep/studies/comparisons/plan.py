@@ -1,0 +1,148 @@
+"""Crossing problems, methods, starts and a grid into the jobs of a comparison."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from inspect import signature
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+import vqep
+from spaces.arrays import as_count, as_number, as_vector
+from spaces.callables import show
+from spaces.errors import InputError, unknown_name
+from spaces.normed import FunctionLp, SequenceLp, Space
+from vqep.driver.solving import solve
+from vqep.methods.base import Method
+from vqep.model.problem import Problem, as_problem
+from vqep.studies.comparisons.comparison import RESERVED, Case
+from vqep.studies.comparisons.inputs import Label, Source, distinct, label_of
+from vqep.studies.points import points_from
+
+_OF_SOLVE = [name for name, p in signature(solve).parameters.items() if p.kind is p.KEYWORD_ONLY]
+
+
+@dataclass(frozen=True)
+class Job:
+    """One call of `solve`. `problem` is the text of the error if it could not be built."""
+
+    case: Case
+    problem: Problem | str
+    method: Method | None
+    x0: Any
+    options: dict[str, Any]
+
+
+def jobs_from(
+    problems: dict[str, Source],
+    methods: dict[str, Method | None],
+    starts: Any,
+    grid: Any,
+    common: dict[str, Any],
+) -> Iterator[Job]:
+    """One job for each problem, method, point of the grid and start. A name is varied only where it applies."""
+    axes = _axes(grid, common)
+    of_problems = {label: _problem_names(source) for label, source in problems.items()}
+    of_methods = {label: {f.name for f in fields(m)} if m else set() for label, m in methods.items()}
+    owners = _owners([*axes], set().union(*of_problems.values()), set().union(*of_methods.values()))
+    for label in starts if isinstance(starts, Mapping) else ():
+        if label not in problems:
+            raise unknown_name("problem in starts,", label, problems)
+    for (label, source), (name, method) in product(problems.items(), methods.items()):
+        known = {"problem": of_problems[label], "method": of_methods[name]}
+        keys = [key for key, (owner, word) in owners.items() if owner not in known or word in known[owner]]
+        for point in product(*(axes[key].items() for key in keys)):
+            given: dict[str, dict[str, Any]] = {"problem": {}, "space": {}, "method": {}, "solve": {}}
+            for key, (_, value) in zip(keys, point):
+                given[owners[key][0]][owners[key][1]] = value
+            setting = {key: text for key, (text, _) in zip(keys, point) if key in (grid or {})}
+            problem = _built(source, given["problem"], given["space"])
+            chosen = starts.get(label) if isinstance(starts, Mapping) else starts
+            for k, x0 in enumerate(_starts(chosen, problem), 1):
+                case = Case(label, name, setting, k, _shown(x0))
+                yield Job(case, problem, method, x0, given["solve"] | given["method"])
+
+
+def _axes(grid: Any, common: dict[str, Any]) -> dict[str, dict[Label, Any]]:
+    """The values of each name, by their labels. An option common to all runs is an axis of one value."""
+    if not isinstance(grid, Mapping | None):
+        raise InputError(f'grid must be a dictionary such as {{"p": [1.5, 2, 3]}}, not {grid!r}.')
+    axes: dict[str, dict[Label, Any]] = {key: {None: value} for key, value in common.items()}
+    for key, values in (grid or {}).items():
+        if key in common:
+            raise InputError(f"{key} is given both in the grid and by itself. Leave one out.")
+        if not isinstance(key, str) or key in RESERVED:
+            raise InputError(f"The grid cannot have a column named {key!r}. Rename that parameter.")
+        if not isinstance(values, Mapping):
+            values = [values] if isinstance(values, str) or not np.iterable(values) else list(values)
+        if not values:
+            raise InputError(f"The grid has no values for {key}. Give at least one.")
+        entries = values.values() if isinstance(values, Mapping) else values
+        axes[key] = dict(zip(distinct([*map(label_of, values)]), entries))
+    for value in axes.get("tol", {}).values():
+        as_number(value, "tol", above=0)
+    for value in axes.get("max_iter", {}).values():
+        as_count(value, "max_iter", least=0, most=np.inf)
+    return axes
+
+
+def _formulas(problem: Problem) -> dict[str, Any]:
+    """The keys that `define` was given, if it built the problem."""
+    return getattr(problem, "_keys", {})
+
+
+def _problem_names(source: Source) -> set[str]:
+    if isinstance(source, Problem):
+        return {str(name) for name in _formulas(source).get("parameters", {})}
+    return set(signature(source).parameters)
+
+
+def _owners(keys: list[str], of_problems: set[str], of_methods: set[str]) -> dict[str, tuple[str, str]]:
+    """For each name, what it sets ("problem", "method", "space" or "solve") and under which name."""
+    meanings = {name: ("space", name) for name in ("space", "p")} | {n: ("solve", n) for n in _OF_SOLVE}
+    for owner, names in (("method", of_methods), ("problem", of_problems)):
+        meanings |= {key: (owner, name) for name in names for key in (name, f"{owner}.{name}")}
+    for key in keys:
+        if key in of_problems & of_methods:
+            raise InputError(
+                f'Both a problem and a method have {key}. In the grid, write "problem.{key}" or "method.{key}".'
+            )
+        if key not in meanings:
+            raise unknown_name("parameter", key, [name for name in meanings if "." not in name])
+    return {key: meanings[key] for key in keys}
+
+
+def _built(source: Source, parameters: dict[str, Any], geometry: dict[str, Any]) -> Problem | str:
+    try:
+        problem = source if isinstance(source, Problem) else as_problem(source(**parameters))
+        if problem is source and parameters:
+            keys = _formulas(problem)
+            stated = {str(name): value for name, value in keys["parameters"].items()}
+            problem = vqep.define(**{**keys, "parameters": stated | parameters})
+        if "space" in geometry:
+            problem = problem.in_space(geometry["space"])
+        return problem.in_space(_with_exponent(problem.space, geometry["p"])) if "p" in geometry else problem
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+
+
+def _with_exponent(space: Space, p: float) -> Space:
+    if isinstance(space, FunctionLp):
+        return FunctionLp(space.interval, space.n, p, space.rule)
+    if not space.unweighted:
+        raise InputError(f'{space!r} has no exponent p to vary. List the spaces under "space" instead.')
+    return SequenceLp(space.n, p)
+
+
+def _starts(given: Any, problem: Problem | str) -> list[Any]:
+    if given is None:
+        return [None]
+    return points_from(given, problem if isinstance(problem, Problem) else None)
+
+
+def _shown(x0: Any) -> str:
+    with suppress(InputError):
+        return "default" if x0 is None else show(as_vector(x0, "x0"))
+    return f"{x0!r:.60}"

@@ -1,0 +1,120 @@
+"""`compare`: carrying out the jobs, here or through joblib, so that no failure loses another run."""
+
+import os
+import platform
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from importlib.metadata import version
+from numbers import Integral
+from typing import Any
+
+from joblib import Parallel, delayed
+
+import vqep
+from spaces.errors import Error, InputError
+from spaces.generators import Generator
+from vqep.driver.result import Result, Status
+from vqep.driver.solving import solve
+from vqep.model.problem import Problem
+from vqep.studies.comparisons.comparison import Comparison, Run
+from vqep.studies.comparisons.inputs import methods_from, problems_from
+from vqep.studies.comparisons.plan import Job, jobs_from
+from vqep.studies.progress import progress_bar
+from vqep.verification.certificate import certify
+
+
+def compare(
+    problems: Any,
+    methods: Any,
+    starts: Any = None,
+    *,
+    grid: Any = None,
+    n_jobs: int | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run every method on every problem, from every start and at every point of the grid.
+
+    A run that fails or raises keeps its row. Ctrl-C returns the rows that were finished.
+
+    Args:
+        problems: one, a list, or a dictionary by label. Each is a `Problem`, a catalog name, a file, or a
+            function that builds a problem from parameters in the grid.
+        methods: likewise. Each is a name, a `Method`, or a pair such as ("seml", {"restart": False}).
+        starts: a point, a list of points, or a dictionary of these by problem; by default each problem's own.
+        grid: lists of values by name, such as {"p": [1.5, 2, 3]}. A name is a parameter of a problem or a
+            method, a keyword of `solve`, "space", or "p" for the exponent of the problem's space. A
+            "generator" may be a function of the space. Values in a dictionary are labelled by their keys.
+        n_jobs: joblib's number of workers; -1 for all. Its `parallel_config` chooses the backend.
+        options: the same names as in the grid, with one value for all runs, such as tol=1e-8. Residuals
+            are recorded, untimed, at every iteration unless there is a `time_limit` or `keep_residuals=False`.
+    """
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs):
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all, but is {n_jobs!r}.")
+    jobs = list(jobs_from(problems_from(problems), methods_from(methods), starts, grid, options))
+    runs: dict[int, Run] = {}
+    with (
+        suppress(KeyboardInterrupt),
+        warnings.catch_warnings(),
+        progress_bar("runs", len(jobs)) as bar,
+        closing(_finished(jobs, n_jobs)) as finished,
+    ):
+        warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # joblib's, after Ctrl-C.
+        for index, run in finished:
+            if run.result is not None and run.result.status is Status.INTERRUPTED:
+                break
+            runs[index] = run
+            bar.update()
+    return Comparison(tuple(runs[index] for index in sorted(runs)), len(runs) < len(jobs), _environment())
+
+
+def _finished(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[int, Run]]:
+    """The runs as they finish. If a job cannot be sent or kills its worker, the rest are sent one by one."""
+    waiting = dict(enumerate(jobs))
+    with suppress(Exception):
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+        for index, run in parallel(delayed(_numbered)(index, job) for index, job in enumerate(jobs)):
+            del waiting[index]
+            yield index, run
+    for index, job in waiting.items():
+        try:
+            yield from Parallel(n_jobs)([delayed(_numbered)(index, job)])
+        except Exception as error:
+            yield index, _failure(job, error)
+
+
+def _numbered(index: int, job: Job) -> tuple[int, Run]:
+    if isinstance(job.problem, str):
+        return index, Run(job.case, None, None, job.problem)
+    try:
+        result, residual = _solved(job.problem, job)
+    except (Exception, SystemExit) as error:
+        return index, _failure(job, error)
+    return index, Run(job.case, result, residual, result.message)
+
+
+def _failure(job: Job, error: BaseException) -> Run:
+    return Run(job.case, None, None, f"{type(error).__name__}: {error}")
+
+
+def _solved(problem: Problem, job: Job) -> tuple[Result, float]:
+    """The result, and its error under the certificate that is free to choose the weights."""
+    # The time limit runs on the wall clock, so recording would use it up.
+    options = {"keep_residuals": job.options.get("time_limit") is None} | job.options
+    if job.x0 is not None:
+        problem, _ = problem.at(job.x0, "The start")
+    if callable(generator := options.get("generator")) and not isinstance(generator, Generator):
+        options["generator"] = generator(problem.space)
+    if options.get("time_limit") is None:
+        with suppress(Error):  # What a problem prepares on first use is not the first method's cost.
+            certify(problem, problem.start() if job.x0 is None else job.x0)
+    result = solve(problem, job.x0, job.method or "auto", **options)
+    if options.get("weights") is None or result.status is Status.INTERRUPTED:
+        return result, result.certificate.error
+    return result, certify(problem, result.x, result.certificate.tol).error
+
+
+def _environment() -> dict[str, str]:
+    machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} processors"
+    libraries = {name: version(name) for name in ("numpy", "scipy")}
+    return {"vqep": vqep.__version__, "python": platform.python_version(), **libraries, "machine": machine}

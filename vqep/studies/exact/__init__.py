@@ -1,0 +1,1 @@
+"""The exact solution set of an affine problem over polyhedra."""

@@ -1,0 +1,137 @@
+"""Reading the rational matrices of an affine problem from its exact form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import product
+from math import prod
+from typing import TypeAlias
+
+import sympy
+
+from spaces.clock import watch_clock
+from vqep.model.exact import statement_of
+from vqep.model.problem import Problem
+from vqep.model.statement import Statement
+from vqep.studies.exact.polyhedra import NotEnumerable, generators, primitive
+from vqep.verification.proofs.checker.logic import Undecided
+from vqep.verification.proofs.checker.matrices import eliminates
+from vqep.verification.proofs.claims import order_of
+
+MOST_VARIABLES = 20
+MOST_CONSTRAINTS = 100
+
+Row: TypeAlias = list[Fraction]
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`normal @ y + b(x) <= 0`, or `== 0`. At y = x its slack is `slack @ (1, x)`."""
+
+    normal: Row
+    slack: Row
+    equality: bool
+
+
+@dataclass(frozen=True)
+class AffineProblem:
+    """Under the j-th extreme weight of C+, f(x, .) is convex with the slope `scales[j] M x + offsets[j]` at x."""
+
+    M: list[Row]
+    scales: Row
+    offsets: list[Row]
+    constraints: list[Constraint]
+
+
+def affine_problem(problem: Problem) -> AffineProblem:
+    """The problem's exact data. Raises `NotEnumerable` unless its solutions form a union of polyhedra."""
+    if problem.n > MOST_VARIABLES:
+        raise NotEnumerable(f"the problem has more than {MOST_VARIABLES} variables")
+    if (statement := statement_of(problem)) is None:
+        raise NotEnumerable("a part of the problem is a callable, which has no exact form")
+    if not problem.bifunction.affine:
+        raise NotEnumerable("the problem is not affine")
+    constraints = _constraints(statement)
+    f = [component.xreplace(statement.parameters) for component in statement.bifunction]
+    fields = [
+        _field(sympy.Add(*[weight * part for weight, part in zip(c, f)]), statement)
+        for c in _extreme_weights(problem, statement)
+    ]
+    matrices = [[row[1:] for row in field] for field in fields]
+    flat = [sum(matrix, []) for matrix in matrices]
+    lead, at = next(((j, i) for j, M in enumerate(flat) for i, entry in enumerate(M) if entry), (0, 0))
+    scales = [M[at] / (flat[lead][at] or 1) for M in flat]
+    if any(M != [scale * entry for entry in flat[lead]] for M, scale in zip(flat, scales)):
+        raise NotEnumerable("the criteria's matrices are not proportional, so the solution set may be curved")
+    return AffineProblem(matrices[lead], scales, [[row[0] for row in field] for field in fields], constraints)
+
+
+def _rational(value: sympy.Expr) -> Fraction:
+    if not value.is_Rational:
+        raise NotEnumerable(f"the coefficient {value} is not rational")
+    return Fraction(value.p, value.q)
+
+
+def _affine(expression: sympy.Expr, symbols: Sequence[sympy.Symbol], otherwise: str) -> Row:
+    """The constant term, then the coefficient of each symbol."""
+    watch_clock()
+    slopes = [expression.diff(s).expand() for s in symbols] if expression.is_polynomial(*symbols) else None
+    if slopes is None or any(slope.free_symbols for slope in slopes):
+        raise NotEnumerable(otherwise)
+    return [*map(_rational, [expression.xreplace(dict.fromkeys(symbols, sympy.S.Zero)), *slopes])]
+
+
+def _extreme_weights(problem: Problem, statement: Statement) -> Sequence[Sequence[int]]:
+    try:
+        rays = statement.cone_generators or order_of(problem.cone).generators
+    except Undecided:
+        rays = ()
+    if not rays:
+        raise NotEnumerable("the cone is not polyhedral")
+    return generators(problem.m, [], [primitive(map(_rational, ray)) for ray in rays])[1]
+
+
+def _field(f: sympy.Expr, statement: Statement) -> list[Row]:
+    """The slope of a scalar f(x, .) at x, with one row over (1, x) for each variable."""
+    n, reason = len(statement.x), "f is not quadratic"
+    if not f.is_polynomial(*statement.x, *statement.y):
+        raise NotEnumerable(reason)
+    rows = [_affine(f.diff(y), [*statement.x, *statement.y], reason) for y in statement.y]
+    if not eliminates([row[1 + n :] for row in rows], lambda pivot: (pivot > 0) - (pivot < 0)):
+        raise NotEnumerable("f(x, .) is not convex")
+    return [[row[0], *(a + b for a, b in zip(row[1 : 1 + n], row[1 + n :]))] for row in rows]
+
+
+def _constraints(statement: Statement) -> list[Constraint]:
+    n, relations = len(statement.x), [(r.expression, r.equality) for r in statement.relations]
+    for y, lower, upper in zip(statement.y, statement.lower, statement.upper):
+        for side, bound in ((-1, lower), (1, upper)):
+            if bound.xreplace(statement.parameters) != side * sympy.oo:
+                relations.append((side * (y - bound), False))
+    found = []
+    for expression, equality in relations:
+        known = expression.xreplace(statement.parameters)
+        for branch in [known] if equality else _branches(known):
+            row = _affine(branch, [*statement.x, *statement.y], "a constraint is not affine in x and y")
+            slack = [-row[0], *(-a - b for a, b in zip(row[1 : 1 + n], row[1 + n :]))]
+            found.append(Constraint(row[1 + n :], slack, equality))
+        _require_few(len(found))
+    return found
+
+
+def _require_few(count: int) -> None:
+    if count > MOST_CONSTRAINTS:
+        raise NotEnumerable(f"the problem has more than {MOST_CONSTRAINTS} linear constraints")
+
+
+def _branches(expression: sympy.Expr) -> list[sympy.Expr]:
+    """Expressions of which this one is the maximum, with `max`, `min` and `abs` opened where that holds."""
+    factor, term = expression.as_coeff_Mul()
+    if term.is_Add:
+        groups = [_branches(factor * part) for part in term.args]
+        _require_few(prod(map(len, groups)))
+        return [sympy.Add(*parts) for parts in product(*groups)]
+    if isinstance(term, sympy.Max | sympy.Abs if factor > 0 else sympy.Min):
+        parts = (term.args[0], -term.args[0]) if isinstance(term, sympy.Abs) else term.args
+        return [branch for part in parts for branch in _branches(factor * part)]
+    return [expression]

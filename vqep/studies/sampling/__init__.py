@@ -1,0 +1,1 @@
+"""A certified sample of any solution set."""
