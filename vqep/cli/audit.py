@@ -2,6 +2,9 @@
 
 import argparse
 
+import vqep
+from vqep.cli.arguments import problem_from
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `vqep audit`."""
@@ -13,10 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the audit. Returns 0, or 1 if it was cut short."""
-    from vqep.cli.arguments import problem_from
-    from vqep.verification.audits import audit
-
     problem = problem_from(args.problem)
-    report = audit(problem, samples=args.samples, seed=args.seed, time_limit=args.time_limit)
+    report = vqep.audit(problem, samples=args.samples, seed=args.seed, time_limit=args.time_limit)
     print(report)
     return 1 if report.note else 0

@@ -4,6 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import vqep
+from vqep.cli.arguments import problem_from
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `vqep prove`."""
@@ -23,23 +26,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the proof. Returns 0 if the verdict is "proved" or "enclosed", and 1 otherwise."""
-    import vqep
-    from spaces.errors import InputError
-    from vqep.cli.arguments import problem_from
     from vqep.verification.proofs.reading import read_point, split_point
 
     problem, words = problem_from(args.problem), args.point
     point: Any = " ".join(words) if len(words) != problem.n or "," in "".join(words) else words
+    seconds = args.time_limit
     if args.solve or not words:
         start = [float(entry) for entry in read_point(point, problem.n, {})] if words else None
-        point = vqep.solve(problem, start, time_limit=args.time_limit)
+        point = vqep.solve(problem, start, time_limit=seconds / 2 if seconds > 0 else seconds)
+        if point.status == vqep.Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if not point.solved:
+            print(point.message)
+        seconds = max(seconds - point.time, seconds / 2)
     conditions = [condition for text in args.assuming or [] for condition in split_point(text)]
-    proof = vqep.prove(problem, point, conditions, concept=args.concept, time_limit=args.time_limit)
+    proof = vqep.prove(problem, point, conditions, concept=args.concept, time_limit=seconds)
     print(proof)
     for path, export in ((args.latex, proof.to_latex), (args.script, proof.to_script)):
         if path and proof.verdict != "unknown":
             try:
                 path.write_text(export(), encoding="utf-8")
             except OSError as error:
-                raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+                raise vqep.InputError(f"{path} cannot be written: {error.strerror}.") from None
     return 0 if proof else 1

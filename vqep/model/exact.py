@@ -13,7 +13,8 @@ from spaces.arrays import Matrix
 from spaces.region import ConvexSet, Intersection
 from spaces.sets import Ball, Box, Halfspace, Polyhedron, Product, Simplex
 from vqep.model.bifunctions import Bifunction, BifunctionSum, Stack
-from vqep.model.formulas import SymbolicBifunction, graph
+from vqep.model.formulas import graph
+from vqep.model.formulas.bifunction import FormulaBifunction, SymbolicBifunction
 from vqep.model.formulas.exact import symbols, to_sympy
 from vqep.model.operators import AffineOperator, QuadraticBifunction
 from vqep.model.problem import Problem
@@ -27,7 +28,7 @@ class _BlackBox(Exception):
 
 
 def statement_of(problem: Problem) -> Statement | None:
-    """The problem in exact symbols, or None if a part of it is a callable.
+    """The problem in exact symbols, or None if a part of it is a callable or a hull.
 
     A float in a matrix or a set is the decimal that it prints as, so 0.1 is 1/10.
     """
@@ -75,8 +76,8 @@ def _pair(u: _Vector, v: _Vector, gram: Matrix) -> sympy.Expr:
 # Types are compared exactly below, because a subclass may mean something else by the same attributes.
 def _components(f: Bifunction, problem: Problem, parameters: dict) -> list[sympy.Expr]:
     """The components of f. Its scalar parameters are added to `parameters`, unless the name is taken."""
-    if type(f) is SymbolicBifunction:
-        nodes, values = f._value.outputs, dict[sympy.Symbol, sympy.Expr]()
+    if isinstance(f, FormulaBifunction) and type(f) in (FormulaBifunction, SymbolicBifunction):
+        nodes, values = f.formulas, dict[sympy.Symbol, sympy.Expr]()
         for node in graph.ordered(nodes):
             if node.op == "parameter":
                 symbol, value = to_sympy(node, node.args[0])

@@ -45,6 +45,11 @@ class FormulaBifunction(Bifunction):
         self.convex = all(map(convexity.holds, components))
         self.smooth = all(kinks.is_smooth(f, convexity.bounds) for f in components)
 
+    @property
+    def formulas(self) -> Sequence[Node]:
+        """The formula of each component."""
+        return self._value.outputs
+
     @cached_property
     def _table(self) -> tuple[Array, Array] | None:
         """The matrices and offsets of a small affine field, if their product with a moderate x is finite."""

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from functools import partial
 from itertools import islice
 
+import numpy as np
+
 from spaces.arrays import as_count, as_number
-from spaces.errors import InputError
 from vqep.model.exact import statement_of
-from vqep.model.operators import Operator
-from vqep.model.problem import Problem
+from vqep.model.operators import AffineOperator, Operator
+from vqep.model.problem import Problem, as_problem
 from vqep.verification.proofs.checker.logic import Undecided
-from vqep.verification.proofs.checker.orders import Order
 from vqep.verification.proofs.claims import claim_of, order_of
 from vqep.verification.proofs.deadline import attempt, remaining, within
 
@@ -33,13 +33,12 @@ def audit(problem: Problem, *, samples: int = 1000, seed: int = 0, time_limit: f
     built from callables can only be sampled. At `time_limit` seconds, or on Ctrl-C, the audit returns what
     it has found.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"audit needs a Problem, as from vqep.define or vqep.load, not {problem!r}.")
+    problem = as_problem(problem)
     count, seed = as_count(samples, "samples"), as_count(seed, "seed", least=0, most=2**63)
     seconds = as_number(time_limit, "time_limit", above=0)
     findings = dict.fromkeys(LABELS, Finding(Status.NOT_REFUTED, "in 0 samples"))
     try:
-        within(seconds, lambda: _examine(problem, Samples(problem, count, seed), findings))
+        within(seconds, lambda: _examine(problem, count, seed, findings))
         note = None
     except Undecided as error:
         note = str(error)
@@ -66,25 +65,28 @@ def _with(findings: dict[str, Finding], status: Status) -> set[str]:
     return {name for name, finding in findings.items() if finding.status == status}
 
 
-def _examine(problem: Problem, samples: Samples, findings: dict[str, Finding]) -> None:
+def _examine(problem: Problem, count: int, seed: int, findings: dict[str, Finding]) -> None:
     """Fill in the findings from the samples, and then improve them in exact arithmetic."""
-    whole = statement_of(problem)
-    # A moving set that is a callable does not hide f and K.
-    statement = whole or statement_of(Problem(problem.bifunction, problem.domain, space=problem.space))
-    claim = statement and claim_of(problem, statement)
-    order: Order = claim.order if claim else order_of(problem.cone)
+    samples, order = Samples(problem, count, seed), order_of(problem.cone)
     suspects = {name: samples.breaking(name, order)[:5] for name in HYPOTHESES}
     suspects["reflexive"] = list(islice(samples.outside(), 5)) if problem.moving else []
+    unrefuted = Finding(Status.NOT_REFUTED, f"in {len(samples.triples)} samples")
     for name in findings:
-        findings[name] = Finding(Status.NOT_REFUTED, f"in {len(samples.triples)} samples")
+        findings[name] = unrefuted
         for points in suspects.get(name, [])[:1]:
             witness = {label: tuple(point.tolist()) for label, point in points.items()}
             findings[name] = Finding(Status.REFUTED, _ROUNDED, witness)
     if problem.moving is None:
         findings["reflexive"] = Finding(Status.PROVED, "as T(x) = K")
-    if type(problem.bifunction) is Operator:
+    if type(problem.bifunction) in (Operator, AffineOperator):
         findings["diagonal"] = findings["convex"] = Finding(Status.PROVED, "as f(x, y) = <F(x), y - x>")
-    exact = claim and Symbolic(claim)
+    whole = statement_of(problem)
+    # A moving set that is a callable does not hide f and K.
+    statement = whole or statement_of(Problem(problem.bifunction, problem.domain, space=problem.space))
+    middle = np.mean([at["y"] for at in samples.triples], axis=0)
+    exact = None
+    with attempt():
+        exact = Symbolic(claim_of(problem, statement), middle) if statement else None
 
     def improve(name: str, *ways: Callable[[], Finding | None]) -> None:
         for way in ways:
@@ -101,6 +103,10 @@ def _examine(problem: Problem, samples: Samples, findings: dict[str, Finding]) -
             near = suspects[name] or (samples.breaking(name, order, 1e-13)[:3] if name in HYPOTHESES else [])
             ways = [partial(way, name) for way in (exact.argue, exact.decide)]
             improve(name, partial(exact.refute, name, near), *ways)
+            if findings[name].reason == _ROUNDED:
+                with attempt():
+                    if within(remaining() / 5, partial(exact.excuses, name, suspects[name][0])):
+                        findings[name] = unrefuted
     proved = _with(findings, Status.PROVED)
     conflict = samples.conflicting() if "convex" in proved or problem.bifunction.convex else None
     if conflict:
@@ -109,5 +115,6 @@ def _examine(problem: Problem, samples: Samples, findings: dict[str, Finding]) -
         searches = [
             partial(dual.by_solution, exact, samples),
             partial(dual.by_theorem, exact, samples, proved),
+            partial(dual.by_primal, exact, samples, proved),
         ]
         improve("dual", *searches * (not conflict), partial(dual.by_cuts, exact, samples))

@@ -8,7 +8,6 @@ from itertools import islice
 
 import numpy as np
 
-from vqep.verification.proofs.checker.convexity import Convexity
 from vqep.verification.proofs.checker.logic import Formula
 from vqep.verification.proofs.checker.orders import Vector
 from vqep.verification.proofs.checker.signs import is_true
@@ -16,7 +15,7 @@ from vqep.verification.proofs.checker.smt import satisfy
 from vqep.verification.proofs.deadline import attempt
 from vqep.verification.proofs.proof import Argument
 from vqep.verification.proofs.recovery import candidates
-from vqep.verification.proofs.routes import QUICK_ROUTES, settle
+from vqep.verification.proofs.routes import QUICK_ROUTES, settle, settle_near
 
 from .report import Finding, Status
 from .samples import Samples
@@ -47,7 +46,7 @@ def _found(argument: Argument | None, exact: Symbolic) -> Finding | None:
 
 def by_solution(exact: Symbolic, samples: Samples) -> Finding | None:
     """Prove that a point near the numerical guess is a dual solution."""
-    near = candidates(exact.claim, samples.equilibrium(), samples.problem.cone.center)
+    near = candidates(exact.claim, samples.equilibrium, samples.problem.cone.center)
     for x in dict.fromkeys(point for point in islice(near, 3) if isinstance(point, tuple)):
         if finding := _found(_judge(exact, x), exact):
             return finding
@@ -83,12 +82,27 @@ def by_cuts(exact: Symbolic, samples: Samples) -> Finding | None:
     return None
 
 
+def _scalar_case(exact: Symbolic, proved: Collection[str]) -> bool:
+    return len(exact.f) == 1 and {"pseudomonotone", "reflexive"} <= set(proved)
+
+
+def by_primal(exact: Symbolic, samples: Samples, proved: Collection[str]) -> Finding | None:
+    """For a scalar, pseudomonotone f, a solution over K is a dual one, even if it is only enclosed."""
+    if not _scalar_case(exact, proved):
+        return None
+    argument = settle_near(exact.claim, {}, samples.equilibrium, samples.problem.cone.center, [])
+    if argument and argument.kind in ("multipliers", "decision", "enclosure"):
+        return Finding(Status.PROVED, "as f is pseudomonotone and has a solution over K")
+    return None
+
+
 def by_theorem(exact: Symbolic, samples: Samples, proved: Collection[str]) -> Finding | None:
     """For a scalar, pseudomonotone f that is convex in y, the sets {x : f(y, x) <= 0} are closed and convex,
-    and any few of them meet (Knaster, Kuratowski and Mazurkiewicz). They all meet if one is bounded."""
-    if len(exact.f) > 1 or not {"diagonal", "convex", "pseudomonotone", "reflexive"} <= set(proved):
+    and any few of them meet (Knaster, Kuratowski and Mazurkiewicz). They all meet if K is compact, or
+    if strong monotonicity keeps the points where they meet bounded."""
+    if not _scalar_case(exact, proved) or not {"diagonal", "convex"} <= set(proved):
         return None
-    convexity = Convexity(exact.shapes, exact.hull, exact.claim.at_x)
+    convexity = exact.convexity()
     convex = all(
         exact.shapes.affine(c.expression) or (c.relation == "<=" and convexity.convex(c.expression))
         for c in exact.claim.constraints

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import sympy
@@ -17,6 +19,7 @@ from spaces.region import Region
 from vqep.model.problem import Problem
 from vqep.verification.proofs.checker.logic import AllOf, Formula, Sign
 from vqep.verification.proofs.checker.orders import Order
+from vqep.verification.proofs.deadline import remaining
 from vqep.verification.proofs.floats import Floats
 
 from .hypotheses import HYPOTHESES
@@ -26,22 +29,29 @@ _VALUES = ("xx", "xy", "yx", "xz", "xm")
 # A strict inequality counts when it holds by this share of the values' size, which rounding does not reach.
 _MARGIN = 1e-7
 _LARGEST_EIGENPROBLEM = 200
+# The samples are kept, so their number times n is limited.
+_MOST_ENTRIES = 5_000_000
 
 
 class Samples:
-    """Triples x, y, z of points of K at which f is defined, with its values there."""
+    """Triples x, y, z of points of K at which f is defined, with its values there.
+
+    There are fewer than `count` if they would take more than a third of the time, or too much memory.
+    """
 
     def __init__(self, problem: Problem, count: int, seed: int) -> None:
         self.problem, self.random = problem, np.random.default_rng(seed)
         self.triples: list[Points] = []
-        rows, error = [], None
-        for x, y, z in self._draw(count):
+        rows, error, reserve = [], None, remaining() * 2 / 3
+        for x, y, z in islice(self._draw(), min(count, max(20, _MOST_ENTRIES // problem.n))):
             at = {"x": x, "y": y, "z": z, "m": (y + z) / 2}
             try:
                 rows.append([problem.value(at[a], at[b]) for a, b in map(tuple, _VALUES)])
                 self.triples.append(at)
             except EvaluationError as raised:
                 error = raised
+            if rows and remaining() < reserve:
+                break
         if not rows:
             raise EvaluationError(f"f has no value at any sampled point of K. {error}")
         self.values = np.array(rows)
@@ -50,12 +60,12 @@ class Samples:
         """The nearest point of K, or of another region."""
         return PowerNorm(Euclidean(point.size)).project(region or self.problem.region, point)
 
-    def _draw(self, count: int) -> list[tuple[Array, Array, Array]]:
+    def _draw(self) -> Iterator[tuple[Array, Array, Array]]:
         region, random, n = self.problem.region, self.random, self.problem.n
         start = self.project(self.problem.start())
         low, high = (np.broadcast_to(end, n) for end in (region.lower, region.upper))
         corners = [start]
-        for reach in np.resize([1.0, 10.0, 100.0, 0.1], 60):
+        for reach in np.resize([1.0, 10.0, 100.0, 0.1], np.clip(_MOST_ENTRIES // n, 8, 60)):
             width = reach * (1 + np.abs(start))
             a, b = np.maximum(low, start - width), np.minimum(high, start + width)
             with suppress(SubproblemError):
@@ -65,12 +75,12 @@ class Samples:
         def blend(point: Array, share: float) -> Array:
             return point + share * (pool[random.integers(len(pool))] - point)
 
-        triples = [t for x in (start, pool.mean(axis=0), *pool[1:3]) for t in self._along_curvature(x)]
-        while len(triples) < count:
+        for x in (start, pool.mean(axis=0), *pool[1:3]):
+            yield from self._along_curvature(x)
+        while True:
             x = blend(pool[random.integers(len(pool))], random.choice([0.0, random.random()]))
             y = blend(x, random.choice([1.0, random.random(), 0.05]))
-            triples.append((x, y, blend(y, random.choice([1.0, 0.2]))))
-        return triples[:count]
+            yield x, y, blend(y, random.choice([1.0, 0.2]))
 
     def _along_curvature(self, x: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Steps in the directions where monotonicity and convexity are weakest, which chance would miss."""
@@ -104,7 +114,7 @@ class Samples:
             value = (
                 np.abs(value) if formula.relation == "!=" else -value if "<" in formula.relation else value
             )
-            return value > (-1e-14 if closed else margin)
+            return value >= 0 if closed else value > margin
 
         found = [self.triples[i] for i in np.flatnonzero(holds(hypothesis.broken(order, table)))]
         points = [{p: at[p] for p in hypothesis.points} for at in found]
@@ -151,6 +161,7 @@ class Samples:
                     return [cuts[i][1] for i in chosen]
         return None
 
+    @cached_property
     def equilibrium(self) -> Array:
         """A guess at a solution over all of K, by extragradient steps on the middle weight of C+."""
         problem, x, step = self.problem, self.triples[0]["x"], 1e6

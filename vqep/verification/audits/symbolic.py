@@ -37,9 +37,13 @@ def seconds() -> float:
 
 
 class Symbolic:
-    """The problem of a claim about the symbols x, with its constraints split into K and the moving ones."""
+    """The problem of a claim about the symbols x, with its constraints split into K and the moving ones.
 
-    def __init__(self, claim: Claim) -> None:
+    `middle` is a numerical point well inside K.
+    """
+
+    def __init__(self, claim: Claim, middle: Array) -> None:
+        self.middle = middle
         constraints, self.x, self.y = claim.feasible[0], claim.x, claim.y
         self.moving = [c for c in constraints if c.expression.has(*claim.x)]
         fixed = tuple(c for c in constraints if c not in self.moving)
@@ -73,6 +77,11 @@ class Symbolic:
         """x and y in the polyhedron that the affine constraints of K cut out."""
         affine = [c for c in self.claim.constraints if self.shapes.affine(c.expression)]
         return Region([*affine, *[substituted(c, self.claim.at_x) for c in affine]])
+
+    def convexity(self, conditions: Iterable[Formula] = ()) -> Convexity:
+        """Convexity in y on the hull, anchored if possible at a point of K that is off its edges."""
+        anchors = [dict(zip(self.y, point)) for point in self.in_K(self.middle)[-1:]]
+        return Convexity(self.shapes, self.hull.within(conditions), (*anchors, self.claim.at_x)[0])
 
     def defined(self, edges: bool) -> bool:
         """Whether f has a value at all pairs of points of K, or with `edges`, at all but an edge of them."""
@@ -111,6 +120,11 @@ class Symbolic:
                         return Finding(Status.REFUTED, "exactly", exact)
         return None
 
+    def excuses(self, name: str, points: Points) -> bool:
+        """Whether the breach at these very points is one of rounding alone."""
+        exact = {label: tuple(map(sympy.Rational, point.tolist())) for label, point in points.items()}
+        return not is_true(self.breach(name, exact)[-1])
+
     def decide(self, name: str) -> Finding | None:
         """A proof or an exact witness, by z3."""
         labels = ["x"] if name == "reflexive" else HYPOTHESES[name].points
@@ -140,9 +154,11 @@ class Symbolic:
             reason = "by multiplying out"
         elif name == "convex" and self.linear:
             reason = "as f is affine in y"
-        elif name == "convex" and weights and self.defined(edges=True):
-            convexity = Convexity(self.shapes, self.hull, self.claim.at_x)
-            if all(convexity.convex(dot(c, self.f)) for c in weights):
+        elif name == "convex" and self.defined(edges=True):
+            # Where C+ has infinitely many extreme rays, symbols stand for any weight in it.
+            c = symbols("_c", len(self.f))
+            convexity = self.convexity([] if weights else [self.claim.order.holds(c, dual=True)])
+            if all(convexity.convex(dot(weight, self.f)) for weight in weights or [c]):
                 reason = "by " + (" and ".join(sorted(convexity.reasons)) or "linearity")
         elif name == "monotone" and all(sympy.expand(v) == 0 for v in self._sum):
             reason = "as f(x, y) + f(y, x) = 0"

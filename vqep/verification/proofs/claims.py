@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
 import sympy
 
 from scalarization.cones import Cone, LorentzCone, Orthant, PolyhedralCone, PSDCone
@@ -32,20 +31,23 @@ def order_of(cone: Cone) -> Order:
         return Order("psd")
     if type(cone) is not PolyhedralCone:
         raise Undecided(f"the cone {cone!r} has no exact form")
-    # The description that the cone computed from the other is rounded, and has rows scaled to 1.
-    given = min(
-        (cone.generators, cone.inequalities),
-        key=lambda rows: ((np.abs(rows).max(axis=1) == 1).all(), len(str(rows.tolist())) / len(rows)),
-    )
+    given = cone.generators if cone.from_generators else cone.inequalities
     rows = tuple(tuple(map(decimal, row)) for row in given)
-    return Order("polyhedral", rows if given is cone.generators else facet_normals(rows))
+    return Order("polyhedral", rows if cone.from_generators else facet_normals(rows))
 
 
 def claim_of(
     problem: Problem, statement: Statement, concept: str = "weak", assumptions: tuple[Formula, ...] = ()
 ) -> Claim:
-    """The claim about the symbols x. The parameters that the assumptions name are free."""
+    """The claim about the symbols x. The parameters that the assumptions name are free, and those
+    that are defined from them follow."""
     free = set().union(*map(symbols_in, assumptions))
+    for symbol, definition in statement.definitions.items():
+        if symbol not in free and definition.free_symbols & free:
+            free.add(symbol)
+            assumptions += (Sign(symbol - definition, "=="),)
+        if symbol in free and statement.parameters[symbol].is_infinite:
+            raise InputError(f"The parameter {symbol} is infinite, so it cannot be freed. Give it a number.")
     fixed = {symbol: value for symbol, value in statement.parameters.items() if symbol not in free}
     constraints = [
         Sign(side * (y - bound), "<=")

@@ -8,8 +8,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
 from traceback import walk_stack
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import z3
@@ -28,6 +29,7 @@ _LIMITS = (
     BasePolynomialError,
     z3.Z3Exception,
 )
+_DELICATE = {"z3", "importlib"}
 _Value = TypeVar("_Value")
 
 
@@ -36,48 +38,63 @@ class _Stop(BaseException):
 
 
 def within(seconds: float, work: Callable[[], _Value]) -> _Value:
-    """What the work returns. It runs in a thread, which is stopped when its time is up or on Ctrl-C.
-
-    Searches probe outside domains, so numpy's floating-point warnings are off in that thread.
-    """
-    clock = Clock(time.monotonic() + min(seconds, remaining()))
-    values, errors = list[_Value](), list[BaseException]()
+    """What the work returns. It runs in a thread, which is stopped when its time is up or on Ctrl-C."""
+    if (seconds := min(seconds, remaining())) <= 0:
+        raise Undecided(OUT_OF_TIME)
+    clock, outcome = Clock(time.monotonic() + seconds), SimpleQueue[tuple[Any, BaseException | None]]()
 
     def main() -> None:
-        with suppress(_Stop), np.errstate(all="ignore"):
-            CLOCK.set(clock)
-            try:
-                values.append(work())
-            except (Exception, KeyboardInterrupt) as error:
-                errors.append(error)
-            done.release()
+        CLOCK.set(clock)
+        try:
+            outcome.put((_quietly(work), None))
+        except BaseException as error:
+            outcome.put((None, error))
 
-    worker, done = threading.Thread(target=main, daemon=True), threading.Lock()
-    done.acquire()
+    worker, ended = threading.Thread(target=main, daemon=True), None
     try:
         worker.start()
-        while time.monotonic() < clock.deadline and not done.acquire(timeout=0.02):
-            pass
+        # An enclosing limit is brought forward on Ctrl-C.
+        while not ended and time.monotonic() < clock.deadline and remaining() > 0:
+            with suppress(Empty):
+                ended = outcome.get(timeout=0.02)
     finally:
-        clock.deadline = 0.0
-        for _ in range(20):
-            if values or errors or not worker.is_alive():
-                break
-            _stop(worker.ident or 0, clock)
-            worker.join(0.025)
-    if values:
-        return values[0]
-    raise errors[0] if errors else Undecided(OUT_OF_TIME)
+        if not ended:
+            clock.deadline = 0.0
+            stopper = threading.Thread(target=_stop, args=(worker, clock), daemon=True)
+            stopper.start()
+            stopper.join(0.5)
+    if not ended:
+        raise Undecided(OUT_OF_TIME)
+    value, error = ended
+    if error is not None:
+        raise error
+    return value
 
 
-def _stop(thread: int, clock: Clock) -> None:
-    """Interrupt z3, or raise in the thread. No exception may land in z3's destructors or an import."""
-    if (context := clock.busy) is not None:
-        context.interrupt()
-    elif frame := sys._current_frames().get(thread):
-        packages = {str(f.f_globals.get("__name__")).partition(".")[0] for f, _ in walk_stack(frame)}
-        if packages.isdisjoint(("z3", "importlib")):
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Stop))
+def _quietly(work: Callable[[], _Value]) -> _Value:
+    """Searches probe outside domains, so numpy's floating-point warnings are off."""
+    with np.errstate(all="ignore"):
+        return work()
+
+
+def _stop(worker: threading.Thread, clock: Clock) -> None:
+    """Interrupt z3, or raise in the worker, until it ends.
+
+    The exception must land in the work itself: not in z3's destructors, in an import, or in an inner
+    `within`, which has a worker of its own to stop.
+    """
+    while worker.is_alive():
+        if (context := clock.busy) is not None:
+            context.interrupt()
+        elif top := sys._current_frames().get(worker.ident or 0):
+            frames = [frame for frame, _ in walk_stack(top)]
+            packages = {str(frame.f_globals.get("__name__")).partition(".")[0] for frame in frames}
+            codes = {frame.f_code for frame in frames}
+            if _quietly.__code__ in codes and within.__code__ not in codes and not packages & _DELICATE:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(worker.ident or 0), ctypes.py_object(_Stop)
+                )
+        worker.join(0.01)
 
 
 def remaining() -> float:

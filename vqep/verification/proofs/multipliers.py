@@ -116,8 +116,12 @@ def proposals(claim: Claim, sample: Values, weights: Vector | None) -> Iterator[
         yield ansatz.multipliers.at(basic).at(zeros)
         if not zeros:
             return
-    model = satisfy([substituted(c, sample) for c in open_], min(3.0, remaining() / 4))
-    if model is None:
+    # The slope 0 at the zero of a norm often serves, and it spares z3 the dual ball.
+    flat = {s: sympy.S.Zero for (kind, _), row in ansatz.shares.items() if kind == "norm" for s in row}
+    for given in [{**sample, **flat}] * bool(flat) + [sample]:
+        if (model := satisfy([substituted(c, given) for c in open_], min(3.0, remaining() / 4))) is not None:
+            break
+    else:
         return
     values = {u: model.get(u, sympy.S.Zero) for u in ansatz.unknowns}
     yield ansatz.multipliers.at(values)

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from spaces.arrays import as_number, as_vector
-from spaces.errors import InputError
 from vqep.model.concepts import Concept
 from vqep.model.exact import statement_of
-from vqep.model.problem import Problem
+from vqep.model.problem import Problem, as_problem
 
 from .checker.logic import Undecided
 from .claims import admissible_values, claim_of
@@ -34,15 +33,14 @@ def prove(
         concept: "weak", "efficient", "strong" or "dual".
         time_limit: in seconds. When it is reached, or on Ctrl-C, the verdict is "unknown".
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"prove needs a Problem, as from vqep.define or vqep.load, not {problem!r}.")
+    problem = as_problem(problem)
     kind, seconds = Concept(concept), as_number(time_limit, "time_limit", above=0)
     numerical = all(hasattr(point, name) for name in ("x", "solved", "certificate"))
     proofs, reasons = [Proof(Verdict.UNKNOWN, kind, None)], list[str]()
 
     def work() -> None:
         if (statement := statement_of(problem)) is None:
-            raise Undecided("a part of the problem is a callable; state it with vqep.define to have a proof")
+            raise Undecided("a callable or a hull has no exact form; state the problem with vqep.define")
         names, n = {symbol.name: symbol for symbol in statement.parameters}, len(statement.x)
         exact = read_point(as_vector(point.x, "The result's x", n) if numerical else point, n, names)
         proofs.append(Proof(Verdict.UNKNOWN, kind, exact))

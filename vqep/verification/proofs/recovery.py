@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from .checker.claim import Claim
+from .checker.intervals import Bounds
 from .checker.krawczyk import Enclosure
 from .checker.logic import Sign
 from .checker.orders import Vector
@@ -47,10 +48,11 @@ def closed_form(value: sympy.Rational) -> sympy.Expr | None:
 def candidates(claim: Claim, x: np.ndarray, weights: np.ndarray) -> Iterator[Vector | Enclosure]:
     """Exact points near x, the likeliest first, and enclosures where no closed form is found."""
     yield from (point for point in roundings(x, (1e-9, 1e-6)) if all(entry.q <= 1000 for entry in point))
-    boxes: list[Enclosure] = []
+    boxes, systems = list[Enclosure](), list[Stationarity]()
     for tolerance in (1e-6, 1e-9, 1e-4, 1e-3):
         with attempt():
-            for root in Stationarity(claim, x, weights, tolerance).roots():
+            systems.append(Stationarity(claim, x, weights, tolerance))
+            for root in systems[-1].roots():
                 middle = np.array([{**root.fixed, **root.centre}[symbol] for symbol in claim.x], dtype=float)
                 if (np.abs(middle - x) > REACH * np.maximum(1, np.abs(x))).any():
                     continue
@@ -62,15 +64,23 @@ def candidates(claim: Claim, x: np.ndarray, weights: np.ndarray) -> Iterator[Vec
         yield from boxes
         for box in boxes[:1]:
             with attempt():
-                yield from _algebraic(box, claim.x)
+                yield from _algebraic(box.equations, box.box, claim.x)
         boxes.clear()
+    # Newton's method fails at a multiple root.
+    for system in systems[-1:]:
+        reach = zip(claim.x, x, 0.9 * REACH * np.maximum(1, np.abs(x)))
+        ranges = {s: (simplest(v - r, r / 10), simplest(v + r, r / 10)) for s, v, r in reach}
+        with attempt():
+            yield from _algebraic(
+                system.equations, ranges | {s: (v, v) for s, v in system.fixed.items()}, claim.x
+            )
     yield from roundings(x, (1e-8, 1e-6, 1e-5, 1e-4, 1e-3, REACH))
 
 
-def _algebraic(box: Enclosure, x: Vector) -> Iterator[Vector]:
-    """The point in the box as roots of polynomials, which lets z3 decide a claim that is not convex."""
-    sides = [Sign(gap, "<=") for u, (low, high) in box.box.items() for gap in (low - u, u - high)]
-    if (model := satisfy([*sides, *[Sign(e, "==") for e in box.equations]], 2.0)) is not None:
+def _algebraic(equations: Sequence[sympy.Expr], box: Bounds, x: Vector) -> Iterator[Vector]:
+    """A solution in the box as roots of polynomials, which lets z3 decide a claim that is not convex."""
+    sides = [Sign(gap, "<=") for u, (low, high) in box.items() for gap in (low - u, u - high)]
+    if (model := satisfy([*sides, *[Sign(e, "==") for e in equations]], 2.0)) is not None:
         yield tuple(model[symbol] for symbol in x)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 
 from .checker.claim import Claim, Step
-from .checker.logic import Sign, brief
+from .checker.logic import Sign, abridged, brief
 
 _WORDS = {
     "-int C": r"-\operatorname{int} C",
@@ -63,7 +63,7 @@ def _tex(value: Any) -> str:
         return f"{_tex(value.expression)} {_WORDS.get(value.relation, value.relation)} 0"
     if isinstance(value, str):
         return re.sub(r"[\\^~<>|#$%&_{}]", lambda match: _SPECIAL.get(match[0], "\\" + match[0]), value)
-    return sympy.latex(value)
+    return sympy.latex(abridged(value))
 
 
 def sentence(step: Step) -> str:

@@ -12,7 +12,7 @@ from .checker.claim import Claim
 from .checker.decision import counterexample, decision_steps
 from .checker.krawczyk import Enclosure, check_enclosure
 from .checker.lagrangian import check_multipliers
-from .checker.logic import Undecided, negation
+from .checker.logic import Sign, Undecided, negation
 from .checker.orders import Vector
 from .checker.refutation import check_violation, check_witness
 from .checker.smt import satisfy
@@ -72,13 +72,26 @@ def by_decision(claim: Claim, sample: Values, seconds: float = np.inf) -> Argume
     raise Undecided("z3 only bounds terms that are not algebraic, and that did not settle the claim")
 
 
+def by_other_values(claim: Claim, sample: Values) -> Argument | None:
+    """Refute for values of the free parameters that z3 would not find, such as those of an exponent."""
+    for symbol, value in sample.items():
+        for other in dict.fromkeys([value + 1, value / 2, 10 * value, value / 10, value - 1, -value]):
+            with attempt():
+                if model := satisfy([*claim.admissible.conditions, Sign(symbol - other, "==")], 1.0):
+                    special = specialised(claim, model)
+                    found = settle(special, {}, [], QUICK_ROUTES)
+                    if found and found.kind in ("violation", "witness"):
+                        return found
+    return None
+
+
 QUICK_ROUTES: tuple[Route, ...] = (
     by_violation,
     by_multipliers,
     partial(by_search, along_descent),
     partial(by_decision, seconds=0.5),
 )
-ROUTES: tuple[Route, ...] = (*QUICK_ROUTES, partial(by_search, by_local_search), by_decision)
+ROUTES: tuple[Route, ...] = (*QUICK_ROUTES, partial(by_search, by_local_search), by_other_values, by_decision)
 
 
 def settle(
@@ -98,7 +111,7 @@ def settle_near(
     claim: Claim, sample: Values, x: np.ndarray, weights: np.ndarray, reasons: list[str]
 ) -> Argument | None:
     """An argument about an exact point near the numerical solution x, or about a box near it."""
-    special, tried, stationary = specialised(claim, sample), [], []
+    special, tried, stationary = specialised(claim, sample), [], None
     for candidate in candidates(special, x, weights):
         if candidate in tried:
             continue
@@ -107,14 +120,19 @@ def settle_near(
             with attempt(reasons):
                 if free_parameters(claim):
                     raise Undecided("a box cannot hold a solution for all values of free parameters")
-                return Argument.checked(check_enclosure, claim, candidate)
-            continue
-        with attempt():
-            find_multipliers(replace(special, point=candidate, concept="weak"), {})
-            stationary.append(candidate)
-            return settle(replace(claim, point=candidate), sample, reasons)
-        if stationary:
-            return None
+                return within(remaining() / 2, partial(Argument.checked, check_enclosure, claim, candidate))
+            if stationary:
+                break
+        elif not stationary:
+            with attempt():
+                weak = replace(special, point=candidate, concept="weak")
+                within(remaining() / 2, partial(find_multipliers, weak, {}))
+                stationary = replace(claim, point=candidate)
+                if argument := settle(stationary, sample, reasons, QUICK_ROUTES):
+                    return argument
+    # The slow routes wait until here, since a box may be had where exact algebra is too dear.
+    if stationary:
+        return settle(stationary, sample, reasons, ROUTES[len(QUICK_ROUTES) :])
     # A solution need not have multipliers, as when T(x) is a single point.
     for candidate in [point for point in reversed(tried) if not isinstance(point, Enclosure)]:
         argument = settle(replace(claim, point=candidate), sample, [], QUICK_ROUTES)

@@ -49,6 +49,11 @@ if __name__ == "__main__":
 '''
 
 
+def _literal(number: int) -> str:
+    """Python limits the length of a decimal literal, but not that of a hexadecimal one."""
+    return str(number) if number.bit_length() < 10_000 else hex(number)
+
+
 class _Source(StrPrinter):
     """Python source for exact expressions. `names` collects what it needs from sympy."""
 
@@ -61,7 +66,10 @@ class _Source(StrPrinter):
         return symbol.name if symbol in self.variables else f"Symbol({symbol.name!r}, real=True)"
 
     def _print_Rational(self, number: sympy.Rational) -> str:
-        return f"Rational({number.p}, {number.q})"
+        return f"Rational({_literal(number.p)}, {_literal(number.q)})"
+
+    def _print_Integer(self, number: sympy.Integer) -> str:
+        return _literal(number.p)
 
     def _print_ComplexRootOf(self, root: sympy.CRootOf) -> str:
         return f"sympy.CRootOf(sympy.Poly({root.poly.all_coeffs()}, Symbol('t')), {root.index})"
@@ -70,7 +78,7 @@ class _Source(StrPrinter):
         inner = indent + "    "
         if isinstance(value, sympy.Basic):
             self.names |= {type(call).__name__ for call in value.atoms(sympy.Function, sympy.Max, sympy.Min)}
-            return f"Rational({value})" if value.is_Integer else self.doprint(value)
+            return f"Rational({_literal(value.p)})" if value.is_Integer else self.doprint(value)
         if is_dataclass(value):
             start, end = f"{type(value).__name__}(", ")"
             parts = [f"{f.name}={self.write(getattr(value, f.name), inner)}" for f in fields(value)]

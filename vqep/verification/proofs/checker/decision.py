@@ -9,7 +9,7 @@ from .claim import CONCLUSIONS, Claim, Step
 from .logic import Formula, Sign, Undecided, symbols_in
 from .shapes import Shapes
 from .smt import satisfy
-from .substitution import Values, substitute, substituted
+from .substitution import KINKS, Values, substitute, substituted
 
 
 def independent_groups(claim: Claim) -> list[list[sympy.Symbol]]:
@@ -49,10 +49,25 @@ def check_decision(claim: Claim, seconds: float) -> list[Step]:
     return steps
 
 
+def check_edges(claim: Claim) -> None:
+    """z3 leaves out the y where a logarithm is infinite, though y1*log(y1) has the value 0 at 0.
+
+    That loses nothing if such a y could defeat the point only together with its neighbours.
+    """
+    constraints, needs = claim.feasible
+    formulas = sympy.Tuple(*claim.values[0], *[constraint.expression for constraint in constraints])
+    if claim.concept == "efficient" or any(kink.has(*claim.y) for kink in formulas.atoms(*KINKS)):
+        inside = claim.admissible.within(constraints)
+        for need in (*needs, *claim.values[1]):
+            if isinstance(need, Sign) and need.relation == ">":
+                inside.require(need, "the edge of T(x)")
+
+
 def decision_steps(claim: Claim) -> list[Step]:
     """The rest of the argument, given that z3 excludes every counterexample."""
     for condition in claim.membership:
         claim.admissible.require(substituted(condition, claim.at_x), "x in T(x)")
+    check_edges(claim)
     name = "-f(y, x)" if claim.concept == "dual" else "f(x, y)"
     return [
         Step("$x$ satisfies every constraint of $T(x)$ exactly."),

@@ -51,6 +51,11 @@ def optimality(claim: Claim, multipliers: Multipliers, choose: Chooser | None = 
     """Everything that the argument needs apart from convexity, as conditions without y."""
     conditions: list[Formula] = []
     multipliers.at({}, conditions)
+    factors = sympy.Tuple(
+        *multipliers.weights, *multipliers.constraints.values(), *multipliers.shares.values()
+    )
+    if factors.has(*claim.y) or not set(multipliers.constraints) <= set(range(len(claim.constraints))):
+        raise Undecided("a multiplier depends on y, or belongs to no constraint")
     conditions += [substituted(need, claim.at_x) for need in (*claim.feasible[1], *claim.values[1])]
     for j, constraint in enumerate(claim.feasible[0]):
         active = j in multipliers.constraints

@@ -89,7 +89,13 @@ def formula_of(condition: sympy.Basic) -> Formula:
     raise Undecided(f"the condition {condition} is not a comparison")
 
 
+def abridged(expression: sympy.Basic) -> sympy.Basic:
+    """The expression for display, with fractions of thousands of digits rounded; Python cannot print them."""
+    huge = [r for r in expression.atoms(sympy.Rational) if max(abs(r.p), r.q).bit_length() > 10_000]
+    return expression.xreplace({r: r.evalf(20) for r in huge})
+
+
 def brief(expression: object, width: int = 160) -> str:
     """An expression as people write it, with the middle left out if it is long."""
-    text = str(expression).replace("**", "^")
+    text = str(abridged(expression) if isinstance(expression, sympy.Basic) else expression).replace("**", "^")
     return text if len(text) <= width else f"{text[: width // 2]} ... {text[-width // 4 :]}"

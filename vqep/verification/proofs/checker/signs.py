@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 
 import sympy
 
@@ -14,6 +15,7 @@ from .smt import satisfy
 SIDE_QUESTION_SECONDS = 2.0
 
 
+@lru_cache(maxsize=4096)
 def sign_of(number: sympy.Expr) -> int:
     """-1, 0 or 1. Intervals separate a number from zero; only algebra shows that it is zero."""
     if number.is_Rational:

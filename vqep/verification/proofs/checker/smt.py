@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import reduce
 from typing import Any
 
@@ -69,9 +70,22 @@ def satisfy(formulas: Iterable[Formula], seconds: float) -> dict[sympy.Symbol, s
 def number_of(value: Any) -> sympy.Expr:
     """A real algebraic number of z3 as one of sympy."""
     if z3.is_rational_value(value):
-        return sympy.Rational(value.numerator_as_long(), value.denominator_as_long())
+        return sympy.Rational(*[int(Decimal(part)) for part in value.as_string().split("/")])
     polynomial = sympy.Poly([number_of(c) for c in reversed(value.poly())], sympy.Symbol("t"))
     return sympy.rootof(polynomial, value.index() - 1)
+
+
+def without_root(e: sympy.Expr) -> sympy.Expr:
+    """An expression of the same sign: u - r^q for u^(1/q) - r with r > 0, as when a norm is bounded."""
+    if not (e.is_Add and e.free_symbols):
+        return e
+    constant, term = e.as_independent(*e.free_symbols, as_Add=True)
+    factor, root = term.as_coeff_Mul()
+    if root.is_Pow and root.exp.is_Rational and root.exp.p == 1 and root.exp.q <= LARGEST_ROOT:
+        with suppress(Undecided):
+            if Intervals().signs(radius := -constant / factor) == {1}:
+                return sympy.sign(factor) * (root.base - radius**root.exp.q)
+    return e
 
 
 class Translation:
@@ -89,7 +103,7 @@ class Translation:
     def formula(self, formula: Formula) -> Any:
         """The z3 form of a formula."""
         if isinstance(formula, Sign):
-            return COMPARE[formula.relation](self.term(formula.expression), 0)
+            return COMPARE[formula.relation](self.term(without_root(formula.expression)), 0)
         join = z3.And if isinstance(formula, AllOf) else z3.Or
         return join(*map(self.formula, formula.parts), self.context)
 
@@ -103,7 +117,8 @@ class Translation:
 
     def _translate(self, e: sympy.Expr) -> Any:
         if e.is_Rational:
-            return z3.RealVal(f"{e.p}/{e.q}", self.context)
+            # Unlike int, Decimal converts to and from text at any length.
+            return z3.RealVal(f"{Decimal(e.p)}/{Decimal(e.q)}", self.context)
         if e.is_Add or e.is_Mul:
             return (z3.Sum if e.is_Add else z3.Product)([self.term(a) for a in e.args])
         if e.is_Pow and e.exp.is_Integer and 0 < e.exp <= LARGEST_POWER:

@@ -61,10 +61,15 @@ class ChainRule:
             slopes = [sympy.Mul(*values[:i], *values[i + 1 :]) for i in range(len(values))]
         else:
             if isinstance(e, sympy.asin | sympy.acos):
-                self.conditions.append(Sign(1 - values[0] ** 2, ">"))
+                self._positive(1 - values[0] ** 2, e)
             t = sympy.Dummy(real=True)
             slopes = [e.func(t).diff(t).xreplace({t: values[0]})]
         return e.func(*values), combined(zip(slopes, gradients))
+
+    def _positive(self, value: sympy.Expr, e: sympy.Expr) -> None:
+        if value == 0:
+            raise Undecided(f"{brief(e)} has no derivative at the point")
+        self.conditions.append(Sign(value, ">"))
 
     def _extreme(self, kind: str, arguments: Vector) -> tuple[sympy.Expr, Gradient]:
         named = sorted(((sympy.expand(a), a) for a in arguments), key=sympy.default_sort_key)
@@ -87,9 +92,7 @@ class ChainRule:
                 return sympy.S.Zero, self._norm_at_zero(norm, shares) if exponent * norm.p == 1 else {}
         (u, du), (p, dp) = self(base), self(exponent)
         if not (exponent.is_Integer or (exponent.is_Rational and exponent > 1)):
-            self.conditions.append(Sign(u, ">"))
-            if u == 0:
-                raise Undecided(f"{brief(base**exponent)} has no derivative at the point")
+            self._positive(u, base**exponent)
         value = power(u, p)
         return value, combined([(p * power(u, p - 1), du), (value * sympy.log(u) if dp else 0, dp)])
 

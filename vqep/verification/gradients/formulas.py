@@ -1,0 +1,96 @@
+"""Functions and gradients that are given as formulas, and sympy's derivatives of them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from spaces.arrays import Array
+from spaces.errors import InputError
+from vqep.model.formulas.exact import symbols, to_sympy
+from vqep.model.formulas.keys import least_dimension
+from vqep.model.formulas.reading import read, read_constant
+from vqep.model.formulas.scope import Scope
+from vqep.model.formulas.tokens import canonical
+
+from .callables import dimension, entries, is_callable
+from .taylor import Reference
+
+
+def read_formulas(f: Any, g: Any, n: int | None, parameters: Mapping[str, Any]) -> tuple[Any, Any, int]:
+    """Callables as they are, formulas as sympy expressions in x1..xn, and n."""
+    listed = [] if is_callable(g) else list(np.ravel(np.array(g, dtype=object)))
+    formulas = listed if is_callable(f) else [f, *listed]
+    known = {canonical(str(name)): read_constant(v, Scope(), str(name)) for name, v in parameters.items()}
+    free = {s for e in formulas for s in getattr(e, "free_symbols", ())}
+    names = sorted(
+        {canonical(s.name) for s in free} - set(known),
+        key=lambda name: (name.rstrip("0123456789"), len(name), name),
+    )
+    if all(re.fullmatch(r"x[1-9][0-9]{0,3}", name) for name in names):
+        least = least_dimension({"bifunction": formulas, "parameters": parameters})
+        n = n or (max(least, len(listed)) if listed else dimension(g, least=least))
+        names = [f"x{i + 1}" for i in range(n)]
+    n = n or len(names)
+    x = symbols("x", n)
+    values = {**dict(zip(names, x)), **{k: to_sympy(v)[0] for k, v in known.items() if not v.shape}}
+
+    def exact(formula: Any, place: str) -> Sequence[Any]:
+        if isinstance(formula, sympy.Expr):
+            found = [formula.xreplace({s: values.get(canonical(s.name), s) for s in free})]
+        else:
+            found = list(to_sympy(read(formula, Scope(n, dict(known)), place)))
+        if others := sympy.Tuple(*found).free_symbols - set(x):
+            raise InputError(
+                f"{place.capitalize()} holds {min(map(str, others))}, but the variables are x1..x{n}."
+            )
+        return found
+
+    if not is_callable(f):
+        f, *more = exact(f, "the function")
+        if more:
+            raise InputError(
+                f"The function must have one value, but has {len(more) + 1}. Check each in turn."
+            )
+    if listed:
+        g = [entry for formula in listed for entry in exact(formula, "the gradient")]
+        entries(np.zeros(len(g)), n)
+    return f, g, n
+
+
+def value_at(expression: Any, x: Array) -> float:
+    """A sympy expression in x1..xn at a point, from forty digits; NaN unless it is real."""
+    point = {s: sympy.Float(x[int(s.name[1:]) - 1], 40) for s in expression.free_symbols}
+    try:
+        return float(expression.xreplace(point))
+    except (TypeError, ValueError, ZeroDivisionError, OverflowError):
+        return np.nan
+
+
+def _partials(f: Any, n: int) -> list[Any]:
+    # sympy differentiates abs(u) as a complex function unless it can tell that u is real.
+    real = f.replace(sympy.Abs, lambda u: sympy.Abs(u) if u.is_real else sympy.sqrt(u**2))
+    return [real.diff(x).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero) for x in symbols("x", n)]
+
+
+def identical(f: Any, g: Any) -> bool:
+    """Whether the formulas agree term by term. Powers of sums stay closed, since they may be huge."""
+    pairs = () if is_callable(g) else zip(_partials(f, len(g)), g)
+    return bool(pairs) and all((a - b).expand(multinomial=False) == 0 for a, b in pairs)
+
+
+def sympy_slopes(f: Any, n: int) -> Reference:
+    """The partial derivatives of a sympy expression in x1..xn."""
+    # An absolute value could hide a complex number.
+    partials, parts = _partials(f, n), [f, *[size.args[0] for size in f.atoms(sympy.Abs)]]
+
+    def reference(x: Array) -> tuple[Array, Array]:
+        # The derivatives just to either side span the slopes at a kink, and the rounding of x elsewhere.
+        steps = np.diag(1e-12 * np.maximum(1, np.abs(x)))
+        sides = np.array([[value_at(d, x + step), value_at(d, x - step)] for d, step in zip(partials, steps)])
+        low, high = np.fmin(*sides.T) + 0 * sum(value_at(part, x) for part in parts), np.fmax(*sides.T)
+        return (low + high) / 2, (high - low) / 2
+
+    return reference
