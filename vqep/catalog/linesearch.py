@@ -29,8 +29,9 @@ def _market(cost: str, parameters: dict[str, Any], solution: tuple[float, ...], 
 
 def market() -> Entry:
     """An electricity market of three firms, which is not monotone."""
+    # The two branches of each printed cost differ only in the factor of the square, by rounding.
     return _market(
-        "max(a/2*{0}^2 + b*{0}, {0}^2/(2*g) + b*{0})",
+        "max(a, 1/g)/2*{0}^2 + b*{0}",
         {"g": [25, 28.5714, 8, 86.2069, 20, 20]},
         (46.6523196676, 32.1467102099, 15.0010878599, 25.1465274602, 10.8339943708, 10.8339943708),
         "Deng, Hu and Fang, Example 1",

@@ -5,6 +5,7 @@ from itertools import count
 
 from spaces.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, StepBelow, Trial, number
+from vqep.methods.cuts import Cuts
 from vqep.methods.operations import Operations
 from vqep.methods.segments import search_segment
 
@@ -30,12 +31,11 @@ class AnchoredProjection(Method):
     delta: float = number(0.01, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        anchor, cuts = x, ops.domain
+        cuts = Cuts(ops, anchor=x)
         for k in count():
-            u = ops.subgradient(x)
-            y = ops.step(ops.domain, x, self.at("beta", k) * u)
+            u, beta = ops.subgradient(x), self.at("beta", k)
+            y = ops.step(ops.domain, x, beta * u)
             yield Trial(y)
-            z, v = search_segment(ops, x, y, self.delta * ops.pair(x - y, u), self.theta)
-            cuts = cuts.meet(ops.halfspace(v, z))
-            x = ops.project(cuts & ops.beyond(anchor, x), anchor)
+            z = search_segment(ops, x, y, self.delta * ops.pair(x - y, u), self.theta)
+            x = cuts.advance(x, z, beta)
             yield x

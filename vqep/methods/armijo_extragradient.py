@@ -35,6 +35,6 @@ class ArmijoExtragradient(Method):
             p = ops.step(ops.domain, x, beta * ops.subgradient(x))
             yield Trial(p, "p")
             needed = self.delta / beta * (ops.distance(x, p) + ops.distance(p, x))
-            y, v = search_segment(ops, x, p, needed, self.theta, first=0)
-            x = ops.project(ops.domain, ops.project(ops.halfspace(v, y), x))
+            y = search_segment(ops, x, p, needed, self.theta, first=0)
+            x = ops.project(ops.domain, ops.project(ops.halfspace(ops.subgradient(y), y), x))
             yield x

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from spaces.arrays import Array
 from vqep.methods.base import Iterates, Method, StepBelow, Trial, number
+from vqep.methods.cuts import Cuts
 from vqep.methods.operations import Operations
 from vqep.methods.segments import search_segment
 
@@ -29,13 +30,12 @@ class DoubleProjection(Method):
     delta: float = number(0.4, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        cuts = ops.domain
+        cuts = Cuts(ops)
         while True:
             u = ops.subgradient(x)
             y = ops.step(ops.domain, x, u)
             yield Trial(y)
             allowed = self.delta * (ops.distance(x, y) + ops.distance(y, x))
-            z, v = search_segment(ops, x, y, ops.pair(x - y, u) - allowed, self.theta)
-            cuts = cuts.meet(ops.halfspace(v, z))
-            x = ops.project(cuts, x)
+            z = search_segment(ops, x, y, ops.pair(x - y, u) - allowed, self.theta)
+            x = cuts.advance(x, z, 1.0)
             yield x

@@ -1,12 +1,13 @@
 """The extragradient method, in two prox steps."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 from spaces.arrays import Array
-from vqep.methods.base import Breakdown, Iterates, Method, Schedule, Trial, number
+from vqep.methods.base import Iterates, Method, Schedule, Trial, number
 from vqep.methods.operations import Operations
+from vqep.methods.step_sizes import adaptive_pair
 
 
 @dataclass(frozen=True)
@@ -29,31 +30,12 @@ class Extragradient(Method):
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         alpha = ops.first_step(x) / 2 if self.alpha is None else 0.0
-
-        def prox(at: Array, size: float) -> Array:
-            return ops.prox(ops.feasible(x), x, size, at)
-
         for k in count():
+            prox = partial(ops.prox, ops.feasible(x), x)
             if self.alpha is None:
                 y, following, alpha = adaptive_pair(ops, prox, x, alpha, self.mu)
             else:
-                y = prox(x, self.at("alpha", k))
-                following = prox(y, self.at("alpha", k))
+                y = prox(self.at("alpha", k), x)
+                following = prox(self.at("alpha", k), y)
             yield Trial(y)
             yield (x := following)
-
-
-def adaptive_pair(
-    ops: Operations, prox: Callable[[Array, float], Array], x: Array, alpha: float, mu: float
-) -> tuple[Array, Array, float]:
-    """y, x+ and the next step size, for the first size from alpha down that passes the Lipschitz test."""
-    for _ in range(60):
-        y = prox(x, alpha)
-        following = prox(y, alpha)
-        room = mu * (ops.distance(y, x) + ops.distance(following, y))
-        excess = ops.value(x, following) - ops.value(x, y) - ops.value(y, following)
-        limit = room / excess if excess > 0 and room > 0 else float("inf")
-        if alpha <= limit:
-            return y, following, min(1.2 * alpha, 0.8 * limit, 1e100)
-        alpha = max(0.8 * limit, alpha / 10)
-    raise Breakdown("no step size passes its Lipschitz test")

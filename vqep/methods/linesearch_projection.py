@@ -5,6 +5,7 @@ from itertools import count
 
 from spaces.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, StepBelow, Trial, choice, number
+from vqep.methods.cuts import Cuts
 from vqep.methods.operations import Operations
 from vqep.methods.segments import first_point
 
@@ -33,15 +34,14 @@ class LinesearchProjection(Method):
     algorithm: int = choice(1, 2)
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        anchor, cuts = x, ops.domain
+        cuts = Cuts(ops, anchor=x)
         for k in count():
             beta = self.at("beta", k)
             y = ops.prox(ops.domain, x, 1 / beta)
             yield Trial(y)
             z = self._search(ops, x, y, beta if self.algorithm == 1 else 1 / beta)
             yield Trial(z, "z")
-            cuts = cuts.meet(ops.halfspace(ops.subgradient(z), z))
-            x = ops.project(cuts & ops.beyond(anchor, x), anchor)
+            x = cuts.advance(x, z, 1 / beta)
             yield x
 
     def _search(self, ops: Operations, x: Array, y: Array, factor: float) -> Array:

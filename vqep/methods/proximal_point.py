@@ -5,8 +5,8 @@ from itertools import count
 
 from spaces.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, StepBelow, number
-from vqep.methods.extragradient import adaptive_pair
 from vqep.methods.operations import Operations
+from vqep.methods.step_sizes import adaptive_pair
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class ProximalPoint(Method):
     def _resolvent(self, ops: Operations, x: Array, r: float, alpha: float) -> tuple[Array, float]:
         u = x
 
-        def prox(at: Array, size: float) -> Array:  # The two distances merge into one, from a mixed point.
+        def prox(size: float, at: Array) -> Array:  # The two distances merge into one, from a mixed point.
             return ops.prox(ops.feasible(x), ops.mix(size / (size + r), x, u), size * r / (size + r), at)
 
         for _ in range(500):

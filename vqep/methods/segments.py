@@ -21,12 +21,9 @@ def first_point(
     return z
 
 
-def search_segment(
-    ops: Operations, x: Array, y: Array, needed: float, theta: float, first: int = 1
-) -> tuple[Array, Array]:
-    """The first such z with <F(z), x - y> >= `needed`, and F(z)."""
-    z = first_point(ops, x, y, lambda z: ops.pair(x - y, ops.subgradient(z)) >= needed, theta, first)
-    return z, ops.subgradient(z)
+def search_segment(ops: Operations, x: Array, y: Array, needed: float, theta: float, first: int = 1) -> Array:
+    """The first such z with <F(z), x - y> >= `needed`."""
+    return first_point(ops, x, y, lambda z: ops.pair(x - y, ops.subgradient(z)) >= needed, theta, first)
 
 
 def search_gap(ops: Operations, x: Array, y: Array, c: float, theta: float) -> Array:

@@ -1,20 +1,24 @@
 """The strongly convergent extragradient method with line search."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, islice
 
 from spaces.arrays import Array
-from spaces.errors import EmptySetError, SubproblemError
+from spaces.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.generators import Generator, PowerNorm
 from spaces.region import Region
 from vqep.methods.base import Breakdown, Iterates, Schedule, Trial, choice, number
+from vqep.methods.cuts import project_roughly
 from vqep.methods.operations import Operations
+from vqep.methods.recovery import damped_steps
 from vqep.methods.vector_steps import VectorMethod
 
 
 @dataclass(frozen=True)
 class SEML(VectorMethod):
-    """Mohebbi, "Convergence analysis of the extragradient method for vector quasi-equilibrium problems".
+    """Mohebbi's strongly convergent extragradient method with line search, for vector problems.
 
         x = P_{T(v)}(v)
         z = a weak minimiser of beta f(x, .) + D(., x) e over T(v)
@@ -23,44 +27,58 @@ class SEML(VectorMethod):
         v+ = P_{L & M & N & K}(v_0), with half-spaces L between x and w, M between v and x, and N at v
 
     It assumes that f(x, .) is C-convex, T is quasi-nonexpansive for D, and the dual problem has a solution.
-    beta > 0 and gamma in (0, 1] may be sequences; delta and theta lie in (0, 1).
+    beta > 0, gamma in (0, 1] and e in int C may be sequences; delta and theta lie in (0, 1).
 
-    Departures: the last projection is kept within K. With `restart`, all cuts are dropped and z becomes
-    the anchor v_0 when a set is empty, as it is when the dual problem has no solution, and also when
-    norm(z - v) has not halved in `patience` iterations. `restart=False` is the printed method.
+    Departures: the last projection is kept within K, and the method restarts when a set is empty, as it is
+    when the dual problem has no solution, or when norm(z - v) has not halved in `patience` iterations.
+    Restart r drops all cuts, and moves the anchor v_0 by 4^r extragradient steps under the run's weights.
+    Unless it is given, beta is 1 at first and the size of those steps later. No theorem covers restarts;
+    `restart=False` is the printed method.
     """
 
     name = "seml"
     source = (
         'Mohebbi, "Convergence analysis of the extragradient method for vector quasi-equilibrium problems"'
     )
+    beta: Schedule | None = number(None, sequence=True)
     gamma: Schedule = number(1.0, "(0, 1]", sequence=True)
     restart: bool = choice(True, False)
-    patience: float = number(20, "[1, inf)")
+    patience: float = number(10, "[1, inf)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        v = anchor = x
-        cuts, gap, since = ops.domain, float("inf"), 0
-        for k in count():
+        ks, size = count(), 1.0
+        if not self.restart:
+            yield from self._printed(ops, x, ks, size)
+        for r in count(1):
+            v, least, idle = x, float("inf"), 0
+            with suppress(EmptySetError, EvaluationError, SubproblemError, Breakdown):
+                for item in self._printed(ops, v, ks, size):
+                    yield item
+                    if not isinstance(item, Trial):
+                        v, idle = item, idle + 1
+                    elif item.label == "z" and (gap := ops.norm(item.point - v)) < least / 2:
+                        x, least, idle = v, gap, 0
+                    elif idle >= self.patience:
+                        break
+            ops.restarted()
+            for step in islice(damped_steps(ops, x), 4**r):
+                x, size = step
+                yield x
+
+    def _printed(self, ops: Operations, v: Array, ks: Iterator[int], size: float) -> Iterates:
+        anchor, cuts = v, ops.domain
+        for k in ks:
+            beta = size if self.beta is None else self.at("beta", k)
+            gamma, e = self.at("gamma", k), self.direction(ops, k)
             x = ops.project(ops.feasible(v), v)
             yield Trial(x, "x")
-            z = self.minimiser(ops, ops.feasible(v), x, k)
+            z = self.minimiser(ops, ops.feasible(v), x, beta, e)
             yield Trial(z, "z")
-            if ops.norm(z - v) < gap / 2:
-                gap, since = ops.norm(z - v), k
-            try:
-                if self.restart and k - since >= self.patience:
-                    raise Breakdown
-                cuts = cuts.meet(ops.vector_cut(self.search(ops, x, z, k)))
-                w = ops.project(cuts, x, f"the set K_{k} of the cuts f(y, u) in -C")
-                gamma = self.at("gamma", k)
-                last = _between(ops, x, w, gamma) & _between(ops, v, x, gamma) & ops.beyond(anchor, v)
-                v = ops.project(last & ops.domain, anchor, f"the set L_{k} & M_{k} & N_{k} within K")
-            except (EmptySetError, SubproblemError, Breakdown):
-                if not self.restart:
-                    raise
-                ops.restarted()
-                v, anchor, cuts, gap = z, z, ops.domain, float("inf")
+            cuts = cuts.meet(ops.vector_cut(self.search(ops, x, z, beta, e)))
+            name = f"the set K_{k} of the cuts f(y, u) in -C"
+            w = project_roughly(ops, cuts, x, name) if self.restart else ops.project(cuts, x, name)
+            last = _between(ops, x, w, gamma) & _between(ops, v, x, gamma) & ops.beyond(anchor, v)
+            v = ops.project(last & ops.domain, anchor, f"the set L_{k} & M_{k} & N_{k} within K")
             yield v
 
     def theorem(self, generator: Generator) -> str | None:

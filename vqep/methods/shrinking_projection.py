@@ -5,6 +5,7 @@ from itertools import count
 
 from spaces.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, StepBelow, Trial, number
+from vqep.methods.cuts import Cuts
 from vqep.methods.operations import Operations
 from vqep.methods.segments import search_segment
 
@@ -31,13 +32,12 @@ class ShrinkingProjection(Method):
     theta: float = number(0.5, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        cuts = ops.domain
+        cuts = Cuts(ops)
         for k in count():
             beta = self.at("beta", k)
             y = ops.prox(ops.domain, x, 1 / beta)
             yield Trial(y)
-            z, v = search_segment(ops, x, y, beta * ops.distance(y, x), self.theta)
+            z = search_segment(ops, x, y, beta * ops.distance(y, x), self.theta)
             yield Trial(z, "z")
-            cuts = cuts.meet(ops.halfspace(v, z))
-            x = ops.project(cuts, x)
+            x = cuts.advance(x, z, 1 / beta)
             yield x

@@ -6,7 +6,7 @@ from itertools import count
 from spaces.arrays import Array
 from spaces.generators import Generator, PowerNorm
 from spaces.matrices import length
-from vqep.methods.base import Iterates, Trial
+from vqep.methods.base import Iterates, Schedule, Trial, number
 from vqep.methods.operations import Operations
 from vqep.methods.vector_steps import VectorMethod
 
@@ -26,13 +26,15 @@ class VectorExtragradient(VectorMethod):
     name = "vector-extragradient"
     needs_fixed_set = True
     source = 'Iusem and Mohebbi, "Extragradient methods for vector equilibrium problems in Banach spaces"'
+    beta: Schedule = number(1.0, sequence=True)
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         start = x
         for k in count():
-            z = self.minimiser(ops, ops.domain, x, k)
+            beta, e = self.at("beta", k), self.direction(ops, k)
+            z = self.minimiser(ops, ops.domain, x, beta, e)
             yield Trial(z, "z")
-            w = ops.project(ops.vector_cut(self.search(ops, x, z, k)), x, "the cut f(y, u) in -C")
+            w = ops.project(ops.vector_cut(self.search(ops, x, z, beta, e)), x, "the cut f(y, u) in -C")
             x = ops.project(ops.domain, self.pulled(ops, start, w, k))
             yield x
 

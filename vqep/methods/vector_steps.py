@@ -11,7 +11,7 @@ from spaces.arrays import Array
 from spaces.errors import InputError
 from spaces.functions import Maximum, combine
 from spaces.region import Region
-from vqep.methods.base import Method, Schedule, choice, number
+from vqep.methods.base import Method, choice, number
 from vqep.methods.operations import Operations
 from vqep.methods.segments import first_point
 
@@ -24,7 +24,6 @@ class VectorMethod(Method):
     """
 
     vector: ClassVar[bool] = True
-    beta: Schedule = number(1.0, sequence=True)
     delta: float = number(1e-3, "(0, 1)")
     theta: float = number(0.5, "(0, 1)")
     e: ArrayLike | None = None
@@ -39,9 +38,9 @@ class VectorMethod(Method):
             raise InputError(f"e = {e.tolist()} must lie in the interior of the cone, as {ops.cone.e} does.")
         return e
 
-    def minimiser(self, ops: Operations, region: Region, x: Array, k: int) -> Array:
+    def minimiser(self, ops: Operations, region: Region, x: Array, beta: float, e: Array) -> Array:
         """z, over the region."""
-        beta, e, cone = self.at("beta", k), self.direction(ops, k), ops.cone
+        cone = ops.cone
         if self.scalarization == "linear" or cone.m == 1:
             return ops.prox(region, x, beta / float(ops.weights @ e))
         if cone.vertices is not None:
@@ -52,9 +51,9 @@ class VectorMethod(Method):
         function = combine([Gerstewitz(cone).compose(ops.sections(x))], [beta / (cone.center @ e)])
         return ops.minimise(region, x, function)
 
-    def search(self, ops: Operations, x: Array, z: Array, k: int) -> Array:
+    def search(self, ops: Operations, x: Array, z: Array, beta: float, e: Array) -> Array:
         """The first y = x + theta^l (z - x) with beta (f(y, z) - f(y, x)) + delta D(z, x) e outside int C."""
-        beta, margin = self.at("beta", k), self.delta * ops.distance(z, x) * self.direction(ops, k)
+        margin = self.delta * ops.distance(z, x) * e
 
         def accepts(y: Array) -> bool:
             return not ops.cone.contains_interior(beta * (ops.values(y, z) - ops.values(y, x)) + margin)

@@ -1,0 +1,81 @@
+"""Keeping the projection onto a growing list of cuts cheap and accurate."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from spaces.arrays import Array
+from spaces.errors import SubproblemError
+from spaces.functions import Function
+from spaces.matrices import largest, length
+from spaces.region import Region
+from vqep.methods.operations import Operations
+
+
+def project_roughly(ops: Operations, cuts: Region, x: Array, name: str) -> Array:
+    """The projection onto K and the cuts where that is cheap; else onto K and a few of their tangents.
+
+    Either way, the half-space onto which x projects at the result holds the whole set.
+    """
+    if x.size <= 20 and ops.cone.vertices is not None:
+        return ops.project(cuts, x, name)
+    own = ops.domain.functions
+    outer, curved = replace(cuts, functions=own), cuts.functions[len(own) :]
+    w = ops.project(outer, x, name)
+    for _ in range(6 if curved else 0):
+        tangents = [Function.minorant(h, w) for h in curved]
+        depths = [h.value(w) / (length(h.partials(w)) or 1e-300) for h in tangents]
+        if max(depths) <= 1e-2 * length(w - x):
+            break
+        for h, depth in zip(tangents, depths):
+            if depth >= max(depths) / 2:
+                outer = outer.meet(Region.sublevel(x.size, h))
+        w = ops.project(outer, x, name)
+    return w
+
+
+class Cuts:
+    """K and the half-spaces {u : <F(z), u - z> <= 0} met so far, onto which x or a fixed anchor is projected.
+
+    If a projection fails or is lost in rounding, the earlier cuts are dropped, x becomes the anchor, and the run counts
+    a restart. A set that is empty ends the run.
+    """
+
+    def __init__(self, ops: Operations, anchor: Array | None = None) -> None:
+        self.ops, self.anchor, self.rows = ops, anchor, Region.whole(ops.domain.size)
+
+    def advance(self, x: Array, z: Array, size: float) -> Array:
+        """The iterate after x, once the cut at z is added; `size` is the method's step."""
+        cut = self._cut(z, size)
+        self.rows = self.rows.meet(cut)
+        with suppress(SubproblemError):
+            if largest((following := self._project(x)) - x) > 1e-13 * largest(x):
+                return following
+        self.ops.restarted()
+        self.rows, self.anchor = cut, None if self.anchor is None else x
+        return self._project(x)
+
+    def _cut(self, z: Array, size: float) -> Region:
+        # Near a solution on the boundary the cut is almost parallel to a face of K, and solvers take the two
+        # for one. Its sum with that face's half-space changes no set, but crosses the face.
+        ops = self.ops
+        xi = size * ops.subgradient(z)
+        cut, p = ops.halfspace(xi, z), ops.step(ops.domain, z, xi)
+        along = ops.gradient(z) - ops.gradient(p)
+        if 0 < ops.dual_norm(along) < 0.1 * ops.dual_norm(xi):
+            return cut.meet(ops.halfspace(along, p, ops.pair(z - p, xi)))
+        return cut
+
+    def _project(self, x: Array) -> Array:
+        ops, A, b = self.ops, self.rows.A, self.rows.b
+        point = x if self.anchor is None else self.anchor
+        base = ops.domain if self.anchor is None else ops.domain & ops.beyond(point, x)
+        if ops.generator.metric is not None:
+            return ops.project(base & self.rows, point)
+        # Other geometries pay for every row, so rows are taken in only as they are broken.
+        y, held = x, np.zeros(b.size, dtype=bool)
+        while (excess := np.where(held, 0, A @ y - b)).max() > 1e-15 * largest(x):
+            held[np.argmax(excess)] = True
+            y = ops.project(base & Region.rows(A[held], b[held]), point)
+        return y
