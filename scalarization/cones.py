@@ -36,6 +36,11 @@ class Cone(ABC):
         """The vertices of the base of C+, one a row; None if it has infinitely many."""
         return None
 
+    @property
+    def conic(self) -> tuple[str, int, Array] | None:
+        """For a curved cone: Clarabel's name and size for it, and the matrix into Clarabel's coordinates."""
+        return None
+
     @cached_property
     def center(self) -> Array:
         """A weight in the middle of the base of C+."""
@@ -151,6 +156,10 @@ class LorentzCone(Cone):
     def dual(self) -> Cone:
         return self
 
+    @property
+    def conic(self) -> tuple[str, int, Array]:
+        return "SecondOrderConeT", self.m, np.eye(self.m)
+
     def support(self, v: Array) -> Array:
         size = length(v[1:])
         return np.concatenate([[1.0], v[1:] / size if size else np.eye(1, self.m - 1)[0]])
@@ -189,6 +198,11 @@ class PSDCone(Cone):
         square = np.empty((self.k, self.k))
         square[self._rows, self._columns] = square[self._columns, self._rows] = self.vector(v) / self._factors
         return square
+
+    @property
+    def conic(self) -> tuple[str, int, Array]:
+        scaled = np.diag(np.sqrt(2 - self.e) / self._factors)  # Clarabel goes column by column.
+        return "PSDTriangleConeT", self.k, scaled[np.lexsort((self._rows, self._columns))]
 
     def support(self, v: Array) -> Array:
         top = np.linalg.eigh(self.matrix(v))[1][:, -1]

@@ -19,6 +19,8 @@ MAX_DIMENSION = 10**8
 
 
 def _floats(value: Any, name: str) -> Array:
+    if type(value) is np.ndarray and value.dtype == float:
+        return value.copy()
     try:
         if np.iscomplexobj(value) or value is None:
             raise TypeError("they are not real")
@@ -28,8 +30,7 @@ def _floats(value: Any, name: str) -> Array:
 
 
 def _check_finite(entries: Array, name: str, infinite: bool = False) -> None:
-    if np.isnan(entries).any() if infinite else not np.isfinite(entries).all():
-        bad = np.isnan(entries) if infinite else ~np.isfinite(entries)
+    if np.count_nonzero(bad := np.isnan(entries) if infinite else ~np.isfinite(entries)):
         place = int(np.argmax(bad.ravel()))
         raise InputError(f"{name} must be finite, but entry {place + 1} is {entries.ravel()[place]}.")
 
@@ -62,7 +63,8 @@ def as_matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Ma
 
 def as_number(value: Any, name: str, above: float = -np.inf) -> float:
     """A finite float greater than `above`."""
-    number = float(as_vector(value, name, 1)[0])
+    plain = type(value) in (float, int) and abs(value) < 1e300
+    number = float(value if plain else as_vector(value, name, 1)[0])
     if number <= above:
         raise InputError(f"{name} must be greater than {above:g}, but is {number:g}.")
     return number
@@ -70,7 +72,7 @@ def as_number(value: Any, name: str, above: float = -np.inf) -> float:
 
 def as_count(value: Any, name: str, least: int = 1, most: float = MAX_DIMENSION) -> int:
     """A whole number from `least` to `most`."""
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    whole = isinstance(value, int | Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not least <= value <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:g}, but is {value!r}.")
     return int(value)

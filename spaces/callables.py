@@ -8,6 +8,7 @@ import numpy as np
 from spaces.arrays import Array
 from spaces.clock import watch_clock
 from spaces.errors import Error, EvaluationError, InputError
+from spaces.matrices import is_finite
 
 
 def show(x: Array) -> str:
@@ -29,7 +30,7 @@ def call(function: Callable[..., Any], name: str, *points: Array) -> Any:
 
 def finite(values: Array, name: str, x: Array) -> Array:
     """The values, if all are finite."""
-    if not np.isfinite(values).all():
+    if not is_finite(values):
         raise EvaluationError(f"{name} returned {'NaN' if np.isnan(values).any() else 'inf'} at {show(x)}")
     return values
 

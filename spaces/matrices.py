@@ -18,7 +18,17 @@ def length(v: Array) -> float:
 
 def largest(v: Array) -> float:
     """The largest absolute entry."""
-    return float(np.abs(v).max(initial=0.0))
+    return greatest(abs(v))
+
+
+def greatest(v: Array) -> float:
+    """The greatest of the entries and 0, or NaN. On short vectors this is several times faster than `max`."""
+    return max(v.item(v.argmax()), 0.0) if v.size else 0.0
+
+
+def is_finite(v: Array) -> bool:
+    """Whether every entry is."""
+    return largest(v) < np.inf
 
 
 def is_dense(M: Matrix) -> bool:
@@ -87,7 +97,7 @@ def row_lengths(A: Matrix) -> Array:
     """The 2-norm of each row."""
     if A.ndim == 1:
         return np.abs(A)
-    return np.sqrt(np.einsum("ij,ij->i", A, A) if is_dense(A) else A.multiply(A).sum(axis=1))
+    return np.sqrt(np.vecdot(A, A) if is_dense(A) else A.multiply(A).sum(axis=1))
 
 
 def scale_rows(factors: Array, A: Matrix) -> Matrix:

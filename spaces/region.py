@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from spaces.arrays import Array, Matrix, as_vector
 from spaces.differences import attempt
 from spaces.errors import EmptySetError, InputError
 from spaces.functions import Function, Maximum, Quadratic
-from spaces.matrices import length, row_lengths, scale_rows, stack, to_dense
+from spaces.matrices import greatest, largest, length, row_lengths, scale_rows, stack, to_dense
 from spaces.normed import Euclidean, Space
 
 _BELOW, _ABOVE = np.array(-np.inf), np.array(np.inf)
@@ -104,8 +105,10 @@ class Region(ConvexSet):
     def box(n: int, lower: Array, upper: Array) -> Region:
         """lower <= y <= upper, each a vector or one number."""
         region = Region.whole(n)
-        region.lower = _BELOW if (lower == -np.inf).all() else np.broadcast_to(lower, n)
-        region.upper = _ABOVE if (upper == np.inf).all() else np.broadcast_to(upper, n)
+        if np.count_nonzero(lower != -np.inf):
+            region.lower = lower if lower.shape == (n,) else np.full(n, lower)
+        if np.count_nonzero(upper != np.inf):
+            region.upper = upper if upper.shape == (n,) else np.full(n, upper)
         return region
 
     @staticmethod
@@ -205,20 +208,21 @@ class Region(ConvexSet):
         """y moved into the bounds."""
         return np.minimum(np.maximum(y, self.lower), self.upper) if self.bounded else y
 
-    def check_bounds(self, slack: float) -> None:
-        """Raise if a lower bound exceeds its upper bound by more than `slack`."""
-        if self.lower.ndim and self.upper.ndim and (crossed := self.lower > self.upper + slack).any():
-            raise EmptySetError(f"the bounds of coordinate {np.argmax(crossed) + 1} cross")
+    def check_bounds(self, x: Array) -> None:
+        """Raise if a lower bound exceeds its upper bound by more than the rounding in a point like x."""
+        over = greatest(self.lower - self.upper) if self.lower.ndim and self.upper.ndim else 0
+        if over and over > 1e-13 * max(largest(x), 1.0):
+            raise EmptySetError(f"the bounds of coordinate {np.argmax(self.lower - self.upper) + 1} cross")
 
     def violation(self, y: Array) -> float:
         """The largest excess of a constraint at y, scaled to be about a distance; 0 inside."""
         excess = [0.0]
         if self.bounded:
-            excess.append(np.maximum(self.lower - y, y - self.upper).max())
+            excess.append(greatest(np.maximum(self.lower - y, y - self.upper)))
         if self.b.size:
-            excess.append((self.A @ y - self.b).max())
+            excess.append(greatest(self.A @ y - self.b))
         if self.d.size:
-            excess.append(np.abs(self.E @ y - self.d).max())
+            excess.append(largest(self.E @ y - self.d))
         for function in self.functions:
             if not (value := attempt(function.value, y)) <= 0:
                 excess.append(value / (length(np.ravel(attempt(function.partials, y))) or 1e-300))
@@ -226,4 +230,4 @@ class Region(ConvexSet):
             from spaces.routes.modelled import cvxpy_violation
 
             excess.append(cvxpy_violation(self, y))
-        return np.inf if np.isnan(sum(excess)) else float(max(excess))
+        return np.inf if isnan(sum(excess)) else float(max(excess))

@@ -12,7 +12,7 @@ from spaces.clock import watch_clock
 from spaces.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.functions import Quadratic, combine
 from spaces.geometry import Metric
-from spaces.matrices import add
+from spaces.matrices import add, is_finite
 from spaces.routes import balls, conic, dense, direct, dual, exchange, gradient, lifting, modelled, newton
 from spaces.routes.program import Program, Solution, total
 
@@ -24,6 +24,7 @@ _GENERAL = (
     balls.inactive,
     balls.centred,
     balls.one_ellipsoid,
+    balls.one_lp_ball,
     lifting.epigraph,
     modelled.cvxpy_model,
     exchange.kinks,
@@ -40,8 +41,7 @@ _GENERAL = (
 def minimise(program: Program) -> Solution:
     """The solution. Raises `EmptySetError` if the region is empty, and `SubproblemError` on failure."""
     region = program.region
-    if region.lower.ndim and region.upper.ndim:
-        region.check_bounds(1e-13 * program.size(program.anchor))
+    region.check_bounds(program.anchor)
     if program.geometry.positive and region.upper.min() <= 0:
         raise EmptySetError("the set has no point with positive entries, as the generator needs")
     with np.errstate(all="ignore"):
@@ -53,7 +53,7 @@ def minimise(program: Program) -> Solution:
                 region = region.meet(region.box(region.size, 0 * ones, np.inf * ones))
             _solve(Program(Metric(ones), region, program.anchor, 0 * ones))
             raise
-    if not np.isfinite(solution.y).all():
+    if not is_finite(solution.y):
         raise SubproblemError("the minimiser is not finite")
     return solution
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from spaces.functions import Function, Quadratic
 from spaces.gauges import HullExcess, NormExcess, crossing
 from spaces.geometry import Metric
 from spaces.matrices import add, length, times
+from spaces.penalised import Penalised
 from spaces.routes.program import Program, Solution, Solver, total
 
 
@@ -67,6 +69,29 @@ def centred(program: Program, solve: Solver) -> Solution | None:
     return _root_search(region.functions[0], blended, solve, 0.0)
 
 
+def one_lp_ball(program: Program, solve: Solver) -> Solution | None:
+    """A diagonal metric and one ball of a p-norm: with its multiplier, the coordinates separate."""
+    H, x, region = program.geometry.metric, program.anchor, program.region
+    if H is None or H.ndim > 1 or program.function or region.cvxpy or len(region.functions) != 1:
+        return None
+    if not isinstance(ball := region.functions[0], NormExcess) or ball.space.gram.ndim > 1:
+        return None
+    rest, p = replace(region, functions=()), ball.space.p
+    force = max(length(program.slope), length(H * (x - ball.center)), H.min() * ball.radius)
+    b = ball.space.gram * (force / ball.space.gram.max() / np.float64(ball.radius) ** (p - 1))
+    if not 0 < b.min() <= b.max() < np.inf:
+        return None
+
+    def blended(t: float) -> Program:
+        if t == 1:
+            return program.over(rest)
+        geometry = Penalised(t * H, (1 - t) * b, p, ball.center)
+        # From the centre, where the power has no slope, nothing cancels.
+        return Program(geometry, rest, ball.center, t * (program.slope + H * (ball.center - x)))
+
+    return _root_search(ball, blended, solve, 1e-30)
+
+
 def one_ellipsoid(program: Program, solve: Solver) -> Solution | None:
     """A quadratic generator and one quadratic constraint."""
     return _ellipsoid(program, solve) if len(program.region.functions) == 1 else None
@@ -97,21 +122,21 @@ def _ellipsoid(program: Program, solve: Solver) -> Solution | None:
 
 
 def _root_search(h: Function, blended: Callable[[float], Program], solve: Solver, least: float) -> Solution:
-    found: dict[float, tuple[Solution, float]] = {}
+    @lru_cache(maxsize=3)  # No more, since the points may be large.
+    def found(t: float) -> Solution:
+        return solve(blended(t))
 
+    @cache
     def excess(t: float) -> float:
-        if t not in found:
-            solution = solve(blended(t))
-            y = solution.y
-            value = h.value(y)
-            rounding = 4e-16 * float(np.abs(h.partials(y)) @ np.abs(y))
-            found[t] = solution, 0.0 if abs(value) <= rounding else value
-        return found[t][1]
+        y = found(t).y
+        value = h.value(y)
+        return 0.0 if abs(value) <= 4e-16 * float(np.abs(h.partials(y)) @ np.abs(y)) else value
 
     low = 0.5 if excess(1.0) <= 0 or excess(0.5) <= 0 else least
-    t = crossing(excess, low, 1.0 if low == 0.5 else 0.5)
-    value, solution = excess(t), found[t][0]
-    if t == least and value > 1e-10 * float(np.abs(h.partials(solution.y)) @ np.abs(solution.y)):
+    # On one face of the other constraints, a ball's excess is affine in the square of t.
+    t = max(crossing(lambda s: excess(s**0.5), low**2, 1.0 if low == 0.5 else 0.25) ** 0.5, least)
+    value, solution = excess(t), found(t)
+    if t <= 1.01 * least and value > 1e-10 * float(np.abs(h.partials(solution.y)) @ np.abs(solution.y)):
         raise EmptySetError("a ball or ellipsoid misses the rest of its constraints")
     solution.multipliers = solution.multipliers / max(t, 1e-30)
     return solution

@@ -7,7 +7,7 @@ import numpy as np
 
 from spaces.arrays import Array
 from spaces.errors import EmptySetError, SubproblemError
-from spaces.matrices import is_dense, largest, to_dense
+from spaces.matrices import greatest, is_dense, largest, to_dense
 from spaces.routes.program import Program, Solution, Solver
 
 _EQUALITY = 5
@@ -38,13 +38,14 @@ def _daqp(program: Program) -> Solution | None:
     if H is None:
         return None
     diagonal, n, k = H if H.ndim == 1 else H.diagonal(), x.size, region.b.size
-    if not diagonal.min() > 0:
+    least = diagonal.item(diagonal.argmin())
+    if not least > 0:
         raise SubproblemError("the subproblem is not convex")
     root = np.sqrt(diagonal)
     rows, sides = region.all_rows
     slack = sides - rows @ x
     rows = to_dense(rows) / root
-    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    lengths = np.sqrt(np.vecdot(rows, rows))
     lengths[lengths == 0] = 1
     rows /= lengths[:, None]
     first = n if region.bounded else 0
@@ -57,14 +58,14 @@ def _daqp(program: Program) -> Solution | None:
         upper[:n], lower[:n] = (region.upper - x) * root, (region.lower - x) * root
     slope = program.slope / root
     # DAQP's tolerances are absolute, so the step is also scaled to a size of about one.
-    scale = max(largest(slope), -upper.min(initial=0.0), lower.max(initial=0.0))
+    scale = max(largest(slope), greatest(-upper), greatest(lower))
     if not scale:
         return Solution(x.copy(), np.zeros(k))
     if not scale < np.inf:
         raise SubproblemError("the subproblem's data are not finite")
     hessian = _identity(n) if H.ndim == 1 else to_dense(H) / np.outer(root, root)
     size = largest(x)
-    rounding = size * root.min() / scale
+    rounding = size * least**0.5 / scale
     for tol in (1e-15, 1e-13, 1e-11):
         step, _, flag, info = daqp.solve(
             hessian, slope / scale, rows, upper / scale, lower / scale, sense.copy(),
@@ -73,8 +74,8 @@ def _daqp(program: Program) -> Solution | None:
         if flag == 1:
             y = region.clip(x + step * scale / root)
             excess = region.all_rows[0] @ y - sides
-            worst = max(excess.max(initial=0.0), largest(excess[k:]))
-            if worst <= 1e-9 * max(size, largest(y), 1e-3 * scale / root.max()):
+            worst = max(greatest(excess), largest(excess[k:]))
+            if worst <= 1e-9 * max(size, largest(y), 1e-3 * scale / greatest(root)):
                 return Solution(y, np.maximum(info["lam"][first : first + k], 0) * scale / lengths[:k])
         elif flag == _NOT_CONVEX:
             raise SubproblemError("the subproblem is not convex")

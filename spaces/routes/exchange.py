@@ -84,7 +84,7 @@ def _exchange(
             found = solve(model)
         except SubproblemError:
             break
-        if pieces and len(pieces) > 2 * min(n, 30) + 8:  # Old pieces that carry no weight are dropped.
+        if found.shares and len(pieces) > 2 * min(n, 30) + 8:  # Old pieces that carry no weight are dropped.
             stay = [i for i, share in enumerate(found.shares[-1]) if share > 0 or i >= len(pieces) // 2]
             pieces, labels = [pieces[i] for i in stay], [labels[i] for i in stay if labels]
         still = solution is not None and largest(found.y - y) <= 1e-13 * size

@@ -55,10 +55,11 @@ def epigraph(program: Program, solve: Solver) -> Solution | None:
     function = total([(w, CvxpyFunction(_on_first(term.build, n))) for w, term in kept])
     geometry, slope = Extended(program.geometry, n, unit.size), np.concatenate([slope, unit])
     anchor, last = np.concatenate([x, 0 * unit]), np.inf
+    rounding = 1e-15 * largest(slope[:n] / root) / unit  # Of a level, when the pieces are almost one.
     for _ in range(60):
         solution = solve(Program(geometry, lifted, anchor, slope, function, program.memory))
         error = largest((solution.y - anchor)[n:] / unit)
-        if error <= 1e-14 or 1e-7 >= error > last / 2:
+        if error <= max(1e-14, largest(rounding)) or 1e-7 >= error > last / 2:
             break
         anchor, last = np.concatenate([x, solution.y[n:]]), error
     else:

@@ -17,7 +17,7 @@ from vqep.methods import SEML, AdaptiveExtragradient, Extragradient, GoldenRatio
 from vqep.methods.affine import AffineVI
 from vqep.methods.base import Method
 from vqep.verification.certificate.local import LocalModel
-from vqep.verification.certificate.residuals import scaled_vertices
+from vqep.verification.certificate.weights import scaled_vertices
 
 _TINY = 30  # Up to this many variables DAQP beats Newton's method on an affine problem.
 _SMALL = 200  # Up to this many, attempts are cheap, even with a Jacobian by differences.

@@ -52,7 +52,7 @@ def examine(
         distance = 0.0 if inside is x else problem.space.norm(inside - x)
         point = problem.region.clip(x) if 0 < distance <= tol else x
         problem.check(point)
-        return _judge(LocalModel(problem, point, region, tol), inside, distance, concept, explain, weights)
+        return _judge(LocalModel(problem, point, region, tol, explain), inside, distance, concept, weights)
     except EmptySetError as error:
         reason = f"x is not feasible, since T(x) is empty: {error}"
     except (EvaluationError, SubproblemError) as error:
@@ -68,7 +68,7 @@ def _nearest(problem: Problem, region: Region, x: Array) -> Array:
 
 
 def _judge(
-    model: LocalModel, inside: Array, distance: float, concept: Concept, explain: bool, weights: Array | None
+    model: LocalModel, inside: Array, distance: float, concept: Concept, weights: Array | None
 ) -> Certificate:
     tol, cone, witness = model.tol, model.cone, None
     if concept in (Concept.WEAK, Concept.EFFICIENT):
@@ -92,7 +92,7 @@ def _judge(
     convexity = "established" if established else "assumed"
     holds = max(error, distance) <= tol
     if not holds:
-        if explain and witness is None:
+        if model.thorough and witness is None:
             witness = witnesses.along(model, concept, inside, step.descent)
         name, size = ("distance to T(x)", distance) if distance > tol else ("residual", error)
         reason = f"x is not certified: its {name} is {size:.2e}, above the tolerance {tol:g}"

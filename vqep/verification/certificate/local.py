@@ -1,7 +1,8 @@
 """The problem near one point: its field there, and how fast each entry of the field changes."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from spaces.clock import watch_clock
 from spaces.differences import attempt
 from spaces.errors import EvaluationError
 from spaces.functions import CvxpyFunction, Function, Quadratic
-from spaces.matrices import largest, row_lengths, times
+from spaces.matrices import is_finite, largest, row_lengths, times
 from spaces.region import Region
 from vqep.model.problem import Problem
 
@@ -25,9 +26,11 @@ class LocalModel:
         lipschitz: a local Lipschitz constant for each entry of `field`. One for each entry, so that no
             component or coordinate can hide another by its scale.
         jacobians: the derivatives of `field`, where they are known or were cheap to estimate.
+        thorough: a point that fails plainly is still given its best weights and direction of descent.
     """
 
-    def __init__(self, problem: Problem, x: Array, region: Region, tol: float) -> None:
+    def __init__(self, problem: Problem, x: Array, region: Region, tol: float, thorough: bool = True) -> None:
+        self.thorough = thorough
         self.problem, self.x, self.region, self.tol = problem, x, region, tol
         self.f, self.space, self.cone = problem.bifunction, problem.space, problem.cone
         self.size = max(largest(x), 1.0)
@@ -49,6 +52,8 @@ class LocalModel:
             floor = 1e-1 if region.cvxpy or any(isinstance(f, CvxpyFunction) for f in leaves) else 1e-3
         self._floor = np.abs(self.field) * (floor / self.size)
         self.lipschitz = np.maximum(self.lipschitz, self._floor)
+        if not is_finite(self.lipschitz):
+            raise EvaluationError("the derivatives of f overflow")
 
     def field_at(self, point: Array) -> Array:
         """The field at another point."""
@@ -65,10 +70,16 @@ class LocalModel:
         """Their tangents at x."""
         return [Quadratic(None, row, 0.0, self.x) for row in self.field]
 
+    @cached_property
+    def outline(self) -> Region:
+        """T(x) with each curved constraint replaced by its tangent at x, which can only enlarge it."""
+        tangents = [Region.sublevel(self.x.size, Function.minorant(h, self.x)) for h in self.region.functions]
+        return reduce(Region.meet, tangents, replace(self.region, functions=()))
+
     def metric(self, weights: Array) -> Array:
         """The Lipschitz constants of the field under these weights, all made positive."""
         constants = np.abs(weights) @ self.lipschitz
-        if constants.min() > 0:
+        if np.count_nonzero(constants) == constants.size:
             return constants
         return np.maximum(constants, constants[constants > 0].min() if constants.any() else 1.0)
 

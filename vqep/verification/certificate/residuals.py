@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scalarization.functionals import Gerstewitz
 from spaces.arrays import Array
-from spaces.errors import EvaluationError, SubproblemError
-from spaces.functions import Function, Maximum, Quadratic, combine
-from spaces.geometry import Metric
+from spaces.errors import EmptySetError, EvaluationError, SubproblemError
+from spaces.functions import Function, Quadratic, combine
 from spaces.region import Region
-from spaces.routes import Program, Solution, minimise
+from spaces.routes import Solution
 from vqep.verification.certificate.conditioning import hidden_distance
 from vqep.verification.certificate.local import LocalModel
+from vqep.verification.certificate.weights import proposers, prox, rounded, scaled_vertices, worst_case
 
 
 @dataclass
@@ -24,19 +23,6 @@ class Step:
     weights: Array
     solution: Solution
     descent: Array
-
-
-def prox(model: LocalModel, function: Function, metric: Array, region: Region | None = None) -> Solution:
-    """Minimise the function plus half the squared distance from x, in a diagonal metric, over T(x)."""
-    program = Program(Metric(metric), region or model.region, model.x, np.zeros(metric.size), function)
-    for spread in (1e12, 1e6):
-        try:
-            return minimise(program)
-        except SubproblemError:
-            if metric.max() <= 1e6 * metric.min():
-                raise
-            program.geometry = Metric(np.maximum(metric, metric.max() / spread))
-    return minimise(program)
 
 
 def residual(model: LocalModel, weights: Array | None = None) -> Step:
@@ -68,43 +54,44 @@ def _weighted(model: LocalModel, functions: Sequence[Function], weights: Array) 
         function: Function = Quadratic(None, weights @ model.field, 0.0, model.x)
     else:
         function = combine(functions, weights)
-    solution = prox(model, function, model.metric(weights))
+    try:
+        solution = prox(model, function, model.metric(weights))
+    except SubproblemError:  # What holds over a larger set holds over T(x).
+        if not model.region.functions:
+            raise
+        solution = prox(model, function, model.metric(weights), model.outline)
+        solution.multipliers = solution.multipliers[: model.region.b.size]
     return Step(model.space.norm(solution.y - model.x), weights, solution, solution.y)
 
 
-def scaled_vertices(model: LocalModel) -> Array | None:
-    """The vertices of the base of C+, each scaled so that its largest Lipschitz constant is one."""
-    if (vertices := model.cone.vertices) is None:
-        return None
-    scales = (np.abs(vertices) @ model.lipschitz).max(axis=1)
-    return vertices / np.where(scales > 0, scales, 1.0)[:, None]
-
-
-def worst_case(model: LocalModel, functions: Sequence[Function]) -> tuple[Function, Array]:
-    """Gerstewitz's functional of the functions, free of their scales, and a metric to go with it."""
-    if (vertices := scaled_vertices(model)) is None:
-        return Gerstewitz(model.cone).compose(functions), model.metric(np.ones(model.cone.m))
-    return Maximum([combine(functions, c) for c in vertices], list(vertices)), model.metric(
-        abs(vertices).mean(0)
-    )
-
-
 def _best(model: LocalModel, functions: Sequence[Function]) -> Step:
-    """The multipliers of Gerstewitz's program are the weights; the step under them is the residual."""
-    function, metric = worst_case(model, functions)
+    """The step under the best of the weights proposed. The step is the check, so a poor proposal is safe."""
     best: Step | None = None
-    for _ in range(3):
-        joint = prox(model, function, metric)
-        assert joint.weights is not None
-        step = _weighted(model, functions, joint.weights / (joint.weights @ model.cone.e))
-        step.descent = joint.y
-        if best is not None and step.residual > best.residual / 2:
-            return min(best, step, key=lambda found: found.residual)
-        best = step
-        if step.residual <= max(model.tol / 10, 3 * model.space.norm(joint.y - model.x)):
+    descent, metric = None, None
+    for proposer in proposers(model, functions):
+        if best is not None and not model.thorough and best.residual > 100 * model.tol:
             break
-        metric = model.metric(joint.weights)
-    assert best is not None
+        for _ in range(3):  # The metric depends on the weights, and they a little on it.
+            try:
+                weights, y, within = proposer(metric)
+            except (SubproblemError, EmptySetError):
+                break
+            descent, before = y if within else descent, np.inf if best is None else best.residual
+            for c in rounded(model, weights):
+                step = _weighted(model, functions, c / (c @ model.cone.e))
+                best = step if best is None or step.residual < best.residual else best
+                if best.residual <= model.tol / 10:
+                    return best
+            assert best is not None
+            if best.residual > before / 2 or best.residual <= 3 * model.space.norm(y - model.x):
+                break
+            metric = model.metric(weights)
+        if best is not None and best.residual <= model.tol:
+            return best
+    if best is None:
+        steps = (_weighted(model, functions, c) for c in (model.cone.center, *model.cone.base()[:20]))
+        best = min(steps, key=lambda found: found.residual)
+    best.descent = best.descent if descent is None else descent
     return best
 
 
