@@ -14,19 +14,19 @@ from numpy.typing import ArrayLike
 
 from spaces.arrays import Array, as_count, as_number
 from spaces.callables import show
-from spaces.clock import OutOfTime, until, watch_clock
+from spaces.clock import OutOfTime, until
 from spaces.errors import EmptySetError, EvaluationError, InputError, SubproblemError
 from spaces.generators import PowerNorm
 from vqep.driver.starts import first_point, other_points
 from vqep.model.problem import Problem, as_problem, html_table
-from vqep.studies.exact.pieces import Piece, candidates, corners_of, piece_of
+from vqep.studies.exact.pieces import Piece, piece_of
 from vqep.studies.exact.polyhedra import NotEnumerable, merged
 from vqep.studies.points import points_from
 from vqep.studies.progress import progress_bar
+from vqep.studies.sampling.covering import cover
 from vqep.studies.sampling.pool import Full, Pool
 from vqep.studies.sampling.refinement import Refinement
 from vqep.studies.sampling.search import Search
-from vqep.verification.certificate import examine
 from vqep.verification.spot_checks import vetted
 
 if TYPE_CHECKING:
@@ -98,13 +98,18 @@ def solution_set(
 
     Args:
         starts: how many seeded starts to search from, or a list of points to use beside the default ones.
-        spacing: the widest gap to leave between neighbours, as a share of the extent of the set and its front.
+        spacing: the widest gap to leave between neighbours, in x and on the front, as a share of the extent
+            of the set, or of each exact piece.
         max_points: the search ends at so many points.
         tol: the certificate's tolerance. Points within 100 tolerances of each other count as one.
         time_limit: in seconds.
     """
     problem = as_problem(problem)
-    given = [] if isinstance(starts, Integral) else [problem.at(x, "A start") for x in points_from(starts, problem)]
+    given = (
+        []
+        if isinstance(starts, Integral)
+        else [problem.at(x, "A start") for x in points_from(starts, problem)]
+    )
     problem = given[0][0] if given else problem
     count = as_count(starts, "starts", most=10**5) if isinstance(starts, Integral) else 40
     if not 1e-4 <= (spacing := as_number(spacing, "spacing")) <= 1:
@@ -122,9 +127,10 @@ def solution_set(
                     pieces = _exact_pieces(problem)
                 except NotEnumerable as obstacle:
                     reason = str(obstacle)
+                if pieces is None:
                     _sample(pool, seeds, spacing)
                 else:
-                    _cover(pool, pieces, spacing)
+                    cover(pool, pieces, spacing)
         except Full:
             ending = f" The search ended at max_points={most}, so gaps may be wider than spacing={spacing:g}."
         except OutOfTime:
@@ -168,26 +174,6 @@ def _sample(pool: Pool, seeds: list[Array], spacing: float) -> None:
         Refinement(search, seeds).to(spacing)
 
 
-def _cover(pool: Pool, pieces: tuple[Piece, ...], spacing: float) -> None:
-    """Certify the pieces' vertices, then always the candidate that is farthest from the points so far."""
-    corners = corners_of(pieces)
-    for x in (x for block in corners for x in block):
-        pool.add(x, examine(pool.problem, x, pool.tol, explain=False))
-    count = max(20 * pool.most // max(len(pieces), 1), 100)
-    blocks = [block for c, piece in zip(corners, pieces) for block in candidates(c, piece.dimension, count)]
-    if not blocks or not pool.points:
-        return
-    points = np.vstack(blocks)
-    places = np.array([pool.place(x) for x in points])
-    pool.measure(np.vstack([pool.places, places]))
-    room = pool.distances(places).min(axis=1)
-    while room.max() > spacing / 2:
-        watch_clock()
-        k = int(room.argmax())
-        pool.add(points[k], examine(pool.problem, points[k], pool.tol, explain=False))
-        room = np.minimum(room, pool.distances(places[k], places)[0])
-
-
 def _report(pool: Pool, pieces: tuple[Piece, ...] | None, reason: str, ending: str) -> SolutionSet:
     problem, count = pool.problem, len(pool)
     points = np.reshape(pool.points, (count, problem.n))
@@ -197,7 +183,9 @@ def _report(pool: Pool, pieces: tuple[Piece, ...] | None, reason: str, ending: s
     if pieces is None:
         message = f"A sample of {found}. There may be other solutions: {reason}."
     elif pieces:
-        message = f"The complete solution set, in {len(pieces)} exact piece{'s' * (len(pieces) > 1)}, with {found}."
+        message = (
+            f"The complete solution set, in {len(pieces)} exact piece{'s' * (len(pieces) > 1)}, with {found}."
+        )
     else:
         message = "The complete solution set is empty: the problem has no solution."
     front = None if pool.front is None else pool.front.values(points[order])

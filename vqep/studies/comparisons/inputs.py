@@ -60,7 +60,9 @@ def problems_from(given: Any) -> dict[str, Source]:
     for k, (label, entry) in enumerate(_entries(given, "problems"), 1):
         if isinstance(entry, str | os.PathLike):
             is_name = isinstance(entry, str) and entry in vqep.catalog.names()
-            is_file = not is_name and (not isinstance(entry, str) or Path(entry).suffix or Path(entry).exists())
+            is_file = not is_name and (
+                not isinstance(entry, str) or Path(entry).suffix or Path(entry).exists()
+            )
             entry = vqep.load(entry) if is_file else vqep.catalog.get(str(entry))
         name = getattr(entry, "__name__", None) if callable(entry) else as_problem(entry).name
         labels.append(label or (name if name and name != "<lambda>" else f"problem {k}"))

@@ -87,7 +87,11 @@ def csv(records: list[dict[str, Any]]) -> str:
     """The records under a line of their keys."""
 
     def inert(value: Any) -> Any:
-        return "'" + value if isinstance(value, str) and re.match(r"[\t\r\n]|\s*[-=+@＝＋－＠]", value) else value
+        return (
+            "'" + value
+            if isinstance(value, str) and re.match(r"[\t\r\n]|\s*[-=+@＝＋－＠]", value)
+            else value
+        )
 
     rows = [*records[:1], *(record.values() for record in records)]
     out = StringIO()

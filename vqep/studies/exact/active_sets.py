@@ -53,7 +53,9 @@ def _conditions(
         terms = [*(q[i] for q in problem.offsets), *(c.normal[i] for c in constraints)]
         equalities.append(row(0, *(sign * slope for slope in slopes), *terms))
     equalities += [row(*c.slack) for c in constraints if c.equality]
-    pairs = [(row(*c.slack), row(1, after=1 + n + k + i)) for i, c in enumerate(constraints) if not c.equality]
+    pairs = [
+        (row(*c.slack), row(1, after=1 + n + k + i)) for i, c in enumerate(constraints) if not c.equality
+    ]
     signs = [row(1), *(row(1, after=1 + n + j) for j in range(k))]
     return equalities, [*signs, *(side for pair in pairs for side in pair)], pairs
 

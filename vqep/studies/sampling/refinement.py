@@ -29,9 +29,8 @@ class Refinement:
         if self.pool.front is not None and self.search.problem.m == 2:
             self.bridge(spacing, on_front=True)  # The front is a curve, whatever lies behind it in x.
         for level in range(max(int(np.log2(_COARSEST / spacing)), 0), -1, -1):
-            self.bridge(spacing * 2**level)
             self.grow(spacing * 2**level)
-        self.bridge(spacing)
+            self.bridge(spacing * 2**level)
 
     def bridge(self, spacing: float, on_front: bool = False) -> None:
         """Seek a solution between the ends of each long edge of the points' shortest spanning tree."""
@@ -59,6 +58,7 @@ class Refinement:
     def grow(self, spacing: float) -> None:
         """Step away from each point, new ones too, into the room that no other point takes."""
         pool, waiting = self.pool, list(range(len(self.pool)))
+        pool.measure()
         while waiting:
             index = waiting.pop(self.random.integers(len(waiting)))
             for guess in self._guesses(index, spacing):

@@ -67,9 +67,15 @@ class Search:
         pool, problem = self.pool, self.problem
         if problem.m == 1:
             return self.run(x, None, clearance)
-        certificate = examine(problem, x, pool.tol, explain=False)
+        certificate = examine(problem, x, pool.tol)
         if certificate.holds and pool.add(x, certificate, clearance):
             return True
+        if (
+            target is None
+            and (ahead := certificate.witness) is not None
+            and not pool.is_new(ahead, clearance)
+        ):
+            return False  # The first step already leads back to a known point.
         if pool.front is not None and pool.points:
             with suppress(EmptySetError, EvaluationError, SubproblemError):
                 x = pool.front.step(x, pool.front(x) if target is None else target, pool.values, pool.tol)
