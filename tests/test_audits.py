@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from test_proofs import INTERVAL, example_4_4, example_4_5
 
 import vqep
+from vqep.verification.audits.theorems import THEOREMS
 
+INTERVAL = {"lower": -1, "upper": 1}
 P, R, N = "proved", "refuted", "not refuted"
 MONOTONICITY = ("strongly monotone", "monotone", "pseudomonotone", "quasimonotone")
 
@@ -14,9 +15,9 @@ def audit(problem, **options):
     return vqep.audit(problem, samples=200, **options)
 
 
-@pytest.mark.parametrize("example", [example_4_4, example_4_5])
+@pytest.mark.parametrize("example", ["seml-4.4", "seml-4.5"])
 def test_the_dual_solution_sets_of_the_examples_are_empty(example):
-    report = audit(example())
+    report = audit(vqep.catalog.get(example))
     assert report["dual"].status == R and report["dual"].reason.startswith("exactly")
     assert "dual solution set is empty" in str(report["dual"])
     assert [report[name].status for name in ("diagonal", "convex", "reflexive")] == [P, P, R]
@@ -60,11 +61,39 @@ def test_a_pole_prevents_a_proof():
 def test_convexity_is_judged_by_the_cone():
     for cone, status in (("orthant", R), ("lorentz", P), ({"generators": [[1, -1], [0, 1]]}, P)):
         assert audit(vqep.define(objectives=["2*x1^2", "-x1^2"], cone=cone))["convex"].status == status
+    assert audit(vqep.define(objectives=["2*exp(x1)", "-exp(x1)"], cone="lorentz"))["convex"].status == P
 
 
-def test_a_dual_solution_without_a_closed_form():
-    report = audit(vqep.define(operator="exp(x1) + x1 - 2", **INTERVAL))
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"operator": "exp(x1) + x1 - 2", **INTERVAL},
+        {"objectives": "exp(x1) + x1^2"},
+        {"objectives": "x1*log(x1) + x1^2", "lower": 0},
+    ],
+)
+def test_a_dual_solution_without_a_closed_form(keys):
+    report = audit(vqep.define(**keys))
     assert report["dual"].status == P and "seml" in report.methods
+
+
+def test_rounding_refutes_nothing():
+    """A positive F is pseudomonotone, however small it gets."""
+    fading = vqep.Problem(vqep.Operator(lambda x: np.exp(-x)), vqep.Box([0], [200]))
+    assert audit(fading)["pseudomonotone"].status == N
+    assert audit(vqep.define(operator="exp(-x1^2)", lower=0))["pseudomonotone"].status == P
+    assert audit(vqep.define(operator="10^20 + sinh(x1)", **INTERVAL))["strongly monotone"].status != R
+
+
+def test_convex_components_do_not_empty_the_dual_set_under_another_cone():
+    """G1 - G2 has its least value at 0 and further wells beside it, so 0 is a dual solution."""
+    f, K = vqep.define(objectives=["x1^6 + 7*x1^2", "5*x1^4"]).bifunction, vqep.Box(-2, 2)
+    report = audit(vqep.Problem(f, K, moving=lambda x: K, cone=vqep.LorentzCone(2)))
+    assert f.convex and report["convex"].status == R and report["dual"].status == N
+
+
+def test_every_listed_method_exists():
+    assert set(THEOREMS) <= set(vqep.available_methods())
 
 
 def test_one_weak_direction_among_many():
@@ -88,6 +117,6 @@ def test_callables_are_only_sampled():
 
 
 def test_an_audit_that_is_cut_short_says_so():
-    assert "time limit" in str(audit(example_4_4(), time_limit=1e-3))
+    assert "time limit" in str(audit(vqep.catalog.get("seml-4.4"), time_limit=1e-3))
     with pytest.raises(vqep.Error, match="samples"):
-        vqep.audit(example_4_5(), samples=0)
+        vqep.audit(vqep.catalog.get("harker"), samples=0)

@@ -42,6 +42,8 @@ def test_scale_changes_nothing(scale):
         ("exp(10*x1) + x2^2", ["10*exp(10*x1)", "2*x2"], ["10*exp(10*x1)", "x2"], {}),
         (sympy.erf(u), [2 * sympy.exp(-(u**2)) / sympy.sqrt(sympy.pi)], [sympy.exp(-(u**2))], {}),
         ("x1^2 + 2*x2^2", "2*x", ["2*x1", "4*x2"], {"space": vqep.Hilbert([1, 2])}),
+        ("norm(x)^2/2", "J(x)", "x", {"space": vqep.SequenceLp(3, 3)}),
+        ("integral(t*x^2)", "2*t*x", "2*x", {"space": vqep.L2((0, 1), 4)}),
         ("abs(x1)", np.sign, lambda x: 1, {}),
         ("abs(x1)", lambda x: 0.3, lambda x: 1.3, {"at": 0}),
         (lambda x: abs(x).sum(), lambda x: [-0.9, 1], lambda x: [-1.1, 1], {"at": [0, 1]}),
@@ -65,3 +67,11 @@ def test_right_and_wrong(function, right, wrong, options):
 def test_bad_input_is_named(function, gradient, message):
     with pytest.raises(vqep.Error, match=message):
         vqep.check_gradient(function, gradient)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("seed", -1), ("space", 3), ("parameters", 3), ("at", []), ("at", [[1], [2, 3]])]
+)
+def test_a_bad_option_is_named(name, value):
+    with pytest.raises(vqep.Error, match=rf"\b{name}\b"):
+        vqep.check_gradient("x1", "1", **{name: value})

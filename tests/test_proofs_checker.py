@@ -44,6 +44,7 @@ def result(*x):
         ([0], "weak", {"objectives": "x1", "lower": 0}, [1], {0: 2}),  # not stationary
         ([0], "weak", {"objectives": "-x1", "lower": 0}, [1], {0: -1}),  # a negative multiplier
         ([1], "weak", {"objectives": "x1", "lower": 0}, [1], {0: 1}),  # an inactive constraint
+        ([0], "weak", {"objectives": "-x1", "lower": 0}, [1], {-1: -1}),  # a multiplier of no constraint
         ([0], "weak", {"objectives": "x1^2", "lower": 1}, [1], {}),  # not feasible
         ([0], "weak", {"objectives": "-x1^2"}, [1], {}),  # not convex
         ([0], "weak", {"objectives": "x1"}, [0], {}),  # zero weights
@@ -119,6 +120,8 @@ def test_signs_and_questions_to_z3_are_exact():
     nested = sympy.sqrt(5 + 2 * sympy.sqrt(6)) - sympy.sqrt(2) - sympy.sqrt(3)
     assert [sign_of(nested + Rational(k, 10**200)) for k in (-1, 0, 1)] == [-1, 0, 1]
     assert satisfy([Sign(sympy.sqrt(u), "<"), Sign(u, ">=")], 5) is None
+    assert satisfy([Sign(2 - sympy.sqrt(u), ">="), Sign(u - 4, ">")], 5) is None
+    assert satisfy([Sign(2 - sympy.sqrt(u), ">="), Sign(u - 4, ">=")], 5) == {u: 4}
     assert satisfy([Sign(u**2 - 2, "=="), Sign(u, "<")], 5) == {u: -sympy.sqrt(2)}
 
 
@@ -156,6 +159,9 @@ def test_a_script_checks_the_proof_alone(keys, point, assuming, fault, tmp_path)
     assert "vqep" not in script and fault[0] in script
     (tmp_path / "right.py").write_text(script)
     (tmp_path / "wrong.py").write_text(script.replace(*fault))
-    both = "import runpy; [runpy.run_path(name, run_name='__main__') for name in ('right.py', 'wrong.py')]"
+    both = (
+        "import runpy, sys; sys.modules.update(vqep=None, spaces=None, scalarization=None);"
+        "[runpy.run_path(name, run_name='__main__') for name in ('right.py', 'wrong.py')]"
+    )
     run = subprocess.run([sys.executable, "-I", "-c", both], cwd=tmp_path, capture_output=True, text=True)
     assert (run.returncode, run.stdout) == (1, f"{proof.verdict}\n") and "The check failed" in run.stderr

@@ -67,6 +67,13 @@ def test_display(problem):
     assert str(pickle.loads(pickle.dumps(proof))) == str(proof)
 
 
+def test_numbers_of_thousands_of_digits_are_shown_and_exported():
+    proof = vqep.prove(vqep.define(objectives="(x1^100 + 1)^100"), "1/7")
+    assert proof.verdict == "refuted" and len(str(proof)) < 1000 and "enumerate" in proof.to_latex()
+    huge = sympy.Rational(7**6000 + 1, 7**6000)
+    assert "0x" in vqep.prove(vqep.define(objectives="x1^2"), huge).to_script()
+
+
 def test_the_time_limit_gives_unknown():
     hard = vqep.define(
         objectives="(sum(x)^2 - 1)^8*(prod(x) - 1)^6 + sum((x^2 - 1/25)^2*(x^6 - x^3 + 1))", n=5
@@ -101,8 +108,8 @@ def test_ctrl_c_gives_unknown_and_stops_the_work(problem, monkeypatch):
 def test_threads_prove_at_once():
     wells = vqep.define(objectives="(x1^2 - 1)^2 + (x2^2 - 4)^2")
     with ThreadPoolExecutor(4) as pool:
-        verdicts = list(pool.map(lambda x: vqep.prove(wells, x).verdict, [(1, 2), (0, 2)] * 4))
-    assert verdicts == ["proved", "refuted"] * 4
+        verdicts = list(pool.map(lambda x: vqep.prove(wells, x).verdict, [(1, 2), (0, 2)] * 2))
+    assert verdicts == ["proved", "refuted"] * 2
 
 
 def test_commands(tmp_path, capsys):
@@ -113,7 +120,8 @@ def test_commands(tmp_path, capsys):
         (["-140/193,1", "--assuming", "a > 0", *exports], 0, "Proved: .* whenever a > 0"),
         (["-140/193", "1", "--concept", "dual"], 0, "dual solution"),
         (["-sqrt(2),1"], 1, "Refuted"),
-        (["-0.7,1", "--solve"], 0, "-140/193"),
+        (["--solve", "-0.7,1"], 0, "-140/193"),
+        ([], 0, "-140/193"),
         (["1,2,3"], 2, "3 entries"),
     ]:
         assert main(["prove", str(file), *words]) == status

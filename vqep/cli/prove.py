@@ -11,9 +11,9 @@ from vqep.cli.arguments import problem_from
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `vqep prove`."""
     parser.add_argument("problem", help="a problem file, or a name from the catalog")
-    parser.add_argument(
-        "point", nargs="*", help="such as -140/193,1; if left out, the problem is solved first"
-    )
+    point = parser.add_argument("point", nargs="+", help="such as -140/193,1; if left out, solve first")
+    # With nargs="*", argparse would not take a point that follows an option.
+    point.required = False
     parser.add_argument("--solve", action="store_true", help="solve from the point, and prove what is found")
     parser.add_argument(
         "--assuming", action="extend", nargs="+", metavar="CONDITION", help='frees a parameter, as in "a > 0"'
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     """Print the proof. Returns 0 if the verdict is "proved" or "enclosed", and 1 otherwise."""
     from vqep.verification.proofs.reading import read_point, split_point
 
-    problem, words = problem_from(args.problem), args.point
+    problem, words = problem_from(args.problem), args.point or []
     point: Any = " ".join(words) if len(words) != problem.n or "," in "".join(words) else words
     seconds = args.time_limit
     if args.solve or not words:

@@ -108,7 +108,11 @@ def _examine(problem: Problem, count: int, seed: int, findings: dict[str, Findin
                     if within(remaining() / 5, partial(exact.excuses, name, suspects[name][0])):
                         findings[name] = unrefuted
     proved = _with(findings, Status.PROVED)
-    conflict = samples.conflicting() if "convex" in proved or problem.bifunction.convex else None
+    # The bifunction's own flag speaks of each component, which is C-convexity only under the orthant.
+    convex = (
+        "convex" in proved or problem.bifunction.linear or (problem.bifunction.convex and order.is_orthant)
+    )
+    conflict = samples.conflicting() if convex and findings["diagonal"].status != Status.REFUTED else None
     if conflict:
         findings["dual"] = dual.emptiness([tuple(y.tolist()) for y in conflict], _ROUNDED)
     if exact and whole:

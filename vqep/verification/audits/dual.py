@@ -26,7 +26,7 @@ _ROUNDS = 25
 
 def emptiness(points: list[tuple], how: str) -> Finding:
     """The finding that these y leave no dual solution."""
-    reason = f"{how}; the dual solution set is empty, since no x has f(y, x) in -C for each y of"
+    reason = f"{how}; the dual solution set is empty, since no x in T(x) has f(y, x) in -C for each y of"
     return Finding(Status.REFUTED, reason, {f"y({i})": y for i, y in enumerate(points, 1)})
 
 

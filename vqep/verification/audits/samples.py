@@ -172,7 +172,11 @@ class Samples:
         with suppress(EvaluationError, SubproblemError):
             for _ in range(1500):
                 y = self.project(x - step * (pull := field(x)))
-                moved, change = np.linalg.norm(y - x), np.linalg.norm((push := field(y)) - pull)
+                try:
+                    moved, change = np.linalg.norm(y - x), np.linalg.norm((push := field(y)) - pull)
+                except EvaluationError:
+                    step /= 4
+                    continue
                 if step * change > 0.8 * moved:
                     step *= max(0.01, 0.7 * moved / (step * change))
                 elif not moved / (1 + np.linalg.norm(x)) > 1e-12 or np.abs(y).max() > 1e12:

@@ -74,17 +74,21 @@ def check_gradient(
         at: the point, or points one a row, to compare at instead.
         n: the number of variables, where nothing else shows it.
         parameters: the values of other names in the formulas.
-        space: the gradient is a dual element of this space; plain partial derivatives if left out.
+        space: the gradient is a dual element of this space, whose `norm`, `dot` and `J` the formulas use;
+            plain partial derivatives if left out.
     """
+    for name, value, kind in (("space", space, Space), ("parameters", parameters, Mapping)):
+        if value is not None and not isinstance(value, kind):
+            raise InputError(f"{name} must be a {kind.__name__}, not {value!r}.")
     n = space.n if space else None if n is None else as_count(n, "n")
     if at is not None:
-        rows: Any = at if np.ndim(at) == 2 and (np.shape(at)[1] > 1 or n == 1) else [at]
-        points = [as_vector(row, "at", n) for row in rows]
-        n = points[0].size
-    claimed, reference, method, n = _prepared(expression, gradient, n, parameters or {})
-    method = "sympy" if space and method == "identity" else method
+        table = np.array(at, dtype=object)
+        several = table.ndim == 2 and table.size and (table.shape[1] > 1 or n == 1)
+        points = [as_vector(row, "at", n) for row in (table.tolist() if several else [at])]
+        n = as_count(points[0].size, "The length of at")
+    claimed, reference, method, n = _prepared(expression, gradient, n, parameters or {}, space)
     if at is None:
-        random = np.random.default_rng(seed)
+        random = np.random.default_rng(as_count(seed, "seed", least=0, most=2**63))
         spans = [(0.1, 2), (-3, 3), (0, 1 / n), (-10, 10), (-1, 1), (1, 100), (-2, 0)] * 30
         points = [random.uniform(*span, n) for span in spans]
     checks: list[GradientCheck] = []
@@ -110,15 +114,15 @@ def check_gradient(
 
 
 def _prepared(
-    f: Any, g: Any, n: int | None, parameters: Mapping[str, Any]
+    f: Any, g: Any, n: int | None, parameters: Mapping[str, Any], space: Space | None
 ) -> tuple[Callable[[Array], Any], Reference, str, int]:
     """The gradient as a callable, what to compare it with, the name of that method, and n."""
     if is_callable(f) and is_callable(g):
         return g, taylor_slopes(f), "taylor", n or dimension(g, f)
     from .formulas import identical, read_formulas, sympy_slopes, value_at
 
-    f, g, n = read_formulas(f, g, n, parameters)
+    f, g, n = read_formulas(f, g, n, parameters, space)
     claimed = g if is_callable(g) else lambda x: [value_at(entry, x) for entry in g]
     if is_callable(f):
         return claimed, taylor_slopes(f), "taylor", n
-    return claimed, sympy_slopes(f, n), "identity" if identical(f, g) else "sympy", n
+    return claimed, sympy_slopes(f, n), "identity" if not space and identical(f, g) else "sympy", n

@@ -1,6 +1,7 @@
 """Functions and gradients that are given as formulas, and sympy's derivatives of them."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,9 @@ import sympy
 
 from spaces.arrays import Array
 from spaces.errors import InputError
+from spaces.normed import Space
 from vqep.model.formulas.exact import symbols, to_sympy
+from vqep.model.formulas.geometry import read_space
 from vqep.model.formulas.keys import least_dimension
 from vqep.model.formulas.reading import read, read_constant
 from vqep.model.formulas.scope import Scope
@@ -19,7 +22,9 @@ from .callables import dimension, entries, is_callable
 from .taylor import Reference
 
 
-def read_formulas(f: Any, g: Any, n: int | None, parameters: Mapping[str, Any]) -> tuple[Any, Any, int]:
+def read_formulas(
+    f: Any, g: Any, n: int | None, parameters: Mapping[str, Any], space: Space | None
+) -> tuple[Any, Any, int]:
     """Callables as they are, formulas as sympy expressions in x1..xn, and n."""
     listed = [] if is_callable(g) else list(np.ravel(np.array(g, dtype=object)))
     formulas = listed if is_callable(f) else [f, *listed]
@@ -41,7 +46,9 @@ def read_formulas(f: Any, g: Any, n: int | None, parameters: Mapping[str, Any]) 
         if isinstance(formula, sympy.Expr):
             found = [formula.xreplace({s: values.get(canonical(s.name), s) for s in free})]
         else:
-            found = list(to_sympy(read(formula, Scope(n, dict(known)), place)))
+            scope = read_space(space or "euclidean", n)[1]
+            scope.parameters.update(known)
+            found = list(to_sympy(read(formula, scope, place)))
         if others := sympy.Tuple(*found).free_symbols - set(x):
             raise InputError(
                 f"{place.capitalize()} holds {min(map(str, others))}, but the variables are x1..x{n}."
@@ -72,7 +79,20 @@ def value_at(expression: Any, x: Array) -> float:
 def _partials(f: Any, n: int) -> list[Any]:
     # sympy differentiates abs(u) as a complex function unless it can tell that u is real.
     real = f.replace(sympy.Abs, lambda u: sympy.Abs(u) if u.is_real else sympy.sqrt(u**2))
-    return [real.diff(x).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero) for x in symbols("x", n)]
+    slopes = _gradient(real)
+    return [slopes.get(x, sympy.S.Zero) for x in symbols("x", n)]
+
+
+def _gradient(e: Any) -> dict[Any, Any]:
+    """The partial derivatives by symbol. sympy alone would go through every term once for each symbol."""
+    if not (e.is_Add or e.is_Mul):
+        return {x: e.diff(x).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero) for x in e.free_symbols}
+    terms = defaultdict(list)
+    for i, argument in enumerate(e.args):
+        others = () if e.is_Add else e.args[:i] + e.args[i + 1 :]
+        for x, slope in _gradient(argument).items():
+            terms[x].append(sympy.Mul(slope, *others))
+    return {x: sympy.Add(*parts) for x, parts in terms.items()}
 
 
 def identical(f: Any, g: Any) -> bool:

@@ -29,7 +29,7 @@ _LIMITS = (
     BasePolynomialError,
     z3.Z3Exception,
 )
-_DELICATE = {"z3", "importlib"}
+_DELICATE = {"z3", "importlib", "weakref", "_weakrefset"}
 _Value = TypeVar("_Value")
 
 
@@ -80,7 +80,7 @@ def _quietly(work: Callable[[], _Value]) -> _Value:
 def _stop(worker: threading.Thread, clock: Clock) -> None:
     """Interrupt z3, or raise in the worker, until it ends.
 
-    The exception must land in the work itself: not in z3's destructors, in an import, or in an inner
+    The exception must land in the work itself: not in a finaliser, in an import, or in an inner
     `within`, which has a worker of its own to stop.
     """
     while worker.is_alive():

@@ -61,7 +61,7 @@ def prove(
     except Undecided as error:
         reasons.insert(0, str(error))
     except KeyboardInterrupt:
-        reasons.insert(0, "the proof was interrupted")
+        return replace(proofs[-1], reason=proofs[-1].reason or "the proof was interrupted")
     if (proof := proofs[-1]).verdict != "unknown":
         return proof
     return replace(proof, reason="; ".join(dict.fromkeys(reasons.copy())))

@@ -16,6 +16,7 @@ _WORDS = {
     "-int C": r"-\operatorname{int} C",
     "int C+": r"\operatorname{int} C^+",
     "C+": "C^+",
+    "c*": "c^*",
     ">=": r"\ge",
     "<=": r"\le",
     "==": "=",

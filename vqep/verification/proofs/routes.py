@@ -126,8 +126,13 @@ def settle_near(
         elif not stationary:
             with attempt():
                 weak = replace(special, point=candidate, concept="weak")
-                within(remaining() / 2, partial(find_multipliers, weak, {}))
+                found = within(remaining() / 2, partial(find_multipliers, weak, {}))
                 stationary = replace(claim, point=candidate)
+                with attempt():
+                    if stationary == weak:
+                        return within(
+                            remaining() / 2, partial(Argument.checked, check_multipliers, weak, [found])
+                        )
                 if argument := settle(stationary, sample, reasons, QUICK_ROUTES):
                     return argument
     # The slow routes wait until here, since a box may be had where exact algebra is too dear.

@@ -109,9 +109,9 @@ def check_weights(claim: Claim, weights: Sequence[Vector]) -> None:
 
 def definition(claim: Claim, multipliers: Multipliers) -> Step:
     """The sentence that introduces the Lagrangian."""
-    name = "-c . f(y, x)" if claim.concept == "dual" else "c . f(x, y)"
+    name = "-c* . f(y, x)" if claim.concept == "dual" else "c* . f(x, y)"
     cone = "int C+" if claim.concept == "efficient" else "C+"
-    start = f"Take $c = {{}}$ in ${cone}$, and $L(y) = {name}"
+    start = f"Take $c* = {{}}$ in ${cone}$, and $L(y) = {name}"
     if not multipliers.constraints:
         return Step(start + "$.", multipliers.weights)
     listed = "; ".join(["${}$ for ${}$"] * len(multipliers.constraints))
@@ -122,8 +122,8 @@ def definition(claim: Claim, multipliers: Multipliers) -> Step:
 
 def conclusion(claim: Claim) -> Step:
     """The last sentence of the argument."""
-    name = "-c . f(y, x)" if claim.concept == "dual" else "c . f(x, y)"
-    each = " for each such $c$, and these generate $C+$" if claim.concept in ("strong", "dual") else ""
+    name = "-c* . f(y, x)" if claim.concept == "dual" else "c* . f(x, y)"
+    each = " for each such $c*$, and these generate $C+$" if claim.concept in ("strong", "dual") else ""
     return Step(f"So ${name} >= L(y) >= L(x) >= 0$ on $T(x)${each}. Hence {CONCLUSIONS[claim.concept]}.")
 
 
