@@ -33,7 +33,7 @@ class Raising(vqep.Method):
     error: type = ZeroDivisionError
 
     def iterates(self, ops, x):
-        yield x / 2
+        yield x / 3 + 0.1
         raise self.error("planted")
 
 
@@ -99,7 +99,7 @@ def test_a_grid_of_generators():
     found = vqep.compare(typed(), "extragradient", [2, 2], grid=grid)
     alone = vqep.solve(typed(), [2, 2], "extragradient", generator=vqep.Entropy(vqep.Euclidean(2)))
     assert found.rows[0]["generator"] == "Entropy" and np.array_equal(found.results[0].x, alone.x)
-    assert found.rows[1]["solved"] and found.rows[1]["iterations"] != alone.iterations
+    assert found.rows[1]["solved"] and not np.array_equal(found.results[1].x, alone.x)
 
 
 def test_a_grid_sets_parameters_of_formulas_functions_and_methods():

@@ -33,7 +33,8 @@ def lines(ax):
 
 
 def test_matplotlib_loads_only_when_something_is_drawn():
-    code = "import sys, vqep; vqep.plots, vqep.compare; sys.exit(len({'matplotlib', 'z3', 'sympy'} & {*sys.modules}))"
+    heavy = {"matplotlib", "z3", "sympy"}
+    code = f"import sys, vqep; vqep.plots, vqep.compare; sys.exit(len({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 0
 
 
@@ -103,7 +104,7 @@ def test_bregman_balls_have_their_radius_or_end_at_the_domain(ax):
 @pytest.mark.parametrize("n", [1, 2, 3, 4])
 def test_solution_sets_in_both_spaces(n):
     centres = np.r_[np.zeros((1, n)), np.eye(n)][:4].tolist()
-    found = vqep.solution_set(vqep.define(objectives=[f"norm(x - {c})^2" for c in centres]), spacing=0.5)
+    found = vqep.solution_set(vqep.define(objectives=[f"norm(x - {c})^2" for c in centres], n=n), spacing=0.5)
     for space, rows in (("decision", found.points), ("objective", found.front)):
         ax = found.plot(space)
         dots = lines(ax)["certified points"]

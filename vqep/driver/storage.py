@@ -75,7 +75,7 @@ def load(path: PathName, kind: type[_T]) -> _T:
         raise InputError(f"{path} is damaged: its version is {version!r}. {remedy}")
     if version > VERSION:
         raise InputError(
-            f"{path} has the newer format version {version}; this release reads up to {VERSION}. Upgrade vqep."
+            f"{path} has the newer format version {version}; this release reads {VERSION}. Upgrade vqep."
         )
     try:
         return _restored(kind, document.get("data"), "data")

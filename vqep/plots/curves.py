@@ -79,7 +79,8 @@ def performance_profile(comparison: Comparison, measure: str = "time", *, ax: Ax
     own = [name for name in comparison.parameters if alone or lacking[name] - having[name]]
     shared = ["problem", "start", *(name for name in comparison.parameters if name not in own)]
     labels, keys = labels_of(rows, ["method", *own]), [tuple(row[name] for name in shared) for row in rows]
-    solvers, cases = ({name: k for k, name in enumerate(dict.fromkeys(names))} for names in (labels, keys))
+    solvers = {label: k for k, label in enumerate(dict.fromkeys(labels))}
+    cases = {key: k for k, key in enumerate(dict.fromkeys(keys))}
     costs = np.full((len(solvers), len(cases)), np.inf)
     for row, label, key in zip(rows, labels, keys):
         if row["solved"]:

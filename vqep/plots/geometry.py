@@ -62,7 +62,10 @@ def function(
 
 
 def bregman_balls(generators: Any, center: ArrayLike, radius: float, *, ax: Axes | None = None) -> Axes:
-    """The edge of {y : distance(y, center) <= radius} for generators in the plane: one, a list or a dictionary."""
+    """The edge of {y : distance(y, center) <= radius} in the plane.
+
+    `generators` is one generator, a list, or a dictionary by label.
+    """
     if not isinstance(generators, Mapping):
         generators = {
             repr(g): g for g in (generators if isinstance(generators, list | tuple) else [generators])

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def draw_solutions(found: SolutionSet, space: str, coordinates: Any, given: Axes | None) -> Axes:
-    """The points as dots; in decision space also the exact pieces and, for two unknowns, the feasible points."""
+    """The points; in decision space also the exact pieces and, for two unknowns, the feasible set."""
     if space not in ("decision", "objective"):
         raise unknown_name("space", space, ["decision", "objective"])
     rows, letter = (found.points, "x") if space == "decision" else (found.front, "G")
@@ -56,7 +56,7 @@ def draw_solutions(found: SolutionSet, space: str, coordinates: Any, given: Axes
 def _chosen(coordinates: Any, size: int, most: int) -> list[int]:
     if coordinates is None:
         return list(range(min(size, most)))
-    if not np.iterable(coordinates) or len(coordinates) not in (2, 3):
+    if not np.iterable(coordinates) or len([*coordinates]) not in (2, 3):
         raise InputError(f"coordinates must be two or three numbers, such as (1, 3), not {coordinates!r}.")
     return [as_count(k, "A coordinate", most=size) - 1 for k in coordinates]
 
@@ -75,6 +75,6 @@ def _draw_piece(ax: Any, corners: Array) -> None:
     if corners.shape[1] == 2:
         ax.fill(*faces[0].T, facecolor="0.72", edgecolor="0.4")
     else:
-        from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+        from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
 
         ax.add_collection3d(Poly3DCollection(faces, facecolor="0.6", edgecolor="0.4", alpha=0.3))

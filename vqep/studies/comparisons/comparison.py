@@ -1,6 +1,6 @@
 """What `compare` returns: its rows, their summaries, and the ways to keep them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any, Self
@@ -12,7 +12,7 @@ from vqep.studies.comparisons import tables
 from vqep.studies.comparisons.inputs import Label
 
 MEASURES = ("iterations", "evaluations", "time", "residual")
-_STATISTICS = {"min": min, "mean": fmean, "max": max}
+_STATISTICS: dict[str, Callable[[list[float]], float]] = {"min": min, "mean": fmean, "max": max}
 RESERVED = ("problem", "method", "start", "x0", "status", "solved", "message", "runs", "success", *MEASURES)
 
 

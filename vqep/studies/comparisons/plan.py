@@ -42,7 +42,7 @@ def jobs_from(
     grid: Any,
     common: dict[str, Any],
 ) -> Iterator[Job]:
-    """One job for each problem, method, point of the grid and start. A name is varied only where it applies."""
+    """A job for each problem, method, point of the grid and start. A name varies only where it applies."""
     axes = _axes(grid, common)
     of_problems = {label: _problem_names(source) for label, source in problems.items()}
     of_methods = {label: {f.name for f in fields(m)} if m else set() for label, m in methods.items()}
@@ -107,7 +107,7 @@ def _owners(keys: list[str], of_problems: set[str], of_methods: set[str]) -> dic
     for key in keys:
         if key in of_problems & of_methods:
             raise InputError(
-                f'Both a problem and a method have {key}. In the grid, write "problem.{key}" or "method.{key}".'
+                f'A problem and a method have {key}. In the grid, write "problem.{key}" or "method.{key}".'
             )
         if key not in meanings:
             raise unknown_name("parameter", key, [name for name in meanings if "." not in name])

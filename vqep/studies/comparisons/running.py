@@ -3,7 +3,7 @@
 import os
 import platform
 import warnings
-from collections.abc import Iterator
+from collections import abc
 from contextlib import closing, suppress
 from importlib.metadata import version
 from numbers import Integral
@@ -46,8 +46,8 @@ def compare(
             method, a keyword of `solve`, "space", or "p" for the exponent of the problem's space. A
             "generator" may be a function of the space. Values in a dictionary are labelled by their keys.
         n_jobs: joblib's number of workers; -1 for all. Its `parallel_config` chooses the backend.
-        options: the same names as in the grid, with one value for all runs, such as tol=1e-8. Residuals
-            are recorded, untimed, at every iteration unless there is a `time_limit` or `keep_residuals=False`.
+        options: the same names as in the grid, with one value for all runs, such as tol=1e-8. Every
+            residual is recorded, untimed, unless there is a `time_limit` or `keep_residuals=False`.
     """
     if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs):
         raise InputError(f"n_jobs must be a number of workers, or -1 for all, but is {n_jobs!r}.")
@@ -68,7 +68,7 @@ def compare(
     return Comparison(tuple(runs[index] for index in sorted(runs)), len(runs) < len(jobs), _environment())
 
 
-def _finished(jobs: list[Job], n_jobs: int | None) -> Iterator[tuple[int, Run]]:
+def _finished(jobs: list[Job], n_jobs: int | None) -> abc.Generator[tuple[int, Run], None, None]:
     """The runs as they finish. If a job cannot be sent or kills its worker, the rest are sent one by one."""
     waiting = dict(enumerate(jobs))
     with suppress(Exception):
@@ -100,7 +100,7 @@ def _failure(job: Job, error: BaseException) -> Run:
 def _solved(problem: Problem, job: Job) -> tuple[Result, float]:
     """The result, and its error under the certificate that is free to choose the weights."""
     # The time limit runs on the wall clock, so recording would use it up.
-    options = {"keep_residuals": job.options.get("time_limit") is None} | job.options
+    options: dict[str, Any] = {"keep_residuals": job.options.get("time_limit") is None} | job.options
     if job.x0 is not None:
         problem, _ = problem.at(job.x0, "The start")
     if callable(generator := options.get("generator")) and not isinstance(generator, Generator):

@@ -101,7 +101,7 @@ def csv(records: list[dict[str, Any]]) -> str:
 
 def text(table: Table, notes: list[str]) -> str:
     """Aligned columns for a terminal, between the first note and the others."""
-    rows = [[*map(_line, row)] for row in [[name for _, name in table.headings], *table.rows]]
+    rows = [[_line(name) for _, name in table.headings], *([*map(_line, row)] for row in table.rows)]
     widths, spans, end = [max(map(len, column)) for column in zip(*rows)], [], 0
     for group, count in table.groups:
         end += count

@@ -35,7 +35,7 @@ class Constraint:
 
 @dataclass(frozen=True)
 class AffineProblem:
-    """Under the j-th extreme weight of C+, f(x, .) is convex with the slope `scales[j] M x + offsets[j]` at x."""
+    """Under extreme weight j of C+, f(x, .) is convex, with the slope `scales[j] M x + offsets[j]` at x."""
 
     M: list[Row]
     scales: Row
@@ -61,7 +61,7 @@ def affine_problem(problem: Problem) -> AffineProblem:
     flat = [sum(matrix, []) for matrix in matrices]
     lead, at = next(((j, i) for j, M in enumerate(flat) for i, entry in enumerate(M) if entry), (0, 0))
     scales = [M[at] / (flat[lead][at] or 1) for M in flat]
-    if any(M != [scale * entry for entry in flat[lead]] for M, scale in zip(flat, scales)):
+    if any(a != scale * b for M, scale in zip(flat, scales) for a, b in zip(M, flat[lead])):
         raise NotEnumerable("the criteria's matrices are not proportional, so the solution set may be curved")
     return AffineProblem(matrices[lead], scales, [[row[0] for row in field] for field in fields], constraints)
 

@@ -65,7 +65,7 @@ class Pool:
         self.units = np.concatenate([np.full(n, extent), on_front])
 
     def distances(self, places: Array, others: Array | None = None) -> Array:
-        """From each of these places to each other one, by default the pool's: the larger of the two shares."""
+        """From these places to the others, by default the pool's: the larger of the two shares."""
         n, a = self.problem.n, np.atleast_2d(places) / self.units
         b = np.atleast_2d(self.places if others is None else others) / self.units
         apart = cdist(a[:, :n], b[:, :n])

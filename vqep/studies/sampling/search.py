@@ -40,7 +40,7 @@ class Search:
         return self.pool.add(result.x, result.certificate, clearance)
 
     def sweep(self, starts: Sequence[Array]) -> None:
-        """Solve under weights all over the base of C+, each from the nearest one's point; then from each start."""
+        """Solve under weights all over the base of C+, with warm starts; then from each of these starts."""
         pool, cone = self.pool, self.problem.cone
         first = self.solve(starts[0], None)
         self.budget = max(_LEAST_BUDGET, 3 * first.iterations * first.solved)
@@ -62,7 +62,7 @@ class Search:
     def settle(self, x: Array, clearance: float, target: Array | None = None) -> bool:
         """Seek a solution near x, or near a `target` on the front, and say whether it is a new point.
 
-        It tries x itself, then a Pascoletti-Serafini step, then the weights that come nearest to supporting it.
+        It tries x itself, then a Pascoletti-Serafini step, then the weights that best support it.
         """
         pool, problem = self.pool, self.problem
         if problem.m == 1:
