@@ -1,11 +1,11 @@
 """Large problems, and the time to import. Each case runs in a process of its own, for its peak memory."""
 
-import resource
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ def matrix_free(n: int, domain: str) -> Case:
 
 
 def obstacle(dimensions: int, moves: bool, n: int = 10**4) -> Case:
-    """A membrane over an obstacle, which may rise with its mean height; the load is chosen for a known solution."""
+    """A membrane over an obstacle, which may rise with its mean height. The solution is known."""
     side = round(n ** (1 / dimensions))
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side)) * (side + 1) ** 2
     t = np.meshgrid(*[np.linspace(0, 1, side + 2)[1:-1]] * dimensions)
@@ -55,7 +55,9 @@ def _run(build: Callable[..., Case], *arguments: Any) -> tuple[str, int, float, 
         vqep.solve(problem, tol=1e-8 if build is matrix_free else 1e-6)
         for _ in range(1 + (problem.n < 10**6))
     ]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    # Unlike getrusage, this peak is not inherited from the parent process. Only Linux has it.
+    status = Path("/proc/self/status")
+    peak = int(status.read_text().split("VmHWM:")[1].split()[0]) * 1.024e-3 if status.exists() else np.nan
     result = results[-1]
     return result.status.value, result.iterations, result.time, peak, problem.space.norm(result.x - solution)
 

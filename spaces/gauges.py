@@ -74,12 +74,14 @@ class HullExcess(Function):
         """The ball a fraction t of the way from the apex."""
         return NormExcess(self.space, self.apex + t * self.axis, t * self.radius)
 
+    def drift(self, t: float, y: Array) -> float:
+        """The derivative in t of that ball's excess at y."""
+        return -float(self.section(t).partials(y) @ self.axis) - self.radius
+
     def nearest(self, y: Array) -> NormExcess:
         """The section nearest to y."""
         if not self.space.is_hilbert:
-            return self.section(
-                crossing(lambda t: -float(self.section(t).partials(y) @ self.axis) - self.radius)
-            )
+            return self.section(crossing(lambda t: self.drift(t, y)))
         height = self.space.norm(self.axis)
         along = self.space.pair(y - self.apex, self.axis) / height
         across = self.space.norm(y - self.apex - along / height * self.axis)

@@ -93,6 +93,12 @@ class Space:
     def _norm(self, x: Array, p: float) -> float:
         if self.unweighted and p == 2:
             return length(x)
+        if (
+            p == 2
+            and self.gram.ndim == 1
+            and 1e-200 < (square := np.einsum("i,i,i", x, self.gram, x)) < 1e200
+        ):
+            return float(square) ** 0.5
         size = largest(x)
         if not 0 < size < np.inf:
             return size

@@ -22,6 +22,7 @@ _PLAIN = (direct.closed_form, dense.small, dual.few_rows, dense.medium, conic.cl
 _GENERAL = (
     balls.closed_form,
     balls.inactive,
+    balls.hull,
     balls.centred,
     balls.one_ellipsoid,
     balls.one_lp_ball,

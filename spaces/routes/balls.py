@@ -8,7 +8,7 @@ import numpy as np
 
 from spaces.errors import EmptySetError
 from spaces.functions import Function, Quadratic
-from spaces.gauges import HullExcess, NormExcess, crossing
+from spaces.gauges import HullExcess, NormExcess, ball_region, crossing
 from spaces.geometry import Metric
 from spaces.matrices import add, length, times
 from spaces.penalised import Penalised
@@ -49,6 +49,27 @@ def _has_root_search(program: Program) -> bool:
     if isinstance(h, NormExcess):
         return not program.function and h.space == geometry.radial and not h.center.any()
     return isinstance(h, Quadratic) and geometry.metric is not None
+
+
+def hull(program: Program, solve: Solver) -> Solution | None:
+    """A hull is a union of balls: search along its axis for the one that holds the best point."""
+    region = program.region
+    if len(region.functions) != 1 or not isinstance(h := region.functions[0], HullExcess):
+        return None
+    if program.geometry.metric is None or program.function or not h.space.is_hilbert:
+        return None
+    rest = replace(region, functions=())
+
+    @lru_cache(maxsize=3)
+    def found(t: float) -> Solution:
+        ball = h.section(t)
+        return solve(program.over(rest.meet(ball_region(h.space, ball.center, ball.radius))))
+
+    try:
+        t = crossing(lambda t: h.drift(t, found(t).y), 1e-9, 1.0, 1e-15)
+        return found(t if t > 1e-9 else 0.0)
+    except EmptySetError:  # Some of the balls miss the other constraints, which says nothing of the hull.
+        return None
 
 
 def centred(program: Program, solve: Solver) -> Solution | None:

@@ -57,8 +57,9 @@ def few_rows(program: Program, solve: Solver) -> Solution | None:
 def _newton_step(program: Program, y: Array, rows: Array, excess: Array, floor: Array) -> Array:
     H, v, a = program.geometry.curvature(y)
     if H.ndim == 1:
+        free = (y > program.region.lower) & (y < program.region.upper)
         # Coordinates at a bound do not respond; a trace of them keeps the matrix definite.
-        inverse = np.where((y > program.region.lower) & (y < program.region.upper), 1.0, 1e-9) / H
+        inverse = np.where(free, 1 / H, 1e-9 / np.maximum(H, H.mean()))
         bent, u = rows * inverse, v * inverse
     else:
         solver = definite_solver(H)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from spaces.arrays import Array, Matrix
+from spaces.clock import watch_clock
 from spaces.differences import attempt
 from spaces.errors import SubproblemError
 from spaces.functions import CvxpyFunction, Function, Maximum, Quadratic, Smooth
@@ -63,13 +64,17 @@ def from_scipy(program: Program, solve: Solver) -> Solution | None:
     if x.size > _DENSE or region.cvxpy or program.geometry.positive or not _applies(program):
         return None
     A, E = to_dense(region.A), to_dense(region.E)
-    constraints = [{"type": "ineq", "fun": lambda y, h=h: -h.value(y)} for h in region.functions]
+    constraints = [
+        {"type": "ineq", "fun": lambda y, h=h: -h.value(y), "jac": lambda y, h=h: -h.partials(y)}
+        for h in region.functions
+    ]
     constraints += [{"type": "ineq", "fun": lambda y: region.b - A @ y, "jac": lambda y: -A}] * bool(A.size)
     constraints += [{"type": "eq", "fun": lambda y: E @ y - region.d, "jac": lambda y: E}] * bool(E.size)
     bounds = list(zip(region.lower + 0 * x, region.upper + 0 * x))
     found = minimize(
         lambda y: _objective(program, y),
         region.clip(x),
+        jac=lambda y: _slope(program, y),
         method="SLSQP",
         bounds=bounds,
         constraints=constraints,
@@ -80,10 +85,16 @@ def from_scipy(program: Program, solve: Solver) -> Solution | None:
 
 
 def _objective(program: Program, y: Array) -> float:
+    watch_clock()
     if not program.geometry.inside(y):
         return np.inf
     value = program.geometry.divergence(y, program.anchor) + float(program.slope @ (y - program.anchor))
     return value if program.function is None else value + attempt(program.function.value, y)
+
+
+def _slope(program: Program, y: Array) -> Array:
+    slope = program.slope + program.geometry.partials(y) - program.geometry.partials(program.anchor)
+    return slope if program.function is None else slope + program.function.partials(y)
 
 
 def _tangent(function: Function, y: Array) -> Function:

@@ -1,6 +1,7 @@
 """Newton's method on the Karush-Kuhn-Tucker conditions."""
 
 from collections.abc import Generator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,6 +75,11 @@ def _solve(conditions: Conditions, x: Array) -> Generator[Array, None, tuple[Arr
 
 def _hold_sets(ops: Operations, x: Array) -> Generator[Array, None, bool]:
     """Seek a fixed point of the map from x to the solution over the set T(x)."""
+    if not ops.feasible(x).violation(x):  # The solution over all of K is often the answer.
+        y, converged = yield from _solve(Conditions(ops, ops.domain, False), x)
+        with suppress(EmptySetError, EvaluationError):
+            if converged and not ops.feasible(y).violation(y):
+                return True
     y, before, least, idle = x, None, np.inf, 0
     past: list[tuple[Array, Array]] = []
     while idle < 6:

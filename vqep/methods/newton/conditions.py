@@ -44,6 +44,11 @@ class Constraints:
         if not np.isfinite(self.g).all() or (self.curved and not np.isfinite(self.blocks[1]).all()):
             raise EvaluationError("a constraint is not finite at an iterate")
 
+    @property
+    def binding(self) -> bool:
+        """Whether some constraint is met without room, or not at all."""
+        return bool((self.equal | (self.g >= 0)).any())
+
     @cached_property
     def G(self) -> Matrix:
         """One gradient a row."""
@@ -126,7 +131,7 @@ class Conditions:
             for i, h in point.fixed.curved
             if prices[i] > 0 and (H := h.hessian(point.x)) is not None
         ]
-        if point.moving is not None:
+        if point.moving is not None and (point.moving.binding or prices[k:].any()):
             slopes, bend = self._motion(point.x, point.moving, prices[k:])
             B, bends = stack([point.fixed.G, slopes]), bends + [bend] * bool(bend.any())
         if bends:
