@@ -26,12 +26,16 @@ class AdaptiveExtragradient(Method):
     lambda0 > 0, nu lies in (0, 1), gamma in (0, 2), and rho and kappa are summable sequences.
 
     Departures: the paper's early exits at u = 0 and v = 0 are wrong and are left out, and its
-    experiments' rho = kappa = 1/(k + 1) is not summable, so the default is 1/(k + 1)^1.1.
+    experiments' rho = kappa = 1/(k + 1) is not summable, so the default is 1/(k + 1)^1.1. Its bound
+    L* only selects v among several subgradients; here v is the one that the bifunction gives.
     """
 
     name = "adaptive-extragradient"
     paper_stop = StepBelow(1e-4)
-    source = 'Thang and Le, "Extragradient subgradient-type algorithms with adaptive step sizes"'
+    source = (
+        'Thang and Le, "Extragradient subgradient-type algorithms with adaptive step sizes for solving '
+        'quasi-equilibrium problems in Hilbert spaces"'
+    )
     lambda0: float = number(0.5)
     nu: float = number(0.5, "(0, 1)")
     gamma: float = number(1.0, "(0, 2)")
@@ -46,10 +50,12 @@ class AdaptiveExtragradient(Method):
             yield Trial(y)
             v = ops.subgradient(y)
             d = ops.gradient(x) - ops.gradient(y) - lam * (u - v)
-            lead = ops.pair(x - y, d)
-            tau = (self.gamma + self.at("kappa", k)) * ops.multiplier(x, d if lead > 0 else -d, abs(lead))
+            lead, safe = ops.pair(x - y, d), ops.safe_step(x, y, u, v)
+            share = ops.multiplier(x, d if lead > 0 else -d, abs(lead))
+            # A safe step has a share of at least 1/2 in a Hilbert space; near a zero entry in l^3 it has not.
+            tau = (self.gamma + self.at("kappa", k)) * max(share, 0.5 * (lam <= safe))
             w = ops.step(ops.feasible(x), x, tau * lam * v)
-            lam = min(self.nu * ops.safe_step(x, y, u, v), lam + self.at("rho", k))
+            lam = min(self.nu * safe, lam + self.at("rho", k))
             x = self.finished(ops, w, k)
             yield x
 

@@ -19,12 +19,16 @@ class ArmijoExtragradient(Method):
         x+ = P_K(P_H(x)), where H = {u : <F(y), u - y> <= 0}
 
     It assumes a fixed set and a continuous pseudomonotone F. beta > 0 may be a sequence; delta and theta
-    lie in (0, 1), and the paper has theta = 1/2.
+    lie in (0, 1), and the paper has theta = 1/2. Where a constraint binds at the solution, the error falls
+    only like 1/sqrt(k).
     """
 
     name = "armijo-extragradient"
     needs_fixed_set = True
-    source = 'Iusem and Svaiter, "A variant of Korpelevich\'s method for variational inequalities"'
+    source = (
+        "Iusem and Svaiter, \"A variant of Korpelevich's method for variational inequalities with a new "
+        'search strategy"'
+    )
     beta: Schedule = number(1.0, sequence=True)
     delta: float = number(0.3, "(0, 1)")
     theta: float = number(0.5, "(0, 1)")

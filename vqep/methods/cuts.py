@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from spaces.arrays import Array
-from spaces.errors import SubproblemError
-from spaces.functions import Function
+from spaces.errors import EmptySetError, SubproblemError
+from spaces.functions import Function, Quadratic
 from spaces.matrices import largest, length
 from spaces.region import Region
 from vqep.methods.operations import Operations
@@ -18,10 +18,10 @@ def project_roughly(ops: Operations, cuts: Region, x: Array, name: str) -> Array
 
     Either way, the half-space onto which x projects at the result holds the whole set.
     """
-    if x.size <= 20 and ops.cone.vertices is not None:
+    curved = cuts.functions[len(ops.domain.functions) :]
+    if x.size <= 20 and all(isinstance(h, Quadratic) for h in curved):
         return ops.project(cuts, x, name)
-    own = ops.domain.functions
-    outer, curved = replace(cuts, functions=own), cuts.functions[len(own) :]
+    outer = replace(cuts, functions=ops.domain.functions)
     w = ops.project(outer, x, name)
     for _ in range(6 if curved else 0):
         tangents = [Function.minorant(h, w) for h in curved]
@@ -49,7 +49,9 @@ class Cuts:
         """The iterate after x, once the cut at z is added; `size` is the method's step."""
         cut = self._cut(z, size)
         self.rows = self.rows.meet(cut)
-        with suppress(SubproblemError):
+        # So near a solution the cuts are too shallow for a solver's word that the set is empty.
+        near = largest(z - x) <= 1e-4 * largest(x)
+        with suppress(SubproblemError, *[EmptySetError] * near):
             if largest((following := self._project(x)) - x) > 1e-13 * largest(x):
                 return following
         self.ops.restarted()

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import count
 
 from spaces.arrays import Array
-from vqep.methods.base import Iterates, Method, Schedule, Trial, number
+from vqep.methods.base import Iterates, Method, Schedule, Trial, choice, number
 from vqep.methods.operations import Operations
 from vqep.methods.step_sizes import adaptive_pair
 
@@ -20,6 +20,8 @@ class Extragradient(Method):
 
     It assumes a fixed set and a pseudomonotone f of Lipschitz type, with alpha below 1/L. Without `alpha`
     the step adapts, so that alpha (f(x, x+) - f(x, y) - f(y, x+)) <= mu (D(y, x) + D(x+, y)), mu in (0, 1).
+    With `average`, the iterates reported are the means of the y, weighted by alpha. On a merely monotone
+    problem such as a matrix game, their gap falls like 1/k.
     """
 
     name = "extragradient"
@@ -27,15 +29,19 @@ class Extragradient(Method):
     source = 'Tran, Dung and Nguyen, "Extragradient algorithms extended to equilibrium problems"'
     alpha: Schedule | None = number(None, sequence=True)
     mu: float = number(0.8, "(0, 1)")
+    average: bool = choice(False, True)
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        alpha = ops.first_step(x) / 2 if self.alpha is None else 0.0
+        guess, mean, total = ops.first_step(x) / 2 if self.alpha is None else 0.0, x, 0.0
         for k in count():
             prox = partial(ops.prox, ops.feasible(x), x)
             if self.alpha is None:
-                y, following, alpha = adaptive_pair(ops, prox, x, alpha, self.mu)
+                y, x, alpha, guess = adaptive_pair(ops, prox, x, guess, self.mu)
             else:
-                y = prox(self.at("alpha", k), x)
-                following = prox(self.at("alpha", k), y)
+                y = prox(alpha := self.at("alpha", k), x)
+                x = prox(alpha, y)
             yield Trial(y)
-            yield (x := following)
+            if self.average:
+                total += alpha
+                mean = mean + alpha / total * (y - mean)
+            yield mean if self.average else x

@@ -6,7 +6,8 @@ from itertools import count
 from spaces.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, number
 from vqep.methods.operations import Operations
-from vqep.methods.step_sizes import lipschitz_search
+from vqep.methods.splitting import Splitting
+from vqep.methods.step_sizes import search_size
 
 
 @dataclass(frozen=True)
@@ -21,18 +22,23 @@ class ForwardReflected(Method):
 
     name = "forward-reflected"
     needs_fixed_set = True
-    source = 'Malitsky and Tam, "A forward-backward splitting method for monotone inclusions"'
+    source = (
+        'Malitsky and Tam, "A forward-backward splitting method for monotone inclusions without cocoercivity"'
+    )
     step: Schedule | None = number(None, sequence=True)
     delta: float = number(0.9, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        u, size = ops.subgradient(x), ops.first_step(x) / 3 if self.step is None else 0.0
-        reflection = 0 * u
+        def attempt(size: float) -> tuple[tuple[Array, Array, Array], float]:
+            v = ops.subgradient(y := split.step(x, size, x, u, reflection))
+            old = split.carried(x, u, y, v)
+            return (y, v, size * (v - old)), self.delta / 2 * ops.safe_step(x, y, old, v)
+
+        u, guess = ops.subgradient(x), ops.first_step(x) / 3 if self.step is None else 0.0
+        split, reflection = Splitting(ops, x), 0 * u
         for k in count():
             if self.step is None:
-                x, v, size = lipschitz_search(ops, x, u, reflection, 1.2 * size, self.delta / 2)
+                (x, u, reflection), guess = search_size(attempt, guess)
             else:
-                size = self.at("step", k)
-                v = ops.subgradient(x := ops.step(ops.domain, x, size * u + reflection))
-            reflection, u = size * (v - u), v
+                (x, u, reflection), _ = attempt(self.at("step", k))
             yield x

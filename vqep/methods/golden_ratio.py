@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from spaces.arrays import Array
 from vqep.methods.base import Iterates, Method, number
 from vqep.methods.operations import Operations
+from vqep.methods.splitting import Splitting
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,13 @@ class GoldenRatio(Method):
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         phi, theta, lam = self.phi, 1.0, self.lambda0 or ops.first_step(x) / 2
-        previous, u = x, ops.subgradient(x)
-        mean = x = ops.step(ops.feasible(x), x, lam * u)
+        split, previous, u = Splitting(ops, x), x, ops.subgradient(x)
+        mean = x = split.step(x, lam, x, u)
         while True:
             yield x
             v = ops.subgradient(x)
-            safe = min(ops.safe_step(x, previous, v, u), 1e150)
+            safe = min(ops.safe_step(x, previous, v, split.carried(previous, u, x, v)), 1e150)
             size = min((1 / phi + 1 / phi**2) * lam, phi * theta / (4 * lam) * safe**2, self.lambda_max)
             mean = ops.mix(1 / phi, mean, x)
             previous, u, theta, lam = x, v, phi * size / lam, size
-            x = ops.step(ops.feasible(x), mean, lam * v)
+            x = split.step(mean, lam, x, v)

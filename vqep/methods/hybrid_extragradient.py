@@ -23,7 +23,10 @@ class HybridExtragradient(Method):
 
     name = "hybrid-extragradient"
     paper_stop = StepBelow(1e-4)
-    source = 'Strodiot, Nguyen and Nguyen, "A new class of hybrid extragradient algorithms"'
+    source = (
+        'Strodiot, Nguyen and Nguyen, "A new class of hybrid extragradient algorithms for solving '
+        'quasi-equilibrium problems"'
+    )
     c: float = number(0.5, "(0, 1)")
     theta: float = number(0.5, "(0, 1)")
     gamma: Schedule = number(1.0, "(0, 2)", sequence=True)

@@ -21,13 +21,16 @@ class LinesearchProjection(Method):
 
     `algorithm=2`, the paper's form for variational inequalities, has delta/beta in the test. It assumes a
     fixed set, a convex f(x, .) and a solution of the dual problem. beta > 0 may be a sequence; theta and
-    delta lie in (0, 1).
+    delta lie in (0, 1). `stop="paper"` is the rule of its Example 2; Example 1 has StepBelow(1e-2, "z").
     """
 
     name = "linesearch-projection"
     needs_fixed_set = True
     paper_stop = StepBelow(1e-4, "y")
-    source = 'Deng, Hu and Fang, "A linesearch projection algorithm for solving equilibrium problems"'
+    source = (
+        'Deng, Hu and Fang, "A linesearch projection algorithm for solving equilibrium problems without '
+        'monotonicity in Hilbert spaces"'
+    )
     beta: Schedule = number(0.5, sequence=True)
     theta: float = number(0.5, "(0, 1)")
     delta: float = number(0.01, "(0, 1)")

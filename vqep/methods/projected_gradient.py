@@ -7,6 +7,7 @@ from spaces.arrays import Array
 from spaces.generators import Generator
 from vqep.methods.base import Iterates, Method, Schedule, number
 from vqep.methods.operations import Operations
+from vqep.methods.splitting import Splitting
 
 
 @dataclass(frozen=True)
@@ -20,16 +21,18 @@ class ProjectedGradient(Method):
     """
 
     name = "projected-gradient"
-    source = "the contraction principle of Banach"
+    source = 'Facchinei and Pang, "Finite-Dimensional Variational Inequalities and Complementarity Problems"'
     step: Schedule | None = number(None, sequence=True)
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
+        split = Splitting(ops, x)
         u, size = ops.subgradient(x), ops.first_step(x) / 2 if self.step is None else 0.0
         for k in count():
-            y = ops.step(ops.feasible(x), x, (size if self.step is None else self.at("step", k)) * u)
+            y = split.step(x, size if self.step is None else self.at("step", k), x, u)
             yield y
             v = ops.subgradient(y)
             if self.step is None:
+                u = split.carried(x, u, y, v)
                 lengths = ops.norm(x - y) * ops.dual_norm(u - v)
                 cosine = max(ops.pair(x - y, u - v) / lengths, 0.01) if lengths else 1.0
                 size = min(1.2 * size, cosine * ops.safe_step(x, y, u, v), 1e100)

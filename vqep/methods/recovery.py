@@ -31,4 +31,4 @@ def damped_steps(ops: Operations, x: Array) -> Iterator[tuple[Array, float]]:
 
 
 def _target(ops: Operations, x: Array, alpha: float) -> tuple[Array, float]:
-    return adaptive_pair(ops, partial(ops.prox, ops.feasible(x), x), x, alpha, 0.8)[1:]
+    return adaptive_pair(ops, partial(ops.prox, ops.feasible(x), x), x, alpha, 0.8)[1::2]

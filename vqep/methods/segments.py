@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from spaces.arrays import Array
+from vqep.methods.base import Breakdown
 from vqep.methods.operations import Operations
 
 
@@ -29,4 +30,9 @@ def search_segment(ops: Operations, x: Array, y: Array, needed: float, theta: fl
 def search_gap(ops: Operations, x: Array, y: Array, c: float, theta: float) -> Array:
     """The first such z, from m = 0, with f(z, x) - f(z, y) >= 2 c D(y, x)."""
     needed = 2 * c * ops.distance(y, x)
-    return first_point(ops, x, y, lambda z: ops.value(z, x) - ops.value(z, y) >= needed, theta, 0)
+    try:
+        return first_point(ops, x, y, lambda z: ops.value(z, x) - ops.value(z, y) >= needed, theta, 0)
+    except Breakdown as error:
+        if not ops.feasible(x).contains(x):
+            raise Breakdown(f"{error}, as x is not in T(x). Use adaptive-extragradient or seml") from None
+        raise

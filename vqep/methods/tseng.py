@@ -7,7 +7,8 @@ from spaces.arrays import Array
 from spaces.errors import EvaluationError
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
 from vqep.methods.operations import Operations
-from vqep.methods.step_sizes import lipschitz_search
+from vqep.methods.splitting import Splitting
+from vqep.methods.step_sizes import search_size
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,10 @@ class Tseng(Method):
         x+ = y - step (F(y) - F(x))
 
     It assumes a fixed set and a monotone F, with a step below 1/L. Without `step`, a search finds one with
-    step norm(F(y) - F(x)) <= mu norm(y - x), mu in (0, 1). x+ is projected onto K if F is undefined at it.
+    D(y, x+) <= mu^2 D(y, x), mu in (0, 1); in a Hilbert space, step norm(F(y) - F(x)) <= mu norm(y - x).
+
+    Departures: x+ is projected onto K if F is undefined at it. Outside a Hilbert space, an x+ that fails the
+    test gives way to the extragradient point, since in l^3, say, it does not settle on a bound at 0.
     """
 
     name = "tseng"
@@ -28,15 +32,22 @@ class Tseng(Method):
     mu: float = number(0.7, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
+        def attempt(size: float) -> tuple[tuple[Array, Array], float]:
+            v = ops.subgradient(y := split.step(x, size, x, u))
+            following = ops.step(None, y, size * (v - split.carried(x, u, y, v)))
+            ahead, back = ops.distance(y, x), ops.distance(y, following)
+            if back > self.mu**2 * ahead and self.step is None and ops.generator.metric is None:
+                back = ops.distance(y, following := split.step(x, size, y, v))
+            return (y, following), size * self.mu * (ahead / back) ** 0.5 if ahead and back else float("inf")
+
+        split = Splitting(ops, x)
         u, size = ops.subgradient(x), ops.first_step(x) / 2 if self.step is None else 0.0
         for k in count():
             if self.step is None:
-                y, v, size = lipschitz_search(ops, x, u, 0.0, 1.2 * size, self.mu)
+                (y, x), size = search_size(attempt, size)
             else:
-                size = self.at("step", k)
-                v = ops.subgradient(y := ops.step(ops.domain, x, size * u))
+                (y, x), _ = attempt(self.at("step", k))
             yield Trial(y)
-            x = ops.step(None, y, size * (v - u))
             try:
                 u = ops.subgradient(x)
             except EvaluationError:
