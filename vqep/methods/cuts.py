@@ -38,8 +38,8 @@ def project_roughly(ops: Operations, cuts: Region, x: Array, name: str) -> Array
 class Cuts:
     """K and the half-spaces {u : <F(z), u - z> <= 0} met so far, onto which x or a fixed anchor is projected.
 
-    If a projection fails or is lost in rounding, the earlier cuts are dropped, x becomes the anchor, and the run counts
-    a restart. A set that is empty ends the run.
+    If a projection fails or is lost in rounding, the earlier cuts are dropped, x becomes the anchor, and
+    the run counts a restart. A set that is empty ends the run.
     """
 
     def __init__(self, ops: Operations, anchor: Array | None = None) -> None:

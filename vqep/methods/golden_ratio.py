@@ -12,14 +12,14 @@ from vqep.methods.splitting import Splitting
 class GoldenRatio(Method):
     """Malitsky, "Golden ratio algorithms for variational inequalities".
 
-        lambda+ = min(rho lambda, phi theta / (4 lambda) norm(x - x_previous)^2 / norm(F(x) - F(x_previous))^2,
-                      lambda_max), where rho = 1/phi + 1/phi^2
+        L = norm(F(x) - F(x_previous)) / norm(x - x_previous)
+        lambda+ = min((1/phi + 1/phi^2) lambda, phi theta / (4 lambda L^2), lambda_max)
         mean+ = ((phi - 1) x + mean) / phi
         x+ = P_K(mean+ - lambda+ F(x)),  theta+ = phi lambda+ / lambda
 
     It assumes a fixed set and a monotone, locally Lipschitz F, and evaluates F once an iteration. phi lies
     between 1 and the golden ratio. The first iterate is a projected step of size lambda0, by default 1/(2 L)
-    for the L met near the start.
+    for an L met near the start.
     """
 
     name = "golden-ratio"

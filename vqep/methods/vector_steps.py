@@ -48,7 +48,7 @@ class VectorMethod(Method):
             return ops.minimise(region, x, Maximum(pieces))
         if not np.allclose(e / (cone.center @ e), cone.e):
             raise InputError(f"Under {cone!r}, the Gerstewitz choice needs e to be a multiple of {cone.e}.")
-        function = combine([Gerstewitz(cone).compose(ops.sections(x))], [beta / (cone.center @ e)])
+        function = combine([Gerstewitz(cone).compose(ops.sections(x))], [beta / float(cone.center @ e)])
         return ops.minimise(region, x, function)
 
     def search(self, ops: Operations, x: Array, z: Array, beta: float, e: Array) -> Array:

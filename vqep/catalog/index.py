@@ -1,0 +1,31 @@
+"""The name of each problem in the catalog."""
+
+from collections.abc import Callable
+
+from vqep.catalog import adaptive, expansive, linesearch, quasiconvex, seml
+from vqep.catalog.entry import Entry
+
+ENTRIES: dict[str, Callable[..., Entry]] = {
+    "seml-4.1": seml.sequences,
+    "seml-4.2": seml.functions,
+    "seml-4.3": seml.game,
+    "seml-4.4": seml.quadratic,
+    "seml-4.5": seml.polynomial,
+    "adaptive-1": adaptive.doubling,
+    "adaptive-2": adaptive.moving_segment,
+    "adaptive-3": adaptive.harker,
+    "adaptive-4": adaptive.one_sided_harker,
+    "adaptive-5": adaptive.quadratic,
+    "adaptive-6": adaptive.cournot,
+    "linesearch-1": linesearch.market,
+    "linesearch-1-nonsmooth": linesearch.kinked_market,
+    "linesearch-2": linesearch.quasimonotone,
+    "quasiconvex-4.2": quasiconvex.discontinuous,
+    "quasiconvex-4.3": quasiconvex.fractional,
+    "expansive-4.1": expansive.quadratic,
+    "expansive-4.1-plus-one": expansive.printed_quadratic,
+    "expansive-4.2": expansive.harker,
+    "harker": adaptive.harker,
+    "cournot": adaptive.cournot,
+    "electricity-market": linesearch.market,
+}
