@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 
 import numpy as np
 
+from scalarization.cones import Orthant
 from spaces.arrays import as_count, as_number
+from spaces.errors import InputError
 from vqep.model.exact import statement_of
 from vqep.model.operators import AffineOperator, Operator
 from vqep.model.problem import Problem, as_problem
@@ -33,7 +36,7 @@ def audit(problem: Problem, *, samples: int = 1000, seed: int = 0, time_limit: f
     built from callables can only be sampled. At `time_limit` seconds, or on Ctrl-C, the audit returns what
     it has found.
     """
-    problem = as_problem(problem)
+    problem = _ordered(as_problem(problem))
     count, seed = as_count(samples, "samples"), as_count(seed, "seed", least=0, most=2**63)
     seconds = as_number(time_limit, "time_limit", above=0)
     findings = dict.fromkeys(LABELS, Finding(Status.NOT_REFUTED, "in 0 samples"))
@@ -59,6 +62,16 @@ def audit(problem: Problem, *, samples: int = 1000, seed: int = 0, time_limit: f
     methods = covered(facts | _with(findings, Status.PROVED))
     possible = covered(facts | {"common"} | set(findings) - _with(findings, Status.REFUTED))
     return Audit(findings, methods, tuple(name for name in possible if name not in methods), note)
+
+
+def _ordered(problem: Problem) -> Problem:
+    """The problem with its cone settled, even if f(x, x) is not 0, which is a finding here."""
+    with suppress(InputError):
+        if problem.m:
+            return problem
+    f, x = problem.bifunction, problem.start()
+    cone = Orthant(problem.value(x, x).size)
+    return Problem(f, problem.domain, moving=problem.moving, space=problem.space, cone=cone, x0=x)
 
 
 def _with(findings: dict[str, Finding], status: Status) -> set[str]:
