@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, cycle, islice
 
 import numpy as np
@@ -22,7 +23,7 @@ from vqep.verification.certificate.weights import scaled_vertices
 _TINY = 30  # Up to this many variables DAQP beats Newton's method on an affine problem.
 _SMALL = 200  # Up to this many, attempts are cheap, even with a Jacobian by differences.
 _BURST = 150  # The iterations of a first-order method before Newton's method tries its point.
-_NEWTON, _AFFINE = Newton(), AffineVI()
+_NEWTON, _AFFINE, _GOLDEN, _PROX = Newton(), AffineVI(), GoldenRatio(), Extragradient()
 
 
 class _Finished(Exception):
@@ -55,35 +56,32 @@ class _Plan:
 
     def __post_init__(self) -> None:
         self.problem, self.judge, self.endings = self.run.judge.problem, self.run.judge, list[Ending]()
-        self._newton: bool | None = None
+        self.quick = _GOLDEN if self.problem.bifunction.smooth else _PROX
 
     def carry_out(self) -> None:
         """Exact and second-order methods, a first-order one, other starts, and last the slow methods."""
         problem, x = self.problem, self.run.x
-        f, small = problem.bifunction, problem.n <= _SMALL
+        small = problem.n <= _SMALL
         choices = self.weights_from(x)
         weights = next(choices)
         if problem.n <= _TINY and not _AFFINE.refusal(problem, x):
             self.attempt(_AFFINE, x, weights)
         if self.newton and (small or self.has_jacobians(x)):
             self.attempt(_NEWTON, x, weights)
-        quick: Method = GoldenRatio() if f.smooth else Extragradient()
-        self.approach(quick, x, weights, _BURST if self.newton else np.inf)
+        self.approach(self.quick, x, weights, _BURST if self.newton else np.inf)
         others = other_points(problem, x, self.run.generator, (24 if small else 2) if self.newton else 2)
         for k, (start, other) in enumerate(zip(others, chain(choices, cycle([weights])))):
             if self.newton:
                 self.attempt(_NEWTON, start, other)
             if k % 4 == 0 or not self.newton:
-                self.approach(quick, start, other, _BURST)
-        for slow in (Extragradient(), AdaptiveExtragradient(), *[SEML()] * small):
+                self.approach(self.quick, start, other, _BURST)
+        for slow in (_PROX, AdaptiveExtragradient(), *[SEML()] * small):
             self.approach(slow, x, weights, np.inf)
 
-    @property
+    @cached_property
     def newton(self) -> bool:
         """Whether Newton's method applies."""
-        if self._newton is None:
-            self._newton = not _NEWTON.refusal(self.problem, self.run.x)
-        return self._newton
+        return not _NEWTON.refusal(self.problem, self.run.x)
 
     def has_jacobians(self, x: Array) -> bool:
         """Whether the bifunction gives its own."""
@@ -105,9 +103,8 @@ class _Plan:
             yield supporting
         middle = cone.center
         with suppress(EvaluationError, EmptySetError):
-            if (
-                vertices := scaled_vertices(LocalModel(self.problem, x, self.problem.region, 1e-6))
-            ) is not None:
+            vertices = scaled_vertices(LocalModel(self.problem, x, self.problem.region, self.judge.tol))
+            if vertices is not None:
                 middle = vertices.mean(axis=0) / (vertices.mean(axis=0) @ cone.e)
         yield middle
         for other in islice(cycle(cone.base(6)[::-1]), 30):
@@ -124,17 +121,16 @@ class _Plan:
         self, method: Method, x: Array, weights: Array, most: float = np.inf, escapes: int = 3
     ) -> None:
         """One method; from a stationary point that is no solution, the search goes on at its witness."""
-        refuted = self.judge.refuted
+        before = self.judge.refuted
         patience = 100 if self.newton or self.problem.n <= _SMALL else 1000
         self.endings.append(self.run.attempt(method, x, weights, most, patience))
         self.settle(method)
         if self.endings[-1].status is Status.ITERATION_LIMIT:
             raise _Finished
-        if self.judge.refuted not in (None, refuted) and escapes and len(self.endings) < 40:
-            assert self.judge.refuted is not None and self.judge.refuted.certificate.witness is not None
-            self.attempt(
-                Extragradient(), self.judge.refuted.certificate.witness, weights, _BURST, escapes - 1
-            )
+        refuted = self.judge.refuted
+        if refuted is not None and refuted is not before and escapes and len(self.endings) < 40:
+            assert refuted.certificate.witness is not None
+            self.attempt(self.quick, refuted.certificate.witness, weights, _BURST, escapes - 1)
 
     def settle(self, method: Method | None = None) -> None:
         """End the search if a point is certified, after Newton's method has polished it."""

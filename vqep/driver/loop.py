@@ -29,6 +29,10 @@ class Ending(NamedTuple):
     reason: str
 
 
+def _diverged(method: Method, size: float) -> Ending:
+    return Ending(Status.DIVERGED, f"the iterates of {method.name} diverge, to a size of {size:.1e}")
+
+
 @dataclass
 class Run:
     """All that the attempts of one `solve` share. `x` is the latest iterate."""
@@ -76,6 +80,9 @@ class Run:
             ending = self._iterate(method, ops, x, trials, _Checks(self, method, patience), before + most)
         except (Breakdown, EmptySetError, EvaluationError, SubproblemError) as error:
             ending = Ending(Status.BREAKDOWN, f"{method.name} broke down: {str(error).rstrip('.')}")
+        size = largest(self.x) if self.iterations > before else 0.0
+        if ending.status is Status.STALLED and self.rule is None and size > _FAR**0.6 * max(largest(x), 1.0):
+            ending = _diverged(method, size)
         if self.iterations > before or self.x is x:
             self.check()
         else:
@@ -127,9 +134,7 @@ class Run:
                 return ruled
             size = largest(x)
             if size > far:
-                return Ending(
-                    Status.DIVERGED, f"the iterates of {method.name} diverge, to a size of {size:.1e}"
-                )
+                return _diverged(method, size)
             if rule is None and (ending := checks.after(gap or step, farthest)):
                 return ending
             idle = idle + 1 if step <= 1e-16 * size else 0

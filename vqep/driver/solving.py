@@ -28,6 +28,8 @@ from vqep.verification.certificate import examine
 from vqep.verification.certificate.record import unchecked
 from vqep.verification.spot_checks import vetted
 
+_SETTLED = (Status.STALLED, Status.BREAKDOWN, Status.ITERATION_LIMIT)
+
 
 def solve(
     problem: Problem,
@@ -124,6 +126,7 @@ def _run(run: Run, method: Method | None, given: Array | None, weights: Any, not
             problem.check(x)
             notes.append("f is undefined at the start, so a point near it was used.")
     except EmptySetError as error:
+        vetted(problem, run.x)  # A constraint that is not convex can make a set seem empty.
         return Ending(Status.INFEASIBLE, f"the domain K is empty: {error}")
     except (EvaluationError, SubproblemError) as error:
         return Ending(Status.BREAKDOWN, f"the run cannot start: {error}")
@@ -145,7 +148,11 @@ def _run(run: Run, method: Method | None, given: Array | None, weights: Any, not
         run.check()
         if judge.solved:
             return Ending(Status.SOLVED, "")
-    return run.attempt(method, run.x, cone.center if weights is None else weights)
+    start = run.x
+    ending = run.attempt(method, start, cone.center if weights is None else weights)
+    if run.rule is None and method.finite and not judge.solved:
+        judge.check(start, method)
+    return ending
 
 
 def _final(run: Run, ending: Ending, deadline: float) -> Candidate:
@@ -157,7 +164,7 @@ def _final(run: Run, ending: Ending, deadline: float) -> Candidate:
     if judge.solved:
         assert judge.best is not None
         return judge.best
-    found = judge.best or Candidate(run.x, unchecked("x could not be checked in time", judge.tol), method)
+    found = judge.best or Candidate(run.x, unchecked("x was not checked", judge.tol), method)
     with suppress(OutOfTime, KeyboardInterrupt), until(deadline):
         if ending.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             run.check()
@@ -177,9 +184,7 @@ def _report(run: Run, chosen: Method | None, ending: Ending, found: Candidate, n
         if run.judge.weights is not None and not run.judge.solved:
             message += f" The given weights do not support it: {reason}."
     else:
-        status = (
-            Status.STATIONARY if status is Status.STALLED and certificate.convexity == "refuted" else status
-        )
+        status = Status.STATIONARY if status in _SETTLED and certificate.convexity == "refuted" else status
         message = f"Not solved: {reason}{' stopped the run at a non-solution' * ruled}."
         message += f" {certificate.reason}." * (reason not in certificate.reason)
     return Result(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -171,19 +172,27 @@ class Problem:
         return x
 
     def check(self, x: Array) -> None:
-        """Once, at this point of K: f has as many components as the cone, and f(x, x) = 0."""
+        """Once, near this point of K: f has as many components as the cone, and f(x, x) = 0."""
         if self._checked:
             return
         values = self.bifunction.value(x, x, self.space)
         if self._cone is not None and self._cone.m != values.size:
             raise InputError(f"f has {values.size} components, but {self._cone!r} orders {self._cone.m}.")
+        self._check_diagonal(x, values)
+        if not self.bifunction.affine:  # At a start such as 0, a wrong f often vanishes by chance.
+            shift = 0.01 * (1 + largest(x)) * np.cos(np.arange(1, x.size + 1))
+            for near in map(self.region.clip, (x + shift, x - shift)):
+                with suppress(EvaluationError):
+                    self._check_diagonal(near, self.bifunction.value(near, near, self.space))
+        self._cone, self._checked = self._cone or Orthant(values.size), True
+
+    def _check_diagonal(self, x: Array, values: Array) -> None:
         if values.any():
             slopes = np.array([length(row) for row in self.bifunction.field(x, self.space)])
             if (np.abs(values) > 1e-9 * slopes * (1 + largest(x)) + 1e-14).any():
                 raise InputError(
                     f"f(x, x) must be 0, but is {show(values)} at x = {show(x)}. Subtract f(x, x) from f."
                 )
-        self._cone, self._checked = self._cone or Orthant(values.size), True
 
     def _facts(self) -> dict[str, str]:
         facts = {

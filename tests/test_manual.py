@@ -1,0 +1,58 @@
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from vqep.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    """An empty directory to write in, from which the examples can be read."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    yield
+    plt.close("all")
+
+
+def without_rounding(text):
+    return re.sub(r"\d\.\d+e(-1[0-9]|\+00)", "0", text).split()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run_and_print_what_is_shown(page, capsys):
+    """An `output` block holds what the block before it prints, and a `toml` block is saved under its title."""
+    names, printed = {"__name__": "__main__"}, ""
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S):
+        if language == "output":
+            assert without_rounding(printed) == without_rounding(code)
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "toml":
+            Path((re.findall(r"^# (\S+\.toml)", code) or ["block.toml"])[0]).write_text(
+                code, encoding="utf-8"
+            )
+            assert main(["solve", str(max(Path().glob("*.toml"), key=lambda p: p.stat().st_mtime_ns))]) == 0
+        elif language in ("sh", "bash", "console"):
+            for line in re.findall(r"^(?:\$ )?vqep (.*)", code, re.M):
+                assert main(shlex.split(line, comments=True)) in (0, 1), line
+        printed = capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.S)
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name)
+def test_examples_run(script, capsys):
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out
