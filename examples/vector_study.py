@@ -37,7 +37,10 @@ from_one_start = {
     row["method"]: r for row, r in zip(comparison.rows, comparison.results) if row["start"] == 1
 }
 figure, (left, middle, right) = pyplot.subplots(1, 3, figsize=(11, 3.3), layout="constrained")
-vqep.plots.path(problem, from_one_start, ax=left).get_legend().remove()
+vqep.plots.path(problem, from_one_start, ax=left)
 vqep.plots.convergence(from_one_start, ax=middle)
 vqep.plots.performance_profile(comparison, "evaluations", ax=right)
+for panel in figure.axes:
+    panel.get_legend().remove()
+figure.legend(handles=middle.lines, loc="outside upper center", ncols=3, handlelength=3)
 figure.savefig("vector_study.png", dpi=90)

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import vqep
 from vqep.studies.exact import active_sets
+from vqep.studies.exact.affine import affine_problem
 from vqep.studies.exact.polyhedra import Hull, merged
 
 HARKER = {
@@ -199,6 +200,24 @@ def test_exact_pieces_of_every_shape(keys, pieces):
     assert found.complete and [*map(repr, found.pieces)] == pieces
     assert bool(len(found)) == bool(pieces) and found.points.shape[1] == found.problem.n
     assert_certified(found)
+
+
+@pytest.mark.parametrize("n", [3, 16])
+def test_a_strictly_monotone_problem_has_one_exact_point(n):
+    random = np.random.default_rng(n)
+    B, A, q = random.integers(-9, 10, (n, n)), random.integers(-9, 10, (n // 2, n)), random.normal(0, 300, n)
+    domain = vqep.Box(-1, 1) & vqep.Polyhedron(A, np.ones(n // 2))
+    problem = vqep.Problem(vqep.AffineOperator(B @ B.T + B - B.T + np.eye(n), q), domain)
+    found = vqep.solution_set(problem)
+    (piece,) = found.pieces
+    assert found.complete and piece.dimension == 0
+    assert vqep.prove(problem, piece.vertices[0]).verdict == "proved"
+
+
+def test_a_wrong_guess_of_the_active_set_is_not_believed():
+    exact = affine_problem(vqep.define(operator="x - [2, 1/2]", lower=0, upper=1))
+    (hull,) = active_sets.solution_hulls(exact, lambda: np.zeros(2))
+    assert hull.spanning == [(2, 2, 1)]
 
 
 def test_matrices_give_exact_fractions_and_nearby_pieces_stay_apart():

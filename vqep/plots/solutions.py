@@ -34,9 +34,9 @@ def draw_solutions(found: SolutionSet, space: str, coordinates: Any, given: Axes
     def shown(points: Array) -> Array:
         return np.c_[points[:, chosen], np.zeros((len(points), int(len(chosen) == 1)))]
 
-    if space == "decision" and chosen == [0, 1] and rows.shape[1] == 2 and len(rows):
+    if framed := space == "decision" and chosen == [0, 1] and rows.shape[1] == 2 and len(rows) > 0:
         shade_feasible(ax, found.problem, rows)
-    for corners in corners_of(found.pieces) if space == "decision" else ():
+    for corners in corners_of(found.pieces, 100 if framed else 1) if space == "decision" else ():
         _draw_piece(ax, shown(corners))
     size = 6 if len(rows) <= 30 else 2.5 if len(rows) <= 600 else 2
     ax.plot(*shown(rows).T, "o", color="black", markersize=size, markeredgewidth=0, label="certified points")

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from spaces.arrays import Array, as_count, as_number
 from spaces.callables import show
-from spaces.clock import OutOfTime, until
+from spaces.clock import OutOfTime, time_left, until
 from spaces.errors import EmptySetError, EvaluationError, InputError, SubproblemError
 from spaces.generators import PowerNorm
 from vqep.driver.starts import first_point, other_points
@@ -124,7 +124,7 @@ def solution_set(
             with until(deadline):
                 seeds = _seeds(pool, count, [x for _, x in given])
                 try:
-                    pieces = _exact_pieces(problem)
+                    pieces = _exact_pieces(pool)
                 except NotEnumerable as obstacle:
                     reason = str(obstacle)
                 if pieces is None:
@@ -159,11 +159,15 @@ def _seeds(pool: Pool, count: int, given: list[Array]) -> list[Array]:
     raise InputError("f cannot be evaluated at any start. Give starts at which it is defined, or bound K.")
 
 
-def _exact_pieces(problem: Problem) -> tuple[Piece, ...]:
+def _exact_pieces(pool: Pool) -> tuple[Piece, ...]:
+    """The pieces, within half of the time that is left, so that a sample can still follow."""
     from vqep.studies.exact.active_sets import solution_hulls
     from vqep.studies.exact.affine import affine_problem
 
-    return tuple(sorted(map(piece_of, merged(list(solution_hulls(affine_problem(problem)))))))
+    with suppress(OutOfTime), until(perf_counter() + time_left() / 2):
+        hulls = solution_hulls(affine_problem(pool.problem), lambda: Search(pool).solve(None, None).x)
+        return tuple(sorted(map(piece_of, merged([*hulls]))))
+    raise NotEnumerable("there was no time to enumerate the active sets")
 
 
 def _sample(pool: Pool, seeds: list[Array], spacing: float) -> None:

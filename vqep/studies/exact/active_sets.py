@@ -9,33 +9,50 @@ active set, so its solutions are a projected polyhedron. z3 names an active set 
 arithmetic, until it shows that none is left.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from fractions import Fraction
 from typing import Any
 
 import z3
 
+from spaces.arrays import Array
 from spaces.clock import time_left, watch_clock
 from vqep.studies.exact.affine import AffineProblem
 from vqep.studies.exact.polyhedra import Hull, NotEnumerable, Vector, both_ways, generators, primitive
 
 MOST_ACTIVE_SETS = 300
-_EFFORT = 3_000_000  # In z3's own units of work, which do not depend on the machine.
+_EFFORT = 8_000_000  # In z3's own units of work, which do not depend on the machine.
 
 
-def solution_hulls(problem: AffineProblem) -> Iterator[Hull]:
-    """Polyhedra whose union is the solution set. Raises `NotEnumerable` past the limits on the work."""
+def solution_hulls(problem: AffineProblem, guess: Callable[[], Array]) -> Iterator[Hull]:
+    """Polyhedra whose union is the solution set. Raises `NotEnumerable` past the limits on the work.
+
+    Where there is at most one solution, the active set of the numerical `guess` is tried first.
+    """
     n, count = len(problem.M), 0
-    for sign in sorted({(scale > 0) - (scale < 0) for scale in problem.scales} | _cancelling(problem)):
+
+    def hull(equalities: list[Vector], inequalities: list[Vector]) -> Hull | None:
+        lines, rays = generators(len(equalities[0]), equalities, inequalities)
+        found = [primitive(v[: 1 + n]) for v in [*both_ways(lines), *rays]]
+        return Hull.of(found) if any(v[0] for v in found) else None
+
+    if problem.at_most_one_solution:
+        equalities, inequalities, pairs = _conditions(problem, 1)
+        point = [Fraction(1), *map(Fraction, guess().tolist())]
+        terms = [[a * b for a, b in zip(slack, point)] for slack, _ in pairs]
+        active = [sum(t) <= (sum(map(abs, t)) + max(map(abs, p[0]))) / 10**9 for t, p in zip(terms, pairs)]
+        if only := hull([*equalities, *(pair[not on] for pair, on in zip(pairs, active))], inequalities):
+            yield only
+            return
+    signs = {(scale > 0) - (scale < 0) for scale in problem.scales}
+    for sign in sorted(signs | {0} if {1, -1} <= signs else signs):
         equalities, inequalities, pairs = _conditions(problem, sign)
         for tight in _active_sets(equalities, inequalities, pairs):
             if (count := count + 1) > MOST_ACTIVE_SETS:
                 raise NotEnumerable(f"more than {MOST_ACTIVE_SETS} active sets hold solutions")
-            lines, rays = generators(len(equalities[0]), [*equalities, *tight], inequalities)
-            yield Hull.of([primitive(v[: 1 + n]) for v in [*both_ways(lines), *rays]])
-
-
-def _cancelling(problem: AffineProblem) -> set[int]:
-    return {0} if min(problem.scales) < 0 < max(problem.scales) else set()
+            found = hull([*equalities, *tight], inequalities)
+            assert found is not None
+            yield found
 
 
 def _conditions(
@@ -66,6 +83,8 @@ def _active_sets(
     """Choices of one row from each pair to be zero, which between them cover every solution."""
     context = z3.Context()
     solver = z3.SimpleSolver(ctx=context)
+    solver.set("arith.solver", 2)  # Its units of work follow the time taken; the default solver's do not.
+    solver.set("ctrl_c", False)  # Else z3 takes Ctrl-C for itself.
     v = [z3.RealVal(1, context), *(z3.Real(f"v{i}", context) for i in range(1, len(equalities[0])))]
     value = {
         row: z3.Sum([0 * v[0], *(entry * unknown for entry, unknown in zip(row, v) if entry)])
@@ -82,8 +101,6 @@ def _active_sets(
             return
         if verdict == z3.unknown:
             watch_clock()
-            if "keyboard" in solver.reason_unknown():  # z3 takes Ctrl-C for itself.
-                raise KeyboardInterrupt
             raise NotEnumerable("there are too many active sets to enumerate")
         model, spent = solver.model(), solver.statistics().get_key_value("rlimit count")
         tight = [u if z3.is_true(model.eval(zero[u], True)) else slack for slack, u in pairs]

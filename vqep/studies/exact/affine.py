@@ -42,6 +42,13 @@ class AffineProblem:
     offsets: list[Row]
     constraints: list[Constraint]
 
+    @property
+    def at_most_one_solution(self) -> bool:
+        """Whether it is a strictly monotone scalar problem over a fixed set."""
+        fixed = all(a == -b for c in self.constraints for a, b in zip(c.normal, c.slack[1:]))
+        symmetric = [[a + b for a, b in zip(row, column)] for row, column in zip(self.M, zip(*self.M))]
+        return self.scales == [1] and fixed and eliminates(symmetric, lambda pivot: 1 if pivot > 0 else -1)
+
 
 def affine_problem(problem: Problem) -> AffineProblem:
     """The problem's exact data. Raises `NotEnumerable` unless its solutions form a union of polyhedra."""

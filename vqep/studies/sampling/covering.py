@@ -35,14 +35,14 @@ def cover(pool: Pool, pieces: Sequence[Piece], spacing: float) -> None:
         room = np.minimum(room, pool.distances(places[k], places)[0] / sizes)
 
 
-def corners_of(pieces: Sequence[Piece]) -> list[Array]:
-    """Floats that span each piece. Rays are cut off at the size of the largest entry of a vertex, or at 1."""
+def corners_of(pieces: Sequence[Piece], stretch: float = 1.0) -> list[Array]:
+    """Floats that span each piece. Rays end at `stretch` times the largest entry of a vertex (at least 1)."""
     reach = max([1.0, *(abs(float(entry)) for piece in pieces for v in piece.vertices for entry in v)])
     found = []
     for piece in pieces:
         vertices = np.array(piece.vertices, dtype=float)
         steps = [np.array([entry / max(map(abs, ray)) for entry in ray], dtype=float) for ray in piece.rays]
-        found.append(np.vstack([vertices, *(vertices + reach * step for step in steps)]))
+        found.append(np.vstack([vertices, *(vertices + stretch * reach * step for step in steps)]))
     return found
 
 

@@ -23,7 +23,7 @@ class Search:
     def __init__(self, pool: Pool) -> None:
         self.pool, self.problem, self.budget = pool, pool.problem, 10_000
 
-    def solve(self, x: Array, weights: Array | None) -> Result:
+    def solve(self, x: Array | None, weights: Array | None) -> Result:
         """One run of the default solver."""
         watch_clock()
         limit = max(time_left(), 0.0)
