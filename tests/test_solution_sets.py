@@ -214,6 +214,13 @@ def test_a_strictly_monotone_problem_has_one_exact_point(n):
     assert vqep.prove(problem, piece.vertices[0]).verdict == "proved"
 
 
+def test_an_empty_domain_has_no_points():
+    empty = vqep.Box(0, 1) & vqep.Halfspace([1, 1], -1)
+    for f, complete in ((vqep.AffineOperator(np.eye(2)), True), (vqep.Operator(lambda x: x), False)):
+        found = vqep.solution_set(vqep.Problem(f, empty))
+        assert found.complete == complete and found.points.shape == (0, 2)
+
+
 def test_a_wrong_guess_of_the_active_set_is_not_believed():
     exact = affine_problem(vqep.define(operator="x - [2, 1/2]", lower=0, upper=1))
     (hull,) = active_sets.solution_hulls(exact, lambda: np.zeros(2))

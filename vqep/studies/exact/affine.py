@@ -10,12 +10,14 @@ from typing import TypeAlias
 import sympy
 
 from spaces.clock import watch_clock
+from spaces.errors import EmptySetError
 from vqep.model.exact import statement_of
 from vqep.model.problem import Problem
 from vqep.model.statement import Statement
 from vqep.studies.exact.polyhedra import NotEnumerable, generators, primitive
 from vqep.verification.proofs.checker.logic import Undecided
 from vqep.verification.proofs.checker.matrices import eliminates
+from vqep.verification.proofs.checker.orders import Order
 from vqep.verification.proofs.claims import order_of
 
 MOST_VARIABLES = 20
@@ -93,9 +95,11 @@ def _extreme_weights(problem: Problem, statement: Statement) -> Sequence[Sequenc
         rays = statement.cone_generators or order_of(problem.cone).generators
     except Undecided:
         rays = ()
+    except EmptySetError:  # The default cone takes its size from a value of f in K.
+        rays = Order.orthant(len(statement.bifunction)).generators
     if not rays:
         raise NotEnumerable("the cone is not polyhedral")
-    return generators(problem.m, [], [primitive(map(_rational, ray)) for ray in rays])[1]
+    return generators(len(rays[0]), [], [primitive(map(_rational, ray)) for ray in rays])[1]
 
 
 def _field(f: sympy.Expr, statement: Statement) -> list[Row]:
