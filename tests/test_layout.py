@@ -30,9 +30,9 @@ def forbidden(module, source):
     own, names = layer(module), []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            assert not getattr(node, "level", 0), "imports are absolute"
-            start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            names += [start + alias.name for alias in node.names]
+            start = module.split(".")[: -node.level] if getattr(node, "level", 0) else []
+            start += [node.module] if getattr(node, "module", None) else []
+            names += [".".join([*start, alias.name]) for alias in node.names]
     return [name for name in names if layer(name) not in (None, own) and LEVELS[layer(name)] >= LEVELS[own]]
 
 

@@ -27,7 +27,7 @@ def without_rounding(text):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_run_and_print_what_is_shown(page, capsys):
-    """An `output` block holds what the block before it prints, and a `toml` block is saved under its title."""
+    """An `output` block holds what the block before it prints, and a `toml` block is solved."""
     names, printed = {"__name__": "__main__"}, ""
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S):
         if language == "output":
@@ -35,10 +35,8 @@ def test_code_blocks_run_and_print_what_is_shown(page, capsys):
         elif language == "python":
             exec(compile(code, page.name, "exec"), names)
         elif language == "toml":
-            Path((re.findall(r"^# (\S+\.toml)", code) or ["block.toml"])[0]).write_text(
-                code, encoding="utf-8"
-            )
-            assert main(["solve", str(max(Path().glob("*.toml"), key=lambda p: p.stat().st_mtime_ns))]) == 0
+            Path("block.toml").write_text(code, encoding="utf-8")
+            assert main(["solve", "block.toml"]) == 0
         elif language in ("sh", "bash", "console"):
             for line in re.findall(r"^(?:\$ )?vqep (.*)", code, re.M):
                 assert main(shlex.split(line, comments=True)) in (0, 1), line

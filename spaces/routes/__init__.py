@@ -68,6 +68,9 @@ def _solve(program: Program) -> Solution:
         try:
             if (solution := route(program, _solve)) is not None:
                 return solution
+        except EmptySetError:  # With the anchor inside, the set is only too thin for this route.
+            if not program.region.functions or program.region.violation(program.anchor):
+                raise
         except (SubproblemError, EvaluationError) as error:
             failure = failure if isinstance(failure, EvaluationError) else error
     raise failure

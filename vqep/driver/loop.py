@@ -184,12 +184,14 @@ class _Checks:
         assert judge.last is not None
         if judge.last.certificate.convexity == "refuted":
             return Ending(Status.STATIONARY, f"{self.method.name} reached a stationary point")
-        if not judge.last.certificate.holds and trial is not None:
+        if not judge.last.certificate.holds and trial is not None and (promising or judge.problem.m == 1):
             error = min(error, judge.check(trial, self.method, iterate=False).error)
         if judge.last.certificate.holds:
             return Ending(Status.SOLVED, "")
         self.misses += promising
-        self.due, self.allowed = k + 3 + k // 2, k + 1 + min(self.misses // 3, k // 8)
+        # The solutions of a vector problem can fill a region, which a method enters without slowing down.
+        self.due = k + 3 + k // 2 if judge.problem.m == 1 else k + 1 + k // 6
+        self.allowed = k + 1 + min(self.misses // 3, k // 8)
         self.ratio = min(error, 1e30) / step if step else self.ratio
         if error < self.least / 2:
             self.least, self.since = error, k

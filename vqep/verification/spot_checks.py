@@ -23,25 +23,18 @@ from vqep.model.problem import Problem
 def vetted(problem: Problem, x: Array, multiples: bool = False) -> tuple[Problem, list[str]]:
     """The problem without those hand-written derivatives that are wrong near x, and a note on each.
 
-    With `multiples`, any positive multiple of a gradient passes, since it is a quasi-subgradient.
+    With `multiples` any positive multiple of a gradient passes as a quasi-subgradient, else only a unit one.
     Raises `InputError` if a constraint that came as a callable is not convex, or has a wrong gradient.
     """
-    notes, space = [], problem.space
+    notes = []
 
     def passes(part: Any) -> bool:
         y = _near(problem.region, x)
-        with suppress(EvaluationError):
-            if isinstance(part, Operator):
-                name, J = "jacobian of F", (part.jacobians(y, space) or [])[0]
-                wrong = _mismatch(lambda point: part.field(point, space)[0], J, y, False)
-            else:
-                name, at = "gradient of f(x, .)", _near(problem.region, x, seed=1)
-                rows = part.partials(at, y, space)
-                unit = np.allclose([space.dual_norm(space.from_partials(row)) for row in rows], 1, 1e-12)
-                wrong = _mismatch(lambda point: part.value(at, point, space), rows, y, multiples or unit)
-            if wrong:
-                notes.append(f"The supplied {name} is wrong at {show(y)}: {wrong}. Differences replace it.")
-                return False
+        for point in (y, problem.region.clip(2 * x - y)):  # Both sides, since x may be a kink of either.
+            with suppress(EvaluationError):
+                if fault := _fault(part, problem, point, multiples):
+                    notes.append(f"The supplied {fault}. Differences replace it.")
+                    return False
         return True
 
     bifunction = problem.bifunction.vetted(passes)
@@ -53,6 +46,21 @@ def vetted(problem: Problem, x: Array, multiples: bool = False) -> tuple[Problem
             if any(isinstance(leaf, Smooth) and not leaf.has_hessian for leaf in h.leaves()):
                 _check_constraint(h, problem.region, x)
     return problem, notes
+
+
+def _fault(part: Any, problem: Problem, y: Array, multiples: bool) -> str | None:
+    space = problem.space
+    if isinstance(part, Operator):
+        name, J = "jacobian of F", (part.jacobians(y, space) or [])[0]
+        wrong = _mismatch(lambda point: part.field(point, space)[0], J, y, False)
+    else:
+        name, x = "gradient of f(x, .)", _near(problem.region, y, seed=1)
+        rows = part.partials(x, y, space)
+        unit = np.allclose([space.dual_norm(space.from_partials(row)) for row in rows], 1, 1e-12)
+        wrong = _mismatch(
+            lambda point: part.value(x, point, space), rows, y, (multiples or unit) and not part.convex
+        )
+    return wrong and f"{name} is wrong at {show(y)}: {wrong}"
 
 
 def _near(region: Region, x: Array, seed: int = 0) -> Array:

@@ -29,7 +29,7 @@ def certify(problem: Problem, x: ArrayLike, tol: float = 1e-6, *, concept: str =
     """
     problem, point = as_problem(problem).at(x)
     with np.errstate(all="ignore"):
-        problem, _ = vetted(problem, point, multiples=True)
+        problem, _ = vetted(problem, point)
         return examine(problem, point, as_number(tol, "tol", above=0), Concept(concept))
 
 
