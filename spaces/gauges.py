@@ -1,11 +1,14 @@
 """The convex functions whose sublevel sets are balls and hulls, in the norm of a space."""
 
 from collections.abc import Callable
+from functools import cache
+from math import isnan
 
 import numpy as np
 from scipy.optimize import brentq
 
 from spaces.arrays import Array, Matrix
+from spaces.errors import SubproblemError
 from spaces.functions import Function, Quadratic
 from spaces.matrices import to_dense
 from spaces.normed import Space
@@ -16,13 +19,18 @@ def crossing(
     rising: Callable[[float], float], low: float = 0.0, high: float = 1.0, tol: float = 1e-300
 ) -> float:
     """Where a non-decreasing function crosses zero in [low, high], to rounding; else the nearer end."""
-    ends = {high: rising(high)}
-    if ends[high] <= 0:
+
+    @cache
+    def value(t: float) -> float:
+        if isnan(found := rising(t)):
+            raise SubproblemError("a root search met a value that is not a number")
+        return found
+
+    if value(high) <= 0:
         return high
-    ends[low] = rising(low)
-    if ends[low] >= 0:
+    if value(low) >= 0:
         return low
-    return brentq(lambda t: ends[t] if t in ends else rising(t), low, high, xtol=tol, maxiter=500, disp=False)
+    return brentq(value, low, high, xtol=tol, maxiter=500, disp=False)
 
 
 def norm_curvature(space: Space, y: Array, power: float) -> tuple[Matrix, Array, float]:

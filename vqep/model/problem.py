@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import copy
 from html import escape
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,6 +40,9 @@ class Problem:
         name, source: shown in tables and reports.
         statement: builds the problem's exact form, for proofs; `define` supplies it.
     """
+
+    formulas: Mapping[str, Any] = MappingProxyType({})
+    """The keys that `define` was given, if it built the problem."""
 
     def __init__(
         self,

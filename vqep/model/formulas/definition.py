@@ -44,14 +44,14 @@ class _Defined(Problem):
             source=keys.get("source"),
             statement=stated.statement,
         )
-        self._keys = deepcopy(keys)
+        self.formulas = deepcopy(keys)
 
     def in_space(self, space: Space) -> Problem:
         """The same formulas, with the `norm`, `dot`, `J` and nodes of another space of this dimension."""
         moved = super().in_space(space)
         if space == self.space and getattr(space, "interval", None) == getattr(self.space, "interval", None):
             return moved
-        return _Defined({**self._keys, "space": space, "name": self.name, "source": self.source})
+        return _Defined({**self.formulas, "space": space, "name": self.name, "source": self.source})
 
 
 def define(**keys: Any) -> Problem:

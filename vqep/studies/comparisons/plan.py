@@ -88,14 +88,9 @@ def _axes(grid: Any, common: dict[str, Any]) -> dict[str, dict[Label, Any]]:
     return axes
 
 
-def _formulas(problem: Problem) -> dict[str, Any]:
-    """The keys that `define` was given, if it built the problem."""
-    return getattr(problem, "_keys", {})
-
-
 def _problem_names(source: Source) -> set[str]:
     if isinstance(source, Problem):
-        return {str(name) for name in _formulas(source).get("parameters", {})}
+        return {str(name) for name in source.formulas.get("parameters", {})}
     return set(signature(source).parameters)
 
 
@@ -118,7 +113,7 @@ def _built(source: Source, parameters: dict[str, Any], geometry: dict[str, Any])
     try:
         problem = source if isinstance(source, Problem) else as_problem(source(**parameters))
         if problem is source and parameters:
-            keys = _formulas(problem)
+            keys = problem.formulas
             stated = {str(name): value for name, value in keys["parameters"].items()}
             problem = vqep.define(**{**keys, "parameters": stated | parameters})
         if "space" in geometry:

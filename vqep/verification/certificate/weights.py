@@ -56,14 +56,18 @@ def proposers(
     model: LocalModel, functions: Sequence[Function]
 ) -> Iterator[Callable[[Array | None], Proposal]]:
     """Ways to solve the program in a given metric, cheapest first. The tangents of T(x) mostly suffice."""
-    curved = bool(model.region.functions)
-    if functions is model.tangents and model.cone.conic is not None and not model.region.cvxpy:
+    curved, finite = bool(model.region.functions), model.cone.vertices is not None
+    conic = (
+        functions is model.tangents and not model.region.cvxpy and (finite or model.cone.conic is not None)
+    )
+    if conic and not finite:
         yield partial(_conic, model)
-        if not curved and not model.thorough:
-            return
     elif curved:
         yield partial(_general, model, functions, model.outline)
-    yield partial(_general, model, functions, model.region)
+    if finite or curved or model.thorough or not conic:
+        yield partial(_general, model, functions, model.region)
+    if conic and finite:  # Less exact than an active set, but at home with slopes of very different sizes.
+        yield partial(_conic, model)
 
 
 def _general(
@@ -77,15 +81,22 @@ def _general(
 
 def _conic(model: LocalModel, metric: Array | None) -> Proposal:
     """Minimise t + the squared step d over 2, with t e - field @ d in C."""
-    assert model.cone.conic is not None
-    (name, size, S), x = model.cone.conic, model.x
-    metric = model.metric(np.ones(model.cone.m)) if metric is None else metric
-    unit = metric.max()
+    x, e, vertices = model.x, model.cone.e, model.cone.vertices
+    if vertices is None:
+        assert model.cone.conic is not None
+        name, size, S = model.cone.conic
+        level, spread = S @ e, np.ones(e.size)
+    else:
+        sizes = (np.abs(vertices) @ (model.lipschitz + np.abs(model.field) / model.size)).max(axis=1)
+        name, size, S = "NonnegativeConeT", len(vertices), vertices / np.where(sizes > 0, sizes, 1.0)[:, None]
+        level, spread = np.ones(size), np.abs(S).mean(axis=0)
+    metric = model.metric(spread) if metric is None else metric
+    unit = max(metric.max(), largest(S @ model.field) / model.size)
     blocks = [
         block._replace(rows=sparse.hstack([to_sparse(block.rows), sparse.csr_array((len(block.sides), 1))]))
         for block in linear_blocks(model.outline, x)
     ]
-    blocks.append(Block(name, size, S @ np.c_[model.field / unit, -model.cone.e], np.zeros(len(S))))
+    blocks.append(Block(name, size, np.c_[S @ model.field / unit, -level], np.zeros(len(S))))
     step, prices = solve_conic(np.r_[metric / unit, 0], np.eye(1, x.size + 1, x.size)[0], blocks)
     return prices[-len(S) :] @ S, x + step[:-1], False
 
