@@ -7,7 +7,7 @@ _PAPER = "J. Inequal. Appl. 2018:26"
 
 
 def quadratic() -> Entry:
-    """adaptive-5 without its box."""
+    """The problem adaptive-5 without its box."""
     return Entry(
         **QUADRATIC,
         constraints=["sum(y) >= -1", "y + sum(x) - x >= -1"],

@@ -32,8 +32,8 @@ def market_tables() -> Iterator[Table]:
 
     def rows(name: str, values: dict[Any, Any], *columns: Sequence[int]) -> Iterator[Row]:
         for (label, value), *published in zip(values.items(), *columns):
-            o = {"theta": 0.1, "beta": 0.5, "delta": 0.01, name: value}
-            methods = LinesearchProjection(**o), ShrinkingProjection(beta=o["beta"], theta=o["theta"])
+            given = {"theta": 0.1, "beta": 0.5, "delta": 0.01, name: value}
+            methods = LinesearchProjection(**given), ShrinkingProjection(given["beta"], given["theta"])
             for method, count in zip(methods, published):
                 yield Row(f"{name} = {label}", method.name, count, [run(method)], extra=1)
 
@@ -56,7 +56,7 @@ def market_tables() -> Iterator[Table]:
         (688, 617, 560, 548, 546, 530, 530, 521, 518, 508),
         (998, 966, 840, 755, 734, 728, 729, 732, 737, 742),
     )
-    varying = {f"(k + 1)/({a}k + 3)": lambda k, a=a: (k + 1) / (a * k + 3) for a in range(1, 6)}
+    varying = {f"(k + 1)/({a} k + 3)": lambda k, a=a: (k + 1) / (a * k + 3) for a in range(1, 6)}
     constant = {beta: beta for beta in (0.1, 0.3, 0.5, 0.7, 1.0)}
     yield table(5, "beta", {**varying, **constant}, (56, 43, 37, 33, 30, 688, 560, 546, 530, 508))
     yield table(6, "theta", (0.1, 0.3, 0.5, 0.8, 0.99), (546, 249, 150, 175, 222))

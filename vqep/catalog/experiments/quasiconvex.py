@@ -35,5 +35,5 @@ def _second() -> Iterator[Row]:
     for n, published in _TABLE_2.items():
         problem = catalog.get("quasiconvex-4.3", size=n)
         for alpha, count in zip((1.0, 0.9, 0.7), published):
-            run = solve(problem, None, _METHOD, alpha=alpha, stop="paper")
+            run = solve(problem, None, _METHOD, alpha=alpha, stop="paper", max_iter=3000)
             yield Row(f"n = {n}, alpha = {alpha}", _METHOD, count, [run])

@@ -24,13 +24,17 @@ def tables() -> Iterator[Table]:
     problems = [catalog.get("seml-4.5", a=a, b=b, c=c) for a, b, c in triples]
     means = [f"mean {mean}" for mean in (78.33, 64.84, 65.13, 34.24, 64.24)]
     rows = _rows(problems, catalog.starts("seml-4.5"), means)
-    yield Table(f"Mohebbi, Example 4.5, over 100 random (a, b, c): {_SETTINGS}", rows)
+    yield Table(
+        "Mohebbi, Example 4.5, with the same settings, over 100 random (a, b, c), or 20 as printed. "
+        "A run whose set becomes empty at a solution counts as solved",
+        rows,
+    )
 
 
 def _rows(problems: list[Problem], starts: list[Array], published: Sequence[object]) -> Iterator[Row]:
     generator = PowerNorm(problems[0].space, scale=1)
     for start, count in zip(starts, published):
-        for label, restart in (("seml, as printed", False), ("seml, with restarts", True)):
+        for label, restart, some in (("as printed", False, problems[:20]), ("with restarts", True, problems)):
             method = SEML(beta=1, gamma=1, delta=1e-3, theta=0.5, e=(1, 1), restart=restart)
-            runs = [solve(problem, start, method, generator=generator, stop="paper") for problem in problems]
-            yield Row(show(start), label, count, runs)
+            runs = [solve(problem, start, method, generator=generator, stop="paper") for problem in some]
+            yield Row(show(start), f"seml, {label}", count, runs)
