@@ -150,3 +150,13 @@ def saddle(J: Matrix, A: Matrix, B: Matrix, shift: float | Array = 0.0) -> Matri
     M = np.empty((n + k, n + k))
     M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:] = J, to_dense(A).T, to_dense(B), -shift * np.eye(k)
     return M
+
+
+def damped_solve(M: Matrix, side: Array, damping: float) -> Array | None:
+    """The d that minimises |M d - side|^2 + |damping d|^2, without squaring M's condition number."""
+    if not damping or not side.size:
+        solve = factorised(M)
+        return None if solve is None else solve(side)
+    diagonal = np.full(side.size, damping)
+    solve = factorised(saddle(np.diag(diagonal) if is_dense(M) else to_sparse(diagonal), M.T, M.T, damping))
+    return None if solve is None else solve(np.concatenate([side, 0 * side]))[side.size :]

@@ -129,3 +129,22 @@ def test_the_four_concepts():
     assert concepts(corner, [0, 0.5]) == ["weak"]
     assert concepts(vqep.define(objectives=["x1", "-x1"], lower=0, upper=1), 0.5) == ["weak", "efficient"]
     assert concepts(vqep.define(operator="-x1", lower=-1, upper=1), 1) == ["weak", "efficient", "strong"]
+
+
+@pytest.mark.parametrize(
+    ("operator", "x"),
+    [
+        ([[1, 1], ["x1 - 3", "x2 + 1"], ["x1", "x2 - 2"]], [0, 0]),
+        ([[-2, -1], ["x2 - x1", "x2 - x1 + 1"], ["x2 - x1 + 2", "x2 - x1 - 2"]], [-1, 0]),
+    ],
+)
+def test_a_constant_criterion_beside_others(operator, x):
+    problem = vqep.define(operator=operator, lower=-2, upper=2)
+    certificate = vqep.certify(problem, x)
+    assert certificate.holds
+    assert certificate.weights @ problem.value(x, [0.3, 0.7]) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_set_of_one_point_between_two_balls():
+    problem = vqep.define(objectives="x1", constraints=["norm(x - [0, 1]) <= 1", "norm(x + [0, 1]) <= 1"])
+    assert vqep.certify(problem, [0, 0]).holds

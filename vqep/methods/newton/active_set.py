@@ -4,8 +4,8 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from spaces.arrays import Array, Matrix
-from spaces.matrices import factorised, is_dense, largest, length, part, saddle, scale_rows, to_sparse
+from spaces.arrays import Array
+from spaces.matrices import damped_solve, largest, length, part, saddle, scale_rows
 from vqep.methods.newton.conditions import Conditions, Linearisation, Point
 
 _MOST_GUESSES = (
@@ -82,17 +82,7 @@ class _Step:
         units = np.concatenate([model.stiffness[free], model.lengths[active]])
         pulls = scale_rows(1 / model.reach[active], part(point.G, active, free))
         M = scale_rows(1 / units, saddle(part(model.J, free, free), pulls, part(model.B, active, free)))
-        found = _least_squares(M, -np.concatenate([force[free], g[active]]) / units, damping)
+        found = damped_solve(M, -np.concatenate([force[free], g[active]]) / units, damping)
         if found is not None and np.isfinite(found).all() and largest(found) <= 1e12 * point.size:
             move[free], change[active] = found[: free.size], found[free.size :] / model.reach[active]
             yield move, change
-
-
-def _least_squares(M: Matrix, side: Array, damping: float) -> Array | None:
-    """The d that minimises |M d - side|^2 + |damping d|^2, without squaring M's condition number."""
-    if not damping or not side.size:
-        solve = factorised(M)
-        return None if solve is None else solve(side)
-    diagonal = np.full(side.size, damping)
-    solve = factorised(saddle(np.diag(diagonal) if is_dense(M) else to_sparse(diagonal), M.T, M.T, damping))
-    return None if solve is None else solve(np.concatenate([side, 0 * side]))[side.size :]

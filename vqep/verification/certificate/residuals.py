@@ -1,6 +1,7 @@
 """The residual: the length of a prox step from x, in a metric that makes it behave like a distance."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,26 +31,23 @@ def residual(model: LocalModel, weights: Array | None = None) -> Step:
     weights = model.cone.center if model.cone.m == 1 else weights
 
     def step_for(functions: Sequence[Function]) -> Step:
-        return _best(model, functions) if weights is None else _weighted(model, functions, weights)
+        for _ in range(2):
+            step = _best(model, functions) if weights is None else _weighted(model, functions, weights)
+            if step.residual > model.tol or not model.discount_poles(step.solution.y - model.x):
+                break
+        return step
 
     step = step_for(model.tangents)
-    if step.residual <= model.tol and model.discount_poles(step.solution.y - model.x):
-        step = step_for(model.tangents)
-    if step.residual <= model.tol:
-        step.residual = max(step.residual, hidden_distance(model, step.weights, step.solution, step.residual))
-    elif not model.f.smooth:  # One subgradient cannot refute a point at a kink; the whole section can.
-        try:
+    if step.residual > model.tol and not model.f.smooth:
+        # One subgradient cannot refute a point at a kink; the whole section can. Without a kink between
+        # them, the two steps differ by a small factor, and the first one stands.
+        with suppress(SubproblemError, EvaluationError):
             whole = step_for(model.sections)
-            if whole.residual <= model.tol and model.discount_poles(whole.solution.y - model.x):
-                whole = step_for(model.sections)
-        except (SubproblemError, EvaluationError):
-            return step
-        # Without a kink between them, the two steps differ by a small factor, and the first one stands.
-        return whole if whole.residual < step.residual / 4 else step
+            return whole if whole.residual < model.space.norm(step.solution.y - model.x) / 4 else step
     return step
 
 
-def _weighted(model: LocalModel, functions: Sequence[Function], weights: Array) -> Step:
+def _weighted(model: LocalModel, functions: Sequence[Function], weights: Array, fixed: bool = True) -> Step:
     if functions is model.tangents:
         function: Function = Quadratic(None, weights @ model.field, 0.0, model.x)
     else:
@@ -61,7 +59,10 @@ def _weighted(model: LocalModel, functions: Sequence[Function], weights: Array) 
             raise
         solution = prox(model, function, model.metric(weights), model.outline)
         solution.multipliers = solution.multipliers[: model.region.b.size]
-    return Step(model.space.norm(solution.y - model.x), weights, solution, solution.y)
+    size = model.space.norm(solution.y - model.x)
+    if size <= model.tol and functions is model.tangents:
+        size = max(size, hidden_distance(model, weights, fixed, solution, size))
+    return Step(size, weights, solution, solution.y)
 
 
 def _best(model: LocalModel, functions: Sequence[Function]) -> Step:
@@ -69,7 +70,7 @@ def _best(model: LocalModel, functions: Sequence[Function]) -> Step:
     best: Step | None = None
     descent, metric = None, None
     for proposer in proposers(model, functions):
-        if best is not None and not model.thorough and best.residual > 100 * model.tol:
+        if best and not model.thorough and model.space.norm(best.solution.y - model.x) > 100 * model.tol:
             break
         for _ in range(3):  # The metric depends on the weights, and they a little on it.
             try:
@@ -78,7 +79,7 @@ def _best(model: LocalModel, functions: Sequence[Function]) -> Step:
                 break
             descent, before = y if within else descent, np.inf if best is None else best.residual
             for c in rounded(model, weights):
-                step = _weighted(model, functions, c / (c @ model.cone.e))
+                step = _weighted(model, functions, c / (c @ model.cone.e), fixed=False)
                 best = step if best is None or step.residual < best.residual else best
                 if best.residual <= model.tol / 10:
                     return best
