@@ -59,6 +59,10 @@ def node_of(text):
         ("dot([x1^2, -x[2:]], [1, 2, 3])", x1**2 - 2 * x2 - 3 * x3),
         ("([[1, 2, 0], [0, a, 1]] @ x)[2]", a * x2 + x3),
         ("([[1, 2], [3, 4]].T @ x[:2])[1] + x'@y - x@y", x1 + 3 * x2),
+        ("½‖x‖₂² + ‖y‖_1", (x1**2 + x2**2 + x3**2) / 2 + sum(map(Abs, Y))),
+        ("||y||_∞ + log_2(x1)", Max(*map(Abs, Y)) + sympy.log(x1) / sympy.log(2)),
+        ("2[x1 + 1][x2 - 1]", 2 * (x1 + 1) * (x2 - 1)),
+        ("2πaNx_1x_{2} + sum(xy)", 2 * sympy.pi * a * NAMES["N"] * x1 * x2 + sympy.Matrix(X).dot(Y)),
     ],
 )
 def test_formula_means(text, expected):
@@ -91,7 +95,19 @@ def test_formula_means(text, expected):
         ("1½", "'½' has no meaning"),
         ("2ⁿ", "'ⁿ' has no meaning"),
         (r"\frac{1}{2}", "LaTeX"),
-        ("__import__('os')", "'_' has no meaning"),
+        ("__import__('os')", "found '_'"),
+        ("x1^2₁", "before any exponent"),
+        ("1 ½", "'½' has no meaning"),
+        ("sum(x·y)", "ambiguous"),
+        ("2E-1", "E is a parameter"),
+        ("f(x) = x1", "right side alone"),
+        ("∑ x_i", r"Write sum\("),
+        ("sum(x_i)", "whole vectors"),
+        ("<x, y>", r"dot\(u, v\)"),
+        ("|x1||x2|", "where bars meet"),
+        ("sum(x xᵀ y)", "must multiply a vector"),
+        ("sum((xᵀ)y)", "must multiply a vector"),
+        ("(1 + a)^T", "T needs a value"),
         ("x1.real", "'.' has no meaning"),
     ],
 )
@@ -135,9 +151,8 @@ def test_conditions_may_be_strict_and_chained():
         parse_condition("a + 1", NAMES)
 
 
-PIECES = (
-    "x y x1 y2 x0 a 0 1 2 .5 1e9 inf + - * / ^ @ ( ) [ ] , : ' | ‖ ⟨ ⟩ ² √ max( norm( J( dot( log( sum( <="
-)
+PIECES = "x y x1 y2 x0 a 0 1 2 .5 1e9 inf + - * / ^ @ ( ) [ ] , : ' | ‖ ⟨ ⟩ ² ₁ _ ½ · ^T √ <= "
+PIECES += "max( norm( J( dot( log( sum("
 
 
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)

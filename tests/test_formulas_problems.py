@@ -329,3 +329,30 @@ def test_text_needs_no_sympy():
         "p.bifunction.jacobians(p.start(), p.space); sys.exit('sympy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["½xᵀAx + qᵀx", "x^T A x/2 + q^{T}x", "x'*A*x/2 + q₁x₁ + q₂x₂", "⟨½Ax + q, x⟩", "⟨A(x + x), x⟩/4 + x⊤q"],
+)
+def test_matrix_products_as_papers_write_them(text):
+    problem = define(objectives=text, parameters={"A": [[1, 2], [3, 4]], "q": [5, 7]})
+    assert problem.value([0, 0], [1, 2]).tolist() == [27 / 2 + 19]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"objectives": "‖x - 1‖²"}, "Give n"),
+        ({"objectives": "x^T x"}, "Give n"),
+        ({"objectives": "(xᵀA)x", "parameters": {"A": [[1, 2], [3, 4]]}}, "must multiply a vector"),
+        ({"objectives": "‖x‖₂", "space": {"kind": "L2", "interval": [0, 1], "n": 5}}, "norm of this space"),
+    ],
+)
+def test_pasted_text_with_two_meanings_is_refused(keys, words):
+    with pytest.raises(InputError, match=words):
+        define(**keys)
+
+
+def test_a_parameter_named_t_is_an_exponent():
+    assert define(objectives="x1^T", parameters={"T": 3}).value(0, 2) == 8

@@ -120,6 +120,8 @@ def _names(value: Any, level: int) -> Iterator[str]:
     if isinstance(value, str):
         text = plain_text(value[: limits.FORMULA_LENGTH])
         yield from map(canonical, set(re.findall(NAME, text)))
+        if re.search(r"[‖⟨']|\|\||\^\{?T\}? *[xy]", text):
+            yield "norm"
         for ends in re.findall(r"(?<![^\W\d])[xy]\[ *+([0-9]*+) *+:? *+([0-9]*+) *+\]", text):
             yield from ("x" + i for i in ends if i)
     elif is_sympy(value):

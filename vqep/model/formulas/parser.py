@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from fractions import Fraction
+from string import digits
 
 from spaces.errors import InputError
 from vqep.model.formulas import graph, limits
@@ -14,7 +15,13 @@ from vqep.model.formulas.tokens import FormulaError, Token, canonical, tokenize
 Comparison = tuple[Node, str, Node]
 _SIGNS = ("<=", ">=", "==", "<", ">")
 _CLOSERS = {"(": ")", "{": "}", "[": "]", "⟨": "⟩", "|": "|", "‖": "‖"}
-_GLUED = re.compile(r"[xy]_?[0-9]+")
+_LETTER = re.compile(r"[^\W\d_](?:_?[0-9]+|_\{[0-9]+\})?")
+_REMEDIES = {
+    ",": " A decimal is written with a point, a vector as [a, b], and several relations as a list.",
+    "_": " A subscript follows a name or a norm, before any exponent: x_1^2, ‖x‖_1^2.",
+    "<": " An inner product is written dot(u, v), and a relation with <=, >= or ==.",
+}
+_LONE_ROW = "A transposed vector must multiply a vector, as in x'y or x'Ay. A list needs no transpose."
 
 
 class Parser:
@@ -22,7 +29,7 @@ class Parser:
 
     def __init__(self, text: str, scope: Scope) -> None:
         self.scope = scope
-        tokens = tokenize(text)
+        tokens = tokenize(text, transposing="T" not in scope.parameters)
         scope.spend(len(tokens) // 2)
         self.tokens = [part for token in tokens for part in self._unglue(token)]
         self.at = 0
@@ -30,35 +37,47 @@ class Parser:
         self.open: list[str] = []
 
     def _unglue(self, token: Token) -> list[Token]:
-        """x1x2 and ax1 as two names each, unless the whole is a parameter."""
-        first = _GLUED.search(token.text) if token.kind == "name" else None
-        if not first or first[0] == token.text or canonical(token.text) in self.scope.parameters:
+        """x1x2, q1x1 and Ax as their factors: parameters, then variables. A known name stays whole."""
+        text, parameters = token.text, self.scope.parameters
+        letters = _LETTER.findall(text) if token.kind == "name" else []
+        if len(letters) < 2 or "".join(letters) != text or self.scope.function(text):
             return [token]
-        head, tail = token.text[: first.start()], _GLUED.findall(token.text, first.start())
-        if head + "".join(tail) != token.text or (head and canonical(head) not in self.scope.parameters):
+        first = len(letters)
+        while first and letters[first - 1][0] in "xy":
+            first -= 1
+
+        def known(name: str) -> bool:
+            return name == "π" or not parameters.keys().isdisjoint(
+                [name := canonical(name), name.rstrip(digits)]
+            )
+
+        head = "".join(letters[:first])
+        factors = [head] if known(head) else letters[:first]
+        if first == len(letters) or known(text) or not all(map(known, factors)):
             return [token]
-        return [token._replace(text=name) for name in [head, *tail] if name]
+        self.scope.spend(len(letters))
+        return [token._replace(text=name) for name in factors + letters[first:]]
 
     def formula(self) -> Node:
         """The whole text as one formula."""
-        sides, signs = self._chain()
-        if signs:
-            raise FormulaError(
-                "Expected a formula, not a relation. Give the right side alone.", signs[0].offset
-            )
-        return sides[0]
+        for token in self.tokens:
+            if token.text in ("<=", ">=", "=="):
+                raise FormulaError(
+                    "Expected a formula, not a relation. Give the right side alone.", token.offset
+                )
+        return self._chain(())[0][0]
 
     def relation(self) -> list[Comparison]:
         """The whole text as a chain of comparisons."""
-        sides, signs = self._chain()
+        sides, signs = self._chain(_SIGNS)
         if not signs:
             raise InputError("Expected a relation: compare two formulas with <=, >= or ==.")
         return list(zip(sides, [sign.text for sign in signs], sides[1:]))
 
-    def _chain(self) -> tuple[list[Node], list[Token]]:
+    def _chain(self, allowed: tuple[str, ...]) -> tuple[list[Node], list[Token]]:
         try:
             sides, signs = [self._sum()], []
-            while self._next.text in _SIGNS:
+            while self._next.text in allowed:
                 signs.append(self._take())
                 sides.append(self._sum())
             if self._next.kind != "end":
@@ -88,7 +107,8 @@ class Parser:
     def _unexpected(self, wanted: str) -> FormulaError:
         token = self._next
         found = "the end" if token.kind == "end" else repr(token.text[:20])
-        hint = " A decimal is written with a point, and a vector as [a, b]." if token.text == "," else ""
+        bars = "|" in self.open or "‖" in self.open
+        hint = _REMEDIES.get(token.text, " Write abs(...) or norm(...) where bars meet." * bars)
         return FormulaError(f"Expected {wanted}, but found {found}.{hint}", token.offset)
 
     def _sum(self) -> Node:
@@ -98,28 +118,40 @@ class Parser:
         return self.scope.admit(graph.add(terms)) if len(terms) > 1 else terms[0]
 
     def _product(self) -> Node:
-        node, sign = self._signed(), ""
+        node, sign = self._signed(), "*"
+        row = self._is_row(node)
         while True:
-            if self._next.text in ("*", "/", "@"):
+            if self._next.text in ("*", "·", "/", "@"):
                 sign = self._take().text
             elif not self._starts_factor():
+                if row and sign != "@":
+                    raise InputError(_LONE_ROW)
                 return node
             elif sign == "/":
                 raise FormulaError("a/b c is ambiguous: write (a/b)*c or a/(b*c).", self._next.offset)
             else:
-                sign = "*"
+                sign = ""
             right = self._signed()
-            if sign == "@" and len(right.shape) == 2:
+            if self._is_row(right) and node.shape:
+                raise InputError(_LONE_ROW)
+            acts = sign == "@" or (right.shape and sign != "/" and (row or (node.shape[1:] and sign != "*")))
+            if not acts and sign == "·" and node.shape and right.shape:
+                raise InputError("u·v is ambiguous: write dot(u, v), or u*v for the products of the entries.")
+            if acts and len(right.shape) == 2:
                 self.scope.spend(node.size * right.shape[1] * (200 + right.size) // 100_000)
-            node = node * right if sign == "*" else node / right if sign == "/" else graph.matmul(node, right)
-            self.scope.admit(node)
+            node = graph.matmul(node, right) if acts else node / right if sign == "/" else node * right
+            row = bool(self.scope.admit(node).shape) and (row or self._is_row(right))
+
+    def _is_row(self, factor: Node) -> bool:
+        """Whether the factor just read is a transposed vector."""
+        return len(factor.shape) == 1 and self.tokens[self.at - 1].text == "'"
 
     def _starts_factor(self) -> bool:
         """Whether a factor follows with no sign before it, as in 2x1 and (a + b)(c + d)."""
         token = self._next
         if token.text in ("|", "‖"):
             return self.open[-1:] != [token.text]
-        return token.kind == "name" or token.text in ("(", "{", "⟨", "√")
+        return token.kind == "name" or token.text in ("(", "{", "[", "⟨", "√")
 
     def _signed(self) -> Node:
         negative = False
@@ -136,11 +168,13 @@ class Parser:
 
     def _postfix(self) -> Node:
         node = self._atom()
-        while self._next.text in ("[", "'"):
+        while self._next.text == "'" or (self._next.text == "[" and (node.shape or self._has_index())):
             if self._take().text == "'":
+                if not node.shape:
+                    raise InputError("A number has no transpose. An exponent T needs a value in parameters.")
+                if len(node.shape) == 1 and self._next.text in ("^", "[", "'"):
+                    raise InputError(_LONE_ROW)
                 node = self.scope.admit(graph.transpose(node))
-                if len(node.shape) < 2 and self._next.text != "@":
-                    raise InputError("Only a matrix has a transpose. Write dot(u, v) or u@v for two vectors.")
             else:
                 node = self._subscript(node)
                 while self._accept(","):
@@ -148,6 +182,11 @@ class Parser:
                 if not self._accept("]"):
                     raise self._unexpected("']'")
         return node
+
+    def _has_index(self) -> bool:
+        """Whether the bracket ahead is like those of a[1] and a[1, 2], and not a factor as in 2[x1 + 1]."""
+        inside = self.tokens[self.at + 1 : self.at + 3]
+        return inside[0].kind == "number" and inside[1].text in ("]", "}", ")", ",", ":")
 
     def _subscript(self, node: Node) -> Node:
         first = 1 if self._next.text == ":" else self._whole_number()
@@ -167,7 +206,10 @@ class Parser:
 
     def _atom(self) -> Node:
         if self._next.kind == "number":
-            return _decimal(self._take().text)
+            text = self._take().text
+            if (signed := re.search("([eE])[-+]", text)) and signed[1] in self.scope.parameters:
+                raise InputError(f"This is ambiguous, since {signed[1]} is a parameter. Write * or 10^(...).")
+            return _decimal(text)
         if self._next.kind == "name":
             return self._name(self._take().text)
         opener = self._next.text
@@ -179,6 +221,12 @@ class Parser:
             if nested and all(item.shape for item in items):
                 return graph.rows(items)
             return graph.join(items) if len(items) > 1 else items[0]
+        if opener == "‖" and self._accept("_"):
+            if self.scope.metric is not graph.ONE:
+                raise InputError(
+                    "Write ‖v‖ for the norm of this space, or norm(v, p) for one without weights."
+                )
+            items.append(self._atom())
         function = {"⟨": "dot", "|": "abs", "‖": "norm"}.get(opener)
         return self.scope.call(function, items) if function else items[0]
 
@@ -189,9 +237,9 @@ class Parser:
             node = self.scope.find(name)
             if node is None:
                 raise InputError(f"{self.scope.unknown_function(name)} A factor needs a value in parameters.")
-            inside = self.tokens[self.at + 1 : self.at + 3]
-            if node.shape and inside[0].kind == "number" and inside[1].text in (")", "}", ","):
-                raise InputError(f"Write {name}[{inside[0].text}] for an entry, or use * for a product.")
+            if node.shape and self._has_index():
+                i = self.tokens[self.at + 1].text
+                raise InputError(f"Write {name}[{i}] for an entry, or use * for a product.")
         return self.scope.look_up(name)
 
     def _bracket(self, several: bool) -> list[Node]:
@@ -199,9 +247,9 @@ class Parser:
         items = [self._sum()]
         while several and self._accept(","):
             items.append(self._sum())
-        closer = _CLOSERS[self.open.pop()]
-        if not self._accept(closer):
+        if not self._accept(closer := _CLOSERS[self.open[-1]]):
             raise self._unexpected(repr(closer))
+        self.open.pop()
         return items
 
 

@@ -119,13 +119,18 @@ class Scope:
             return node
         if self.function(name):
             raise InputError(f"{name} is a function: write {name}(...), or give it a value in parameters.")
+        if re.fullmatch("[xy]_?[ijkn]", name):
+            raise InputError(
+                f"An index is a number. Write whole vectors for {name}, as in sum(x^2) or y >= 0."
+            )
         variables = [] if self.n is None else ["x", "y", "x1", "y1"]
         error = unknown_name("name", name[:40], [*self.parameters, *variables, *CONSTANTS])
         raise InputError(f"{error} Give it a value in parameters.")
 
     def function(self, spelling: str) -> str | None:
         """The function that a name stands for, unless the user has a parameter of that name."""
-        name = spelling if spelling == "J" else _ALIASES.get(spelling.lower(), spelling.lower())
+        name = canonical(spelling).lower()
+        name = spelling if spelling == "J" else _ALIASES.get(name, name)
         return name if name in _ARITY and canonical(spelling) not in self.parameters else None
 
     def unknown_function(self, name: str) -> InputError:

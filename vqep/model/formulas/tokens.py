@@ -12,7 +12,8 @@ from vqep.model.formulas import limits
 
 _SPELLINGS = {
     "-": "−–—‐‑‒",
-    "*": "×·⋅∗∙•",
+    "*": "×∗",
+    "·": "⋅∙•",
     "/": "÷∕⁄",
     "^": "ˆ",
     "<=": "≤⩽≦",
@@ -21,13 +22,13 @@ _SPELLINGS = {
     "⟩": "〉",
     "‖": "∥",
     "|": "∣",
-    "'": "′’ᵀ",
+    "'": "′’ᵀ⊤",
     " inf ": "∞",
     "": "\u00ad\u200b\u2060\u2061\ufeff",
     " ": "\u2062",
 }
 _PLAIN = {character: plain for plain, characters in _SPELLINGS.items() for character in characters}
-_SYNONYMS = {"**": "^", "=": "==", "||": "‖", ".T": "'"}
+_SYNONYMS = {"**": "^", "=": "==", "||": "‖", ".T": "'", "^'": "'", "^{'}": "'"}
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾"
 _LOWERED = "₀₁₂₃₄₅₆₇₈₉"
 NAME = r"[^\W\d_]\w*(?:(?<=_)\{[0-9]+\})?"
@@ -35,9 +36,16 @@ _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>{NAME})
-    |(?P<sign>\*\*|<=|>=|==|\|\||\.T\b|[-+*/^@(){{}}\[\],:<>=|‖⟨⟩'√])""",
+    |(?P<sign>\*\*|<=|>=|==|\|\||\.T\b|\^'|\^\{{'\}}|[-+*·/^@(){{}}\[\],:<>=|‖⟨⟩'√_])""",
     re.VERBOSE,
 )
+_REMEDIES = {
+    "\\$": " Write plain text, not LaTeX commands.",
+    "∑∏": " Write sum(...) or prod(...) of a whole vector, as in sum(x^2).",
+    "∫": " Write integral(...).",
+    "∈": " Write a relation, as in 0 <= y1 <= 1.",
+    "≠": " A constraint uses <=, >= or ==.",
+}
 
 
 class Token(NamedTuple):
@@ -60,13 +68,16 @@ def _plain_pieces(text: str) -> Iterator[str]:
     """The plain spelling of each character."""
     for i, character in enumerate(text):
         plain = _PLAIN.get(character, unicodedata.normalize("NFKC", character))
+        form = unicodedata.decomposition(character)
         if character in _RAISED:
             opens, closes = i == 0 or text[i - 1] not in _RAISED, (text[i + 1 : i + 2] or " ") not in _RAISED
             yield "^(" * opens + _PLAIN.get(plain, plain) + ")" * closes
-        elif character in _LOWERED or not unicodedata.decomposition(character).startswith(("<super", "<fra")):
-            yield plain
+        elif character in _LOWERED:
+            yield plain if text[i - 1].isalpha() or text[i - 1] in _LOWERED + "_{" else "_" + plain
+        elif form.startswith("<fraction") and not text[max(i - 2, 0) : i].strip()[-1:].isdigit():
+            yield f"({plain.replace('⁄', '/')})"
         else:
-            yield plain if character in _PLAIN else "\0"
+            yield "\0" if form.startswith(("<super", "<fraction")) and character not in _PLAIN else plain
 
 
 def plain_text(text: str) -> str:
@@ -74,8 +85,8 @@ def plain_text(text: str) -> str:
     return text if text.isascii() else "".join(_plain_pieces(text))
 
 
-def tokenize(text: str) -> list[Token]:
-    """The tokens of a formula, closed by one of kind "end"."""
+def tokenize(text: str, transposing: bool) -> list[Token]:
+    """The tokens of a formula, closed by one of kind "end". `transposing` reads ^T as a transpose."""
     if len(text) > limits.FORMULA_LENGTH:
         raise InputError(
             f"The formula has {len(text):,} characters, and the limit is {limits.FORMULA_LENGTH:,}. "
@@ -83,13 +94,15 @@ def tokenize(text: str) -> list[Token]:
         )
     pieces = list(text if text.isascii() else _plain_pieces(text))
     plain = "".join(pieces)
+    if transposing:
+        plain = re.sub(r"\^(T(?![a-wz0-9_])|\{T\})", lambda found: "'".ljust(len(found[0])), plain)
     origin = [i for i, piece in enumerate(pieces) for _ in piece]
     tokens, at = [], 0
     while at < len(plain):
         match = _TOKEN.match(plain, at)
         if match is None:
             character = text[origin[at]]
-            hint = " Write plain text, not LaTeX commands." if character == "\\" else ""
+            hint = next((remedy for signs, remedy in _REMEDIES.items() if character in signs), "")
             raise FormulaError(f"The character {character!r} has no meaning in a formula.{hint}", origin[at])
         if match.lastgroup != "space":
             tokens.append(Token(str(match.lastgroup), _SYNONYMS.get(match[0], match[0]), origin[at]))
