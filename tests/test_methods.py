@@ -80,6 +80,36 @@ def test_adaptive_steps_follow_the_scale_of_f(name, scale):
     assert_solves(name, problem, [1, 0.2, 0.9], solution, max_iter=200)
 
 
+@pytest.mark.parametrize("name", sorted(INTERIOR_ONLY - {"vector-halpern"}))
+def test_one_cut_is_slow_where_a_constraint_binds(name):
+    solution = [0.5, 1, 0.6]
+    problem = vqep.Problem(operators(solution, [0, -1, 0], False), vqep.Box(0.2, 1))
+    run = vqep.solve(problem, [1, 0.2, 0.9], name, max_iter=400, keep_iterates=True)
+    early, late = np.linalg.norm(run.history.iterates[[100, 400]] - solution, axis=1)
+    assert early / late == pytest.approx(2, rel=0.2)
+
+
+@pytest.mark.parametrize("name", ["linesearch-projection", "double-projection"])
+def test_a_failed_projection_restarts_the_cuts_and_an_empty_set_ends_the_run(name, monkeypatch):
+    problem = vqep.Problem(operators([0.5, 1, 0.6], [0, -1, 0], False), vqep.Box(0.2, 1))
+    project = vqep.Operations.project
+
+    def run_with(error):
+        calls = iter(range(10_000))
+
+        def failing(*arguments):
+            if next(calls) in (2, 3):
+                raise error("planted")
+            return project(*arguments)
+
+        monkeypatch.setattr(vqep.Operations, "project", failing)
+        return vqep.solve(problem, [1, 0.2, 0.9], name)
+
+    mended, ended = run_with(vqep.SubproblemError), run_with(vqep.EmptySetError)
+    assert mended.solved and mended.restarts == 1
+    assert ended.status == "breakdown" and ended.iterations == 2
+
+
 ON_A_KINK = np.array([1.0, 0, -0.5])
 q = -M @ ON_A_KINK - [1, 0.4, -1]  # So that 0 lies in M x + q + the subdifferential of the 1-norm.
 KINKED = {
@@ -142,9 +172,9 @@ def test_a_method_for_fixed_sets_refuses_a_moving_one(name):
 
 
 def test_a_line_search_that_cannot_succeed_ends():
-    problem = vqep.Problem(vqep.Operator(lambda x: np.where(x >= 1, 1.0, -1.0)), vqep.Box(0, 2))
-    result = vqep.solve(problem, [1 + 1e-30], "anchored-projection", max_iter=100)
-    assert result.status in ("breakdown", "stalled") and result.evaluations < 10_000
+    problem = vqep.Problem(vqep.Operator(lambda x: np.where(x >= 0, 1.0, -1.0)), vqep.Box(-1, 1))
+    result = vqep.solve(problem, [0], "anchored-projection", stop="paper")
+    assert "line search found no step" in result.message and result.evaluations < 100
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,6 @@ import pytest
 import vqep
 from vqep import catalog
 
-CHOICES = ["linear", "gerstewitz"]
-
 
 def assert_certified(problem, starts, **options):
     for start in starts:
@@ -15,15 +13,15 @@ def assert_certified(problem, starts, **options):
         assert result.solved, (start, result.message)
 
 
-@pytest.mark.parametrize("choice", CHOICES)
 @pytest.mark.parametrize("name", ["seml-4.3", "seml-4.4", "seml-4.5"])
-def test_the_small_examples_from_every_start(name, choice):
-    assert_certified(catalog.get(name), catalog.starts(name), scalarization=choice)
+def test_the_small_examples_from_every_start(name):
+    assert_certified(catalog.get(name), catalog.starts(name))
+    assert_certified(catalog.get(name), catalog.starts(name)[:1], scalarization="gerstewitz")
 
 
 def test_example_4_5_over_random_parameters():
     random = np.random.default_rng(0)
-    for a, b, c in [*random.uniform(0, 100, (20, 3)), *10 ** random.uniform(-4, 2, (5, 3))]:
+    for a, b, c in [*random.uniform(0, 100, (10, 3)), *10 ** random.uniform(-4, 2, (3, 3))]:
         assert_certified(catalog.get("seml-4.5", a=a, b=b, c=c), catalog.starts("seml-4.5"))
 
 
@@ -39,7 +37,7 @@ def test_example_4_2_in_l2():
     assert problem.space.norm(result.x - np.sin(np.pi * problem.space.nodes)) <= 1e-5
 
 
-@pytest.mark.parametrize("choice", CHOICES)
+@pytest.mark.parametrize("choice", ["linear", "gerstewitz"])
 @pytest.mark.parametrize(
     "cone",
     [

@@ -99,12 +99,11 @@ def test_the_hybrid_line_search_is_bounded_where_x_is_outside_its_set():
 
 
 def test_the_two_linesearch_algorithms_differ_on_a_variational_inequality():
-    first, second = (
-        vqep.solve(catalog.get("linesearch-2"), None, "linesearch-projection", algorithm=algorithm, max_iter=1,
-                   beta=0.1, theta=0.9, delta=0.1).x
-        for algorithm in (1, 2)
-    )  # fmt: skip
-    assert np.abs(first - second).max() > 0.1
+    problem, states = catalog.get("linesearch-2"), []
+    settings = {"beta": 0.1, "theta": 0.9, "delta": 0.1, "max_iter": 1, "callback": states.append}
+    for algorithm in (1, 2):
+        vqep.solve(problem, None, "linesearch-projection", algorithm=algorithm, **settings)
+    assert np.abs(states[0].trials["z"] - states[1].trials["z"]).max() > 0.1
 
 
 def test_the_market_rule_stops_far_from_the_solution_whatever_beta_is():
@@ -134,13 +133,12 @@ def test_a_zero_gradient_is_no_quasi_subgradient():
 
 
 def test_the_expansive_cut_is_no_half_space():
-    """Here z = y, and the first iterate is the projection of the start on the ellipse through y."""
-    problem, states = vqep.define(objectives="x1^2 + 4*x2^2"), []
+    """Here z = y, and the first iterate lies on the ellipse f(z, .) = 0, well inside its tangent at z."""
+    problem, states = vqep.define(bifunction="y1^2 + 4*y2^2 - x1^2 - 4*x2^2 + x2*y1 - x1*y2"), []
     vqep.solve(problem, [3, 1], "expansive-projection", max_iter=1, callback=states.append)
-    y, x = states[0].trials["y"], states[0].x
-    normal, move = np.array([1, 4]) * x, [3, 1] - x
-    assert problem.value(y, x)[0] == pytest.approx(0, abs=1e-9) and np.abs(x - y).max() > 0.01
-    assert normal[0] * move[1] == pytest.approx(normal[1] * move[0])
+    z, x = states[0].trials["y"], states[0].x
+    assert problem.value(z, x)[0] == pytest.approx(0, abs=1e-9)
+    assert [2 * z[0] + z[1], 8 * z[1] - z[0]] @ (x - z) < -0.01
 
 
 def test_the_printed_sign_of_the_expansive_example_changes_its_solution():

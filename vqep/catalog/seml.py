@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spaces import Ball, FunctionLp, Hull
+from spaces import Ball, FunctionLp, Hull, SequenceLp
 from spaces.arrays import as_count, as_number
 from vqep.catalog.entry import Entry
 
@@ -16,8 +16,7 @@ def sequences(p: float = 3, n: int = 50) -> Entry:
         bifunction=[f"({c})*{bracket}" for c in ("3*x1*x2 + 1", "x3^2 + x2 + 2", "7*x2^2 + 4*x1*x3 + 1")],
         lower=[0, 0, 0, *(zeros - np.inf)],
         constraints="norm(y) <= norm(x)",
-        space={"kind": "lp", "p": p},
-        n=n,
+        space=SequenceLp(n, p),
         source="Mohebbi, Example 4.1",
         starts=[[1, 1, 1, *tail], [4, 3, 3, *tail], [1, 4, 1, *-tail]],
         solutions=[[3, 2.5, 2, *zeros], [0, 0, 0, *zeros], [0, 4, 0, *zeros]],

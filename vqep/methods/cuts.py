@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import nnls
 
 from spaces.arrays import Array
 from spaces.errors import EmptySetError, SubproblemError
@@ -38,8 +39,8 @@ def project_roughly(ops: Operations, cuts: Region, x: Array, name: str) -> Array
 class Cuts:
     """K and the half-spaces {u : <F(z), u - z> <= 0} met so far, onto which x or a fixed anchor is projected.
 
-    If a projection fails or is lost in rounding, the earlier cuts are dropped, x becomes the anchor, and
-    the run counts a restart. A set that is empty ends the run.
+    If a projection fails or is lost in rounding, the run counts a restart: x becomes the anchor, and if that
+    does not help, the earlier cuts are dropped. A set that is empty ends the run.
     """
 
     def __init__(self, ops: Operations, anchor: Array | None = None) -> None:
@@ -48,14 +49,17 @@ class Cuts:
     def advance(self, x: Array, z: Array, size: float) -> Array:
         """The iterate after x, once the cut at z is added; `size` is the method's step."""
         cut = self._cut(z, size)
-        self.rows = self.rows.meet(cut)
+        self.rows = self.rows.meet(cut).meet(self._across(cut, x, z))
         # So near a solution the cuts are too shallow for a solver's word that the set is empty.
         near = largest(z - x) <= 1e-4 * largest(x)
-        with suppress(SubproblemError, *[EmptySetError] * near):
-            if largest((following := self._project(x)) - x) > 1e-13 * largest(x):
-                return following
-        self.ops.restarted()
-        self.rows, self.anchor = cut, None if self.anchor is None else x
+        for attempt in range(2):
+            with suppress(SubproblemError, *[EmptySetError] * near):
+                if largest((following := self._project(x)) - x) > 1e-13 * largest(x):
+                    return following
+            if not attempt:
+                self.ops.restarted()
+                self.anchor = None if self.anchor is None else x
+        self.rows = cut
         return self._project(x)
 
     def _cut(self, z: Array, size: float) -> Region:
@@ -68,6 +72,17 @@ class Cuts:
         if 0 < ops.dual_norm(along) < 0.1 * ops.dual_norm(xi):
             return cut.meet(ops.halfspace(along, p, ops.pair(z - p, xi)))
         return cut
+
+    def _across(self, cut: Region, x: Array, z: Array) -> Region:
+        # Likewise the cuts from either side of a kink almost cancel, and their sum crosses the kink.
+        tight = self.rows.b - self.rows.A @ x <= 1e-3 * largest(z - x)
+        if not self.ops.problem.bifunction.smooth and tight.any():
+            A, b = self.rows.A[tight], self.rows.b[tight]
+            with suppress(RuntimeError):  # Raised at the iteration limit.
+                shares, rest = nnls(A.T, -cut.A[0])
+                if 1e-9 * (1 + shares.sum()) < rest < 0.1:
+                    return Region.rows(cut.A[:1] + shares @ A, cut.b[:1] + shares @ b)
+        return Region.whole(x.size)
 
     def _project(self, x: Array) -> Array:
         ops, A, b = self.ops, self.rows.A, self.rows.b
