@@ -152,3 +152,10 @@ def test_newton_refuses_what_it_cannot_differentiate():
     ):
         with pytest.raises(vqep.InputError, match="newton needs .* auto"):
             vqep.solve(problem, method="newton")
+
+
+def test_coordinates_of_very_different_sizes():
+    f = vqep.Operator(lambda x: np.array([1e-6 * x[0] + 100 * x[1] - 1.1, (1e3 * x[1]) ** 3 - 1]))
+    result = vqep.solve(vqep.Problem(f, vqep.Box([0, 0])))
+    assert result.solved
+    assert result.x == pytest.approx([1e6, 1e-3], abs=1e-6)

@@ -148,3 +148,9 @@ def test_a_constant_criterion_beside_others(operator, x):
 def test_a_set_of_one_point_between_two_balls():
     problem = vqep.define(objectives="x1", constraints=["norm(x - [0, 1]) <= 1", "norm(x + [0, 1]) <= 1"])
     assert vqep.certify(problem, [0, 0]).holds
+
+
+def test_underflow_makes_no_solution_but_a_flat_field_does():
+    assert not vqep.certify(vqep.define(operator="-exp(-x1)", lower=0), 1e6).holds
+    assert vqep.certify(vqep.define(operator="-exp(-x1)", lower=0, upper=1e6), 1e6).holds
+    assert vqep.certify(vqep.define(operator="-max(5 - x1, 0)^3", lower=0), 1e6).holds

@@ -7,11 +7,12 @@ from functools import cache, lru_cache
 import numpy as np
 
 from spaces.errors import EmptySetError
-from spaces.functions import Function, Quadratic
+from spaces.functions import CvxpyFunction, Function, Quadratic
 from spaces.gauges import HullExcess, NormExcess, ball_region, crossing
 from spaces.geometry import Metric
 from spaces.matrices import add, length, times
 from spaces.penalised import Penalised
+from spaces.routes.lifting import is_polyhedral
 from spaces.routes.program import Program, Solution, Solver, total
 
 
@@ -48,7 +49,8 @@ def _has_root_search(program: Program) -> bool:
     h, geometry = program.region.functions[0], program.geometry
     if isinstance(h, NormExcess):
         return not program.function and h.space == geometry.radial and not h.center.any()
-    return isinstance(h, Quadratic) and geometry.metric is not None
+    flat = all(is_polyhedral(term) or isinstance(term, CvxpyFunction) for _, term in program.terms)
+    return isinstance(h, Quadratic) and geometry.metric is not None and flat
 
 
 def hull(program: Program, solve: Solver) -> Solution | None:
@@ -114,13 +116,14 @@ def one_lp_ball(program: Program, solve: Solver) -> Solution | None:
 
 
 def one_ellipsoid(program: Program, solve: Solver) -> Solution | None:
-    """A quadratic generator and one quadratic constraint."""
-    return _ellipsoid(program, solve) if len(program.region.functions) == 1 else None
+    """A quadratic generator and one quadratic constraint, where each blended program is a cheap one."""
+    cheap = len(program.region.functions) == 1 and _has_root_search(program)
+    return _ellipsoid(program, solve) if cheap else None
 
 
 def few_ellipsoids(program: Program, solve: Solver) -> Solution | None:
     """Nested root searches, which need no interior point."""
-    return _ellipsoid(program, solve) if 1 < len(program.region.functions) <= 3 else None
+    return _ellipsoid(program, solve) if 1 <= len(program.region.functions) <= 3 else None
 
 
 def _ellipsoid(program: Program, solve: Solver) -> Solution | None:
@@ -157,7 +160,9 @@ def _root_search(h: Function, blended: Callable[[float], Program], solve: Solver
     # On one face of the other constraints, a ball's excess is affine in the square of t.
     t = max(crossing(lambda s: excess(s**0.5), low**2, 1.0 if low == 0.5 else 0.25) ** 0.5, least)
     value, solution = excess(t), found(t)
-    if t <= 1.01 * least and value > 1e-10 * float(np.abs(h.partials(solution.y)) @ np.abs(solution.y)):
-        raise EmptySetError("a ball or ellipsoid misses the rest of its constraints")
+    if t <= 1.01 * least and value > 0:
+        size = np.abs(solution.y) + 1e-4 * length(found(1.0).y - solution.y)
+        if value > 1e-10 * float(np.abs(h.partials(solution.y)) @ size):
+            raise EmptySetError("a ball or ellipsoid misses the rest of its constraints")
     solution.multipliers = solution.multipliers / max(t, 1e-30)
     return solution

@@ -7,7 +7,7 @@ import numpy as np
 
 from spaces.arrays import Array
 from spaces.errors import SubproblemError
-from spaces.functions import CvxpyFunction, Function, Maximum
+from spaces.functions import CvxpyFunction, Function, Maximum, Smooth
 from spaces.matrices import largest, length
 from spaces.region import Region
 from spaces.routes.lifting import is_polyhedral
@@ -40,7 +40,11 @@ def last_resort(program: Program, solve: Solver) -> Solution | None:
 
 def known_kinks(program: Program, solve: Solver) -> Solution | None:
     """`tangents` at once, in a run where Newton's method has often failed."""
-    return tangents(program, solve) if program.memory.get("hidden kinks", 0) >= 3 else None
+    if program.memory.get("hidden kinks", 0) < 3:
+        return None
+    parts = (*(term for _, term in program.terms), *program.region.functions)
+    opaque = any(isinstance(leaf, Smooth) for part in parts for leaf in part.leaves())
+    return tangents(program, solve) if opaque else None
 
 
 def _exchange(

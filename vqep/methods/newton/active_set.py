@@ -17,7 +17,7 @@ def descend(
     conditions: Conditions, point: Point, prices: Array
 ) -> Generator[Array, None, tuple[Point, bool]]:
     """Yield the iterates, and return the last point with whether it meets the conditions."""
-    merits: list[float] = []
+    merits, n = list[float](), point.x.size
     least, idle, guesses, before = np.inf, 0, 0, None
     for k in range(200):
         model = conditions.linearised(point, prices)
@@ -26,7 +26,9 @@ def descend(
         error, step = largest(residual) / point.size, _Step(model, point, prices)
         settled, before = step.guess == before, step.guess
         least, idle = (merits[-1], 0) if merits[-1] < 0.9 * least else (least, idle + 1)
-        if error <= (1e-14 if k else 1e-16) or (settled and idle and error <= 1e-9):
+        # A small coordinate must not be judged by the size of a large one.
+        exact = largest(residual[:n] / np.maximum(np.abs(point.x), 1.0)) <= 1e-13
+        if (exact and error <= (1e-14 if k else 1e-16)) or (settled and idle and error <= 1e-9):
             return point, True
         guesses += not settled
         if idle > 8 or guesses > _MOST_GUESSES or not np.isfinite(error):

@@ -60,7 +60,7 @@ def hidden_distance(
         return move
 
     def apply(u: Array) -> Array:
-        t = model.reach / (largest(move := widened(u)) or 1.0)
+        t = 1 / (largest((move := widened(u)) / model.reach) or 1.0)
         return scale * (weights @ (model.field_at(x + t * move) - model.field))[free] / t
 
     if model.jacobians is None:

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from spaces.arrays import Array, Matrix
+from spaces.arrays import Array, Index, Matrix
 from spaces.clock import watch_clock
 from spaces.differences import attempt
 from spaces.errors import EvaluationError
@@ -26,6 +26,7 @@ class LocalModel:
         lipschitz: a local Lipschitz constant for each entry of `field`. One for each entry, so that no
             component or coordinate can hide another by its scale.
         jacobians: the derivatives of `field`, where they are known or were cheap to estimate.
+        reach: the length of a probe along each axis.
         thorough: a point that fails plainly is still given its best weights and direction of descent.
     """
 
@@ -34,7 +35,7 @@ class LocalModel:
         self.problem, self.x, self.region, self.tol = problem, x, region, tol
         self.f, self.space, self.cone = problem.bifunction, problem.space, problem.cone
         self.size = max(largest(x), 1.0)
-        self.reach = max(10 * min(tol, 1e-2), 1e-7 * self.size)
+        self.reach = np.maximum(max(10 * min(tol, 1e-2), 1e-7), 1e-7 * np.abs(x))
         self.field = self.field_at(x)
         self.jacobians: Sequence[Matrix] | None = None
         try:
@@ -45,6 +46,8 @@ class LocalModel:
         self.lipschitz = (
             self._probe() if self.jacobians is None else np.array([*map(row_lengths, self.jacobians)])
         )
+        if np.count_nonzero(self.lipschitz) < self.lipschitz.size:
+            self._restore_underflow((self.field == 0) & (self.lipschitz == 0))
         # A constant entry gets a small constant instead of none. How small depends on how exact the step is.
         floor = 1e-6 if self.cone.m == 1 else 1e-4
         if not self.f.smooth or region.cvxpy:
@@ -105,14 +108,35 @@ class LocalModel:
     def _probe(self) -> Array:
         n = self.x.size
         if n <= _FEW:
-            columns = np.array([self.change(self.reach * axis) for axis in np.eye(n)]) / self.reach
+            columns = np.array([self.change(move) / largest(move) for move in np.diag(self.reach)])
             self.jacobians = list(columns.transpose(1, 2, 0))
             return np.sqrt((columns**2).sum(axis=0))
         random, squares = np.random.default_rng(0), np.zeros(self.field.shape)
         for _ in range(3):  # The mean square of a row times random signs is its squared length.
-            move = random.uniform(-0.5, 0.5, n)
-            squares += (self.change(self.reach * (move + np.copysign(0.75, move))) / self.reach) ** 2
+            move, reach = random.uniform(-0.5, 0.5, n), self.reach.max()
+            squares += (self.change(reach * (move + np.copysign(0.75, move))) / reach) ** 2
         return np.sqrt(squares / 3)
+
+    def _restore_underflow(self, flat: Index) -> None:
+        """Give back its sign to an entry that is 0 only by underflow, as exp(-x) is past 745.
+
+        On the way to the origin such an entry comes back as a denormal number; a truly flat one does not.
+        """
+
+        def entries(t: float) -> Array:
+            return np.nan_to_num(attempt(self.field_at, origin + t * (self.x - origin)) + 0 * self.field)[
+                flat
+            ]
+
+        origin, near, far = self.problem.region.clip(0 * self.x), 1e-30, 1.0
+        if not flat.any() or not entries(near).any():
+            return
+        while far > 1.001 * near:
+            middle = (near * far) ** 0.5
+            near, far = (middle, far) if entries(middle).any() else (near, middle)
+        tail = entries(0.999 * near)
+        self.field = self.field.copy()
+        self.field[flat] = np.where(np.abs(tail) < 1e-250, 1e-150 * np.sign(tail), 0.0)
 
     def discount_poles(self, step: Array) -> bool:
         """Lower the constants that do not last for ten tolerances along the step; say if there were any.
@@ -128,5 +152,5 @@ class LocalModel:
         steep = (expected > 0.3 * self.reach * self.lipschitz) & (met < expected / 2)
         if not steep.any():
             return False
-        self.lipschitz[steep] = np.maximum(met[steep] / self.reach, self._floor[steep])
+        self.lipschitz[steep] = np.maximum((met / self.reach)[steep], self._floor[steep])
         return True

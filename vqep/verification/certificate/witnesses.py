@@ -66,7 +66,7 @@ def search(model: LocalModel, concept: Concept, step: Step) -> Array | None:
         apart = np.abs(y - x)
         margin = noise + np.abs(model.field) @ (off + 1e-11 * apart) + 3 * error * (model.lipschitz @ apart)
         values = _values(model, concept, y)
-        return _shortfall(model, concept, values, 10 * margin) if largest(apart) > model.reach else np.inf
+        return _shortfall(model, concept, values, 10 * margin) if (apart > model.reach).any() else np.inf
 
     def height(y: Array) -> float:
         return _shortfall(model, concept, _values(model, concept, y), model.lipschitz.max(axis=1) + 1e-100)
@@ -75,7 +75,7 @@ def search(model: LocalModel, concept: Concept, step: Step) -> Array | None:
     for y in map(project, _candidates(model, step.weights, random)):
         if gain(y) < -1:
             return y
-        points += [y] if n <= 50 and largest(y - x) > model.reach else []
+        points += [y] if n <= 50 and (np.abs(y - x) > model.reach).any() else []
     points.sort(key=lambda y: height(y) / length(y - x) ** 2)
     for y in points[:2] + sorted(points[2:], key=lambda y: height(y) / length(y - x))[:2]:
         if gain(y := _descend(height, project, y, length(y - x) / 4)) < -1:
