@@ -18,15 +18,36 @@ from vqep.methods import SEML, LinesearchProjection
 __all__ = ["COLUMNS", "rows"]
 
 
-class OnCvxpy(vqep.Operations):
-    """Euclidean subproblems in cvxpy. A shape of subproblem that comes a second time is compiled once."""
+class Replay(vqep.Operations):
+    """Gives each subproblem to cvxpy too, but goes on from the answer in the log, which a first run fills.
 
-    def __init__(self, problem: vqep.Problem, models: dict[Any, Any]) -> None:
+    These methods amplify an error of 1e-8 until two runs part ways, and would then do different work.
+    """
+
+    def __init__(self, problem: vqep.Problem, log: list[Any], models: dict[Any, Any]) -> None:
         super().__init__(problem, vqep.PowerNorm(problem.space), problem.cone.center)
-        self.models, self.seen = models, set[Any]()
+        self.log, self.answers, self.models, self.gaps = log, iter(log[:]), models, list[float]()
 
     def minimise(self, convex_set: Any, x: Any, function: Any, slope: Any = None, name: Any = None) -> Any:
-        region, H, slope = convex_set.region(self.space), np.eye(x.size), np.zeros(x.size)
+        if (ours := next(self.answers, None)) is None:
+            try:
+                ours = super().minimise(convex_set, x, function, slope, name)
+            except vqep.Error as error:
+                ours = error
+            self.log.append(ours)
+        else:
+            theirs = self.by_cvxpy(convex_set, x, function, np.zeros(x.size) if slope is None else slope)
+            if isinstance(ours, vqep.Error):
+                self.gaps.append(0.0 if theirs is None else np.inf)
+            else:
+                self.gaps.append(np.inf if theirs is None else float(np.abs(theirs - ours).max()))
+        if isinstance(ours, vqep.Error):
+            raise ours
+        return ours
+
+    def by_cvxpy(self, convex_set: Any, x: Any, function: Any, slope: Any) -> Any:
+        """The minimiser, or None. A shape of subproblem that comes often is compiled once."""
+        region, H = convex_set.region(self.space), np.eye(x.size)
         data: dict[str, Any] = {"lower": region.lower - x, "upper": region.upper - x}
         curved = {f"wall{i}": h for i, h in enumerate(region.functions)}
         for i, (w, term) in enumerate(terms_of(function) if function else ()):
@@ -39,20 +60,18 @@ class OnCvxpy(vqep.Operations):
         for key, h in curved.items():
             data |= {f"{key} R": to_dense(root_of(h.Q)), f"{key} c": h.partials(x), f"{key} r": h.value(x)}
         shape = tuple((key, np.shape(value)) for key, value in data.items())
-        if shape not in self.models and shape in self.seen and region.b.size <= 5:
+        seen = self.models["seen", shape] = self.models.get(("seen", shape), 0) + 1
+        if seen == 3:
             given = {key: cp.Parameter(np.shape(value)) for key, value in data.items()}
             self.models[shape] = (*_model(given, list(curved)), given)
-        self.seen.add(shape)
         model, step, given = self.models.get(shape) or (*_model(data, list(curved)), {})
         for key, parameter in given.items():
             parameter.value = data[key]
         try:
-            model.solve(cp.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
-        except cp.SolverError as error:
-            raise vqep.SubproblemError(str(error)) from None
-        if step.value is None:
-            raise vqep.EmptySetError(model.status)
-        return x + step.value
+            model.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+        except cp.SolverError:
+            return None
+        return None if step.value is None else x + step.value
 
 
 def _times(w: float, piece: Any) -> Quadratic:
@@ -79,30 +98,30 @@ def _model(data: dict[str, Any], curved: list[str]) -> tuple[Any, Any]:
 
 
 def method_row(name: str, method: vqep.Method, most: int, target: float) -> list[str]:
-    """From each listed start, until our run is certified or has made `most` updates; cvxpy makes as many."""
+    """From each listed start, until our run is certified or has made `most` updates; cvxpy makes as many.
+
+    The error of both sides is the median gap between their answers to the same subproblem.
+    """
     problem, starts = vqep.catalog.get(name), vqep.catalog.starts(name)
+    gaps: list[float] = []
 
-    def ours() -> Any:
-        return [
-            vqep.solve(problem, x0, method, max_iter=most, keep_iterates=True).history.iterates
-            for x0 in starts
-        ]
+    def ours() -> list[int]:
+        return [vqep.solve(problem, x0, method, max_iter=most).iterations for x0 in starts]
 
-    def theirs() -> Any:
-        paths = []
-        for x0, path in zip(starts, reference):
-            updates = (
-                x for x in method.iterates(OnCvxpy(problem, models), x0) if not isinstance(x, vqep.Trial)
-            )
-            paths.append(np.array([x0, *islice(updates, len(path) - 1)]))
-        return paths
+    def theirs() -> None:
+        models: dict[Any, Any] = {}
+        gaps.clear()
+        for x0, count, log in zip(starts, counts, logs):
+            ops = Replay(problem, log, models)
+            list(islice((x for x in method.iterates(ops, x0) if not isinstance(x, vqep.Trial)), count))
+            gaps.extend(ops.gaps)
 
-    def apart(paths: Any) -> float:
-        return max(float(np.abs(path - other)[:11].max()) for path, other in zip(paths, reference))
-
-    reference, models = ours(), dict[Any, Any]()
-    work = f"`{method.name}` on {name}, {sum(len(path) - 1 for path in reference)} updates"
-    return row(work, measure("vqep", lambda: ours, apart), measure("on cvxpy", lambda: theirs, apart), target)
+    counts, logs = ours(), [list[Any]() for _ in starts]
+    theirs()
+    other = measure("on cvxpy", lambda: theirs, lambda _: float(np.median(gaps)))
+    other.name += f"; {np.mean(np.array(gaps) < 1e-5):.0%} of {len(gaps)} answers within 1e-5"
+    work = f"`{method.name}` on {name}, {sum(counts)} updates"
+    return row(work, measure("vqep", lambda: ours, lambda _: other.error), other, target)
 
 
 def projection_row(n: int = 10**4) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,18 @@ def _row(work: str, figures: tuple[str, int, float, float, float], target: str, 
     return [work, status, str(iterations), seconds(time), f"{peak:.0f} MB", f"{error:.0e}", verdict]
 
 
+def proof_row(n: int = 30) -> list[str]:
+    """The exact proof of a numerical solution of a dense quadratic problem."""
+    random = np.random.default_rng(0)
+    B, S, A = (random.integers(-3, 4, (k, n)) for k in (n, n, n // 3))
+    f = vqep.QuadraticBifunction(B @ B.T + S - S.T + np.eye(n), B @ B.T, random.integers(-500, 501, n))
+    problem = vqep.Problem(f, vqep.Box(-1, 1) & vqep.Polyhedron(A, np.ones(n // 3)))
+    result, began = vqep.solve(problem), perf_counter()
+    verdict, time = vqep.prove(problem, result).verdict, perf_counter() - began
+    met = "met" if verdict == "proved" and time < 10 else "missed"
+    return [f"`prove`, quadratic, {n} variables", verdict, "", seconds(time), "", "", f"10 s: {met}"]
+
+
 def import_time(module: str) -> float:
     """The least of seven fresh imports."""
     code = f"import time; began = time.perf_counter(); import {module}; print(time.perf_counter() - began)"
@@ -99,6 +112,7 @@ def rows() -> Iterator[list[str]]:
             figures = run(obstacle, dimensions, moves)
             work = f"{'moving' if moves else 'fixed'} obstacle in {dimensions}D, 10000 unknowns"
             yield _row(work, figures, "10 s", figures[2] < 10)
+    yield proof_row()
     ours, other = import_time("vqep"), import_time("scipy.optimize")
     verdict = f"{ours / other:.2f}x scipy.optimize: {'met' if ours <= 1.5 * other else 'missed'}"
     yield ["`import vqep`", "", "", seconds(ours), "", "", verdict]
