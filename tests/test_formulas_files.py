@@ -97,6 +97,7 @@ OVERSIZED = {
     "nodes": 'operator = "x"\nspace = {kind = "L2", interval = [0, 1], n = 1000000000000}',
     "index": 'operator = "x1000000000000"',
     "tower": 'operator = "9^9^9^9"',
+    "spelt out": f'operator = "{"½" * 99_000}"',
     "lists": "operator = " + "[" * 10_000,
     "dotted key": "a" + ".a" * 100_000 + " = 1",
     "components": 'n = 10000\nobjectives = "x"',

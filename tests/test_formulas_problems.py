@@ -11,7 +11,9 @@ import pytest
 import sympy
 from scipy import sparse
 
+import vqep
 from scalarization.cones import LorentzCone, PSDCone
+from spaces.clock import OutOfTime, until
 from spaces.differences import jacobian
 from spaces.errors import EmptySetError, EvaluationError, InputError
 from spaces.functions import Maximum, Quadratic, Smooth
@@ -356,3 +358,19 @@ def test_pasted_text_with_two_meanings_is_refused(keys, words):
 
 def test_a_parameter_named_t_is_an_exponent():
     assert define(objectives="x1^T", parameters={"T": 3}).value(0, 2) == 8
+
+
+def test_a_bound_that_closes_on_zero_can_be_sampled():
+    problem = define(objectives="(x1 - 2)*x1^2", lower=0, upper=3, constraints="y1/3 <= x1^3")
+    assert vqep.certify(problem, 0).holds
+
+
+def test_a_maximum_of_values_that_are_never_real_is_refused_by_prove():
+    with pytest.raises(InputError, match="never real"):
+        vqep.prove(define(objectives="min(log(min(0, x1)), 3)"), 1)
+
+
+def test_the_time_limit_reaches_into_a_large_jacobian():
+    problem = define(operator="sin(sum(x))*x", n=300)
+    with until(0), pytest.raises(OutOfTime):
+        problem.bifunction.jacobians(np.ones(300), problem.space)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from spaces.errors import InputError
 from vqep.model.formulas import graph, limits
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.kernels import ELEMENTARY
-from vqep.model.formulas.reading import located, read, read_relation
+from vqep.model.formulas.reading import located, read, read_relation, shown
 from vqep.model.formulas.scope import Scope
 from vqep.model.formulas.tokens import canonical
 
@@ -111,6 +111,13 @@ def _add(*terms: sympy.Expr) -> sympy.Expr:
     return sympy.Add(constant, *[term for term in terms if not term.is_Rational])
 
 
+def _extreme(function: Callable[..., sympy.Expr], a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
+    try:
+        return function(a, b)
+    except ValueError:
+        raise InputError(f"One of {shown(a)} and {shown(b)} is never real, so max and min fail.") from None
+
+
 _SCALAR: dict[str, Callable[..., sympy.Expr]] = {
     **{name: getattr(sympy, name) for name in ELEMENTARY},
     "exp": _exp,
@@ -121,8 +128,8 @@ _SCALAR: dict[str, Callable[..., sympy.Expr]] = {
     "pow": _power,
     "abs": sympy.Abs,
     "sign": sympy.sign,
-    "max": sympy.Max,
-    "min": sympy.Min,
+    "max": partial(_extreme, sympy.Max),
+    "min": partial(_extreme, sympy.Min),
     "inverse": _inverse,
     "signed_power": lambda a, p: (
         a * abs(a) ** (p - 1) if (p - 1).is_positive else sympy.sign(a) * abs(a) ** p

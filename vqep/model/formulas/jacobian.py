@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from spaces.arrays import Array, Matrix
+from spaces.clock import watch_clock
 from spaces.errors import InputError
 from spaces.matrices import is_dense, stack, to_sparse
 from vqep.model.formulas import graph, limits
@@ -98,6 +99,7 @@ class Jacobian:
     def _blocks(self, x: Array, y: Array) -> Iterator[Array]:
         height = max(_BLOCK_ENTRIES // max(self.size, self.n), 1)
         for first in range(0, self.size, height):
+            watch_clock()
             yield self._plan[1](x, y, np.eye(min(height, self.size - first), self.size, first))[0]
 
 

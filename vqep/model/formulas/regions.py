@@ -49,7 +49,7 @@ class ConstantRows:
         region = Region(x.size, whole.lower, whole.upper, *(none + rows if self.equality else rows + none))
         for side, tighten, free, row, column in self.bounds:
             setattr(region, side, bound := free.copy())
-            tighten.at(bound, column, b[row])
+            tighten.at(bound, column, b[row] + 0.0)  # numpy's sampling takes -0.0 to be below 0.0
         return region
 
 

@@ -124,7 +124,7 @@ class Scope:
                 f"An index is a number. Write whole vectors for {name}, as in sum(x^2) or y >= 0."
             )
         variables = [] if self.n is None else ["x", "y", "x1", "y1"]
-        error = unknown_name("name", name[:40], [*self.parameters, *variables, *CONSTANTS])
+        error = unknown_name("name", name[:40], [*list(self.parameters)[:50], *variables, *CONSTANTS])
         raise InputError(f"{error} Give it a value in parameters.")
 
     def function(self, spelling: str) -> str | None:

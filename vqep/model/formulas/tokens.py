@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from spaces.errors import InputError
@@ -76,8 +77,10 @@ def _plain_pieces(text: str) -> Iterator[str]:
             yield plain if text[i - 1].isalpha() or text[i - 1] in _LOWERED + "_{" else "_" + plain
         elif form.startswith("<fraction") and not text[max(i - 2, 0) : i].strip()[-1:].isdigit():
             yield f"({plain.replace('⁄', '/')})"
+        elif character in _PLAIN or (len(plain) <= 3 and not form.startswith(("<super", "<fraction"))):
+            yield plain
         else:
-            yield "\0" if form.startswith(("<super", "<fraction")) and character not in _PLAIN else plain
+            yield "\0"
 
 
 def plain_text(text: str) -> str:
@@ -87,13 +90,13 @@ def plain_text(text: str) -> str:
 
 def tokenize(text: str, transposing: bool) -> list[Token]:
     """The tokens of a formula, closed by one of kind "end". `transposing` reads ^T as a transpose."""
-    if len(text) > limits.FORMULA_LENGTH:
+    pieces = text if text.isascii() else list(_plain_pieces(text[: limits.FORMULA_LENGTH]))
+    plain = "".join(pieces)
+    if (length := max(len(text), len(plain))) > limits.FORMULA_LENGTH:
         raise InputError(
-            f"The formula has {len(text):,} characters, and the limit is {limits.FORMULA_LENGTH:,}. "
+            f"Spelt out, the formula has {length:,} characters, and the limit is {limits.FORMULA_LENGTH:,}. "
             "Put its numbers in vector or matrix parameters."
         )
-    pieces = list(text if text.isascii() else _plain_pieces(text))
-    plain = "".join(pieces)
     if transposing:
         plain = re.sub(r"\^(T(?![a-wz0-9_])|\{T\})", lambda found: "'".ljust(len(found[0])), plain)
     origin = [i for i, piece in enumerate(pieces) for _ in piece]
@@ -116,6 +119,7 @@ def canonical(name: str) -> str:
     return name if name.isascii() else "".join(map(_spell_greek, name))
 
 
+@lru_cache
 def _spell_greek(letter: str) -> str:
     words = unicodedata.name(letter, "").split()
     if words[:1] != ["GREEK"] or len(words) != 4:
