@@ -20,7 +20,7 @@ SPACES = {
 }
 SLOW = {
     "vector-halpern": 5e-2,  # The anchor keeps a share 1/k of every iterate.
-    "expansive-projection": 1e-2,  # It projects the start on two cuts only, and its error falls like 1/k.
+    "expansive-projection": 1e-2,  # It projects the start on two cuts only, so its convergence is sublinear.
 }
 # These project on the cut alone and then on K, so their error falls like 1/sqrt(k) where a constraint binds.
 INTERIOR_ONLY = {"vector-extragradient", "vector-halpern", "armijo-extragradient", "hybrid-extragradient"}

@@ -1,5 +1,8 @@
 """The papers' tables, and each claim of theirs that docs/papers.md disputes."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -145,3 +148,10 @@ def test_the_printed_sign_of_the_expansive_example_changes_its_solution():
     (solution,) = catalog.solutions("adaptive-5")
     assert vqep.certify(catalog.get("expansive-4.1"), solution).holds
     assert vqep.certify(catalog.get("expansive-4.1-plus-one"), solution).infeasibility > 0.1
+
+
+def test_the_page_names_only_tests_that_exist():
+    here = Path(__file__).parent
+    named = set(re.findall(r"`(test_\w+)`", (here.parent / "docs" / "papers.md").read_text(encoding="utf-8")))
+    code = "".join(file.read_text(encoding="utf-8") for file in here.glob("test_*.py"))
+    assert named and named <= set(re.findall(r"def (test_\w+)", code))

@@ -32,8 +32,8 @@ class SEML(VectorMethod):
     Departures: the last projection is kept within K, and the method restarts when a set is empty, as it is
     when the dual problem has no solution, or when norm(z - v) has not halved in `patience` iterations.
     Restart r drops all cuts, and moves the anchor v_0 by 4^r extragradient steps under the run's weights.
-    Unless it is given, beta is 1 at first and the size of those steps later. No theorem covers restarts;
-    `restart=False` is the printed method.
+    Unless it is given, beta is 1 at first and the size of those steps later. Where the projection on K_k is
+    costly, a few tangents stand for its cuts. No theorem covers restarts; `restart=False` is as printed.
     """
 
     name = "seml"

@@ -27,6 +27,7 @@ class VectorExtragradient(VectorMethod):
     needs_fixed_set = True
     source = 'Iusem and Mohebbi, "Extragradient methods for vector equilibrium problems in Banach spaces"'
     beta: Schedule = number(1.0, sequence=True)
+    delta: float = number(0.5, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         start = x
