@@ -49,7 +49,7 @@ def test_the_method_follows_the_structure_and_the_size():
     assert ran(vqep.AffineOperator(2 * np.eye(3), -np.ones(3)), 3) == ("daqp",)
     assert ran(vqep.Operator(lambda x: np.exp(x) - np.exp(0.5)), 3) == ("newton",)
     assert ran(vqep.Operator(lambda x: np.exp(x) - np.exp(0.5)), 3000) == ("golden-ratio",)
-    assert ran(vqep.CvxpyBifunction(lambda y: cp.norm1(y - 0.5)), 3) == ("extragradient",)
+    assert ran(vqep.CvxpyBifunction(lambda y: cp.norm1(y - 0.5)), 3) == ("anderson",)
 
 
 def test_it_goes_on_from_a_stationary_point_and_is_repeatable():
@@ -148,7 +148,7 @@ def test_newton_refuses_what_it_cannot_differentiate():
     f = vqep.AffineOperator(np.eye(2))
     for problem in (
         vqep.Problem(f, vqep.CvxpySet(lambda y: [cp.norm1(y) <= 1])),
-        vqep.Problem(vqep.Operator(np.sin), space=vqep.Euclidean(5000)),
+        vqep.Problem(vqep.Operator(np.cumsum), space=vqep.Euclidean(5000)),
     ):
         with pytest.raises(vqep.InputError, match="newton needs .* auto"):
             vqep.solve(problem, method="newton")
@@ -159,3 +159,19 @@ def test_coordinates_of_very_different_sizes():
     result = vqep.solve(vqep.Problem(f, vqep.Box([0, 0])))
     assert result.solved
     assert result.x == pytest.approx([1e6, 1e-3], abs=1e-6)
+
+
+def test_an_ill_conditioned_matrix_free_stencil():
+    n = 5000
+    M = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr") * (n + 1) ** 2
+    t = np.arange(1, n + 1) / (n + 1)
+    problem = vqep.Problem(vqep.Operator(lambda x: M @ x - 1), space=vqep.Hilbert(np.full(n, 1 / n)))
+    assert not vqep.certify(problem, 0.99 * t * (1 - t) / 2).holds
+    assert vqep.solve(problem).x == pytest.approx(t * (1 - t) / 2, abs=1e-8)
+
+
+def test_an_infinite_slope_on_a_bound():
+    assert vqep.certify(vqep.define(objectives="sqrt(x1)", lower=0, upper=1), 0).holds
+    falling = vqep.define(objectives="-sqrt(x1)", lower=0, upper=1)
+    assert not vqep.certify(falling, 0).holds
+    assert vqep.solve(falling, 0).x == pytest.approx([1])

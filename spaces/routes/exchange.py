@@ -40,11 +40,8 @@ def last_resort(program: Program, solve: Solver) -> Solution | None:
 
 def known_kinks(program: Program, solve: Solver) -> Solution | None:
     """`tangents` at once, in a run where Newton's method has often failed."""
-    if program.memory.get("hidden kinks", 0) < 3:
-        return None
-    parts = (*(term for _, term in program.terms), *program.region.functions)
-    opaque = any(isinstance(leaf, Smooth) for part in parts for leaf in part.leaves())
-    return tangents(program, solve) if opaque else None
+    often = program.memory.get("hidden kinks", 0) >= 3
+    return tangents(program, solve) if often and any(isinstance(f, Smooth) for f in program.leaves) else None
 
 
 def _exchange(

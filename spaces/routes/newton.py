@@ -25,13 +25,18 @@ def is_smooth_piecewise(term: Function) -> bool:
     return isinstance(term, CvxpyFunction) or not has_kinks(term)
 
 
+def _is_opaque(program: Program) -> bool:
+    """Whether second derivatives come from differences, which are dear, and may hide a kink or noise."""
+    return any(isinstance(f, Smooth) and not f.has_hessian for f in program.leaves)
+
+
 def _applies(program: Program) -> bool:
     terms, constraints = [term for _, term in program.terms], program.region.functions
     if not all(map(is_smooth_piecewise, terms)) or any(map(has_kinks, constraints)):
         return False
-    leaves = [leaf for part in (*terms, *constraints) for leaf in part.leaves()]
-    if program.anchor.size > _DENSE and any(isinstance(f, Smooth) and not f.has_hessian for f in leaves):
+    if program.anchor.size > _DENSE and _is_opaque(program):
         return False
+    leaves = program.leaves
     curved = (f for f in leaves if not f.parts and not isinstance(f, CvxpyFunction))
     return program.geometry.metric is None or any(
         not isinstance(f, Quadratic) or f.Q is not None for f in curved
@@ -160,7 +165,7 @@ def _iterate(program: Program, solve: Solver, y: Array) -> Solution:
         excess = [max(attempt(h.value, point), 0.0) for h in constraints]
         return _objective(program, point) + float(penalties @ excess)
 
-    for _ in range(150):
+    for _ in range(30 if program.geometry.metric is not None and _is_opaque(program) else 150):
         model, lengths = _model(program, y, base, prices, shares)
         try:
             solution = solve(model)

@@ -38,6 +38,12 @@ class Program:
         return [] if self.function is None else list(terms_of(self.function))
 
     @property
+    def leaves(self) -> list[Function]:
+        """All that the function and the constraints are built from."""
+        parts = (*(term for _, term in self.terms), *self.region.functions)
+        return [leaf for part in parts for leaf in part.leaves()]
+
+    @property
     def plain(self) -> bool:
         """Whether there is nothing but the distance, the slope, bounds and rows."""
         return self.function is None and self.region.polyhedral

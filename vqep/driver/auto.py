@@ -11,11 +11,13 @@ import numpy as np
 from spaces.arrays import Array
 from spaces.errors import EmptySetError, EvaluationError
 from spaces.matrices import largest
+from spaces.routes.program import has_kinks
 from vqep.driver.loop import Ending, Run
 from vqep.driver.result import Status
 from vqep.driver.starts import other_points
 from vqep.methods import SEML, AdaptiveExtragradient, Extragradient, GoldenRatio, Newton
 from vqep.methods.affine import AffineVI
+from vqep.methods.anderson import Anderson
 from vqep.methods.base import Method
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.weights import scaled_vertices
@@ -56,37 +58,52 @@ class _Plan:
 
     def __post_init__(self) -> None:
         self.problem, self.judge, self.endings = self.run.judge.problem, self.run.judge, list[Ending]()
-        self.quick = _GOLDEN if self.problem.bifunction.smooth else _PROX
+        self.small = self.problem.n <= _SMALL
 
     def carry_out(self) -> None:
-        """Exact and second-order methods, a first-order one, other starts, and last the slow methods."""
-        problem, x = self.problem, self.run.x
-        small = problem.n <= _SMALL
+        """Exact and second-order methods, first-order ones, other starts, and last the slow methods."""
+        problem, x, small = self.problem, self.run.x, self.small
         choices = self.weights_from(x)
         weights = next(choices)
         if problem.n <= _TINY and not _AFFINE.refusal(problem, x):
             self.attempt(_AFFINE, x, weights)
-        if self.newton and (small or self.has_jacobians(x)):
+        if self.cheap_newton:
             self.attempt(_NEWTON, x, weights)
-        self.approach(self.quick, x, weights, _BURST if self.newton else np.inf)
-        others = other_points(problem, x, self.run.generator, (24 if small else 2) if self.newton else 2)
+        for method, most in self.first_order:
+            self.approach(method, x, weights, most)
+        others = other_points(problem, x, self.run.generator, 24 if small and self.newton else 2)
         for k, (start, other) in enumerate(zip(others, chain(choices, cycle([weights])))):
             if self.newton:
                 self.attempt(_NEWTON, start, other)
             if k % 4 == 0 or not self.newton:
-                self.approach(self.quick, start, other, _BURST)
+                self.approach(self.first_order[0][0], start, other, _BURST)
         for slow in (_PROX, AdaptiveExtragradient(), *[SEML()] * small):
             self.approach(slow, x, weights, np.inf)
+
+    @cached_property
+    def first_order(self) -> list[tuple[Method, float]]:
+        """The first-order methods that suit the problem, each with its budget."""
+        f, methods = self.problem.bifunction, list[tuple[Method, float]]()
+        kinked = False
+        with suppress(EvaluationError):
+            kinked = not f.smooth and any(map(has_kinks, f.sections(self.run.x, self.problem.space)))
+        if not kinked:
+            methods.append((_GOLDEN, _BURST if self.cheap_newton else 2000 if self.newton else np.inf))
+        if self.small and self.run.generator.metric is not None and not (f.smooth and self.newton):
+            methods.insert(len(methods) * self.newton, (Anderson(), 60))
+        return methods + [(_PROX, _BURST if self.cheap_newton else np.inf)] * (not f.smooth)
 
     @cached_property
     def newton(self) -> bool:
         """Whether Newton's method applies."""
         return not _NEWTON.refusal(self.problem, self.run.x)
 
-    def has_jacobians(self, x: Array) -> bool:
-        """Whether the bifunction gives its own."""
+    @cached_property
+    def cheap_newton(self) -> bool:
+        """Whether it is also worth trying at once: the problem is small, or gives its own Jacobians."""
         with suppress(EvaluationError):
-            return self.problem.bifunction.jacobians(x, self.problem.space) is not None
+            known = self.small or self.problem.bifunction.jacobians(self.run.x, self.problem.space)
+            return bool(known) and self.newton
         return False
 
     def weights_from(self, x: Array) -> Iterator[Array]:
@@ -122,7 +139,7 @@ class _Plan:
     ) -> None:
         """One method; from a stationary point that is no solution, the search goes on at its witness."""
         before = self.judge.refuted
-        patience = 100 if self.newton or self.problem.n <= _SMALL else 1000
+        patience = 100 if self.newton or self.small else 1000
         self.endings.append(self.run.attempt(method, x, weights, most, patience))
         self.settle(method)
         if self.endings[-1].status is Status.ITERATION_LIMIT:
@@ -130,7 +147,7 @@ class _Plan:
         refuted = self.judge.refuted
         if refuted is not None and refuted is not before and escapes and len(self.endings) < 40:
             assert refuted.certificate.witness is not None
-            self.attempt(self.quick, refuted.certificate.witness, weights, _BURST, escapes - 1)
+            self.attempt(self.first_order[0][0], refuted.certificate.witness, weights, _BURST, escapes - 1)
 
     def settle(self, method: Method | None = None) -> None:
         """End the search if a point is certified, after Newton's method has polished it."""
@@ -138,7 +155,7 @@ class _Plan:
         if best is None or not best.certificate.holds:
             return
         rough = method is not _NEWTON and best.certificate.error > 1e-13 * max(largest(best.x), 1.0)
-        if rough and self.newton and (self.problem.n <= _SMALL or self.has_jacobians(best.x)):
+        if rough and self.cheap_newton:
             weights = best.certificate.weights if self.fixed is None else self.fixed
             assert weights is not None
             self.run.attempt(_NEWTON, best.x, weights, 200)

@@ -3,6 +3,7 @@
 from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from spaces.errors import EmptySetError, EvaluationError
 from spaces.functions import CvxpyFunction, Quadratic, Smooth
 from spaces.gauges import NormExcess
 from spaces.matrices import largest
+from vqep.methods.anderson import Secants
 from vqep.methods.base import Iterates, Method
 from vqep.methods.newton.active_set import descend
-from vqep.methods.newton.conditions import DIFFERENCED, Conditions
+from vqep.methods.newton.conditions import Conditions
 from vqep.methods.newton.interior import follow_path
+from vqep.methods.newton.jacobians import DIFFERENCED, differenced
 from vqep.methods.operations import Operations
 from vqep.model.problem import Problem
 
@@ -32,8 +35,9 @@ class Newton(Method):
     that stalls, an interior-point path leads to a better start. It needs no monotonicity, but F and g
     should be smooth near the solution. It works in coordinates, so the generator plays no part.
 
-    Jacobians that the problem lacks come from differences, for up to 500 variables. A moving set with more
-    than 150 variables is first held fixed in each of a sequence of problems, with Anderson's acceleration.
+    Jacobians that the problem lacks come from differences: for up to 500 variables, or any number if F acts
+    like a stencil on a grid. A moving set with more than 150 variables is first held fixed in each of a
+    sequence of problems, with Anderson's acceleration.
     """
 
     name = "newton"
@@ -48,8 +52,8 @@ class Newton(Method):
             region, sections = problem.region, ()
         if region.cvxpy or any(isinstance(leaf, CvxpyFunction) for s in sections for leaf in s.leaves()):
             return "needs derivatives, which a cvxpy term or set does not give. Use auto or seml"
-        if large and attempt(lambda point: f.jacobians(point, problem.space), x) is None:
-            return f"needs a jacobian above {DIFFERENCED} variables. Give one, or use auto or golden-ratio"
+        if large and attempt(partial(_jacobian, problem), x) is None:
+            return f"needs a jacobian or a stencil above {DIFFERENCED} variables. Use auto or golden-ratio"
         leaves = (leaf for h in region.functions for leaf in h.leaves() if not leaf.parts)
         if large and not all(
             isinstance(h, Quadratic | NormExcess) or (isinstance(h, Smooth) and h.has_hessian) for h in leaves
@@ -62,6 +66,15 @@ class Newton(Method):
         if moves and x.size > _LINEARISED and ((yield from _hold_sets(ops, x)) or x.size > 2 * DIFFERENCED):
             return
         yield from _solve(Conditions(ops, ops.domain, moves), x)
+
+
+def _jacobian(problem: Problem, x: Array) -> object:
+    """The problem's own Jacobians, or one by differences, or None."""
+
+    def field(point: Array) -> Array:
+        return problem.cone.center @ problem.bifunction.field(point, problem.space)
+
+    return problem.bifunction.jacobians(x, problem.space) or differenced(field, x, field(x), problem.region)
 
 
 def _solve(conditions: Conditions, x: Array) -> Generator[Array, None, tuple[Array, bool]]:
@@ -81,7 +94,7 @@ def _hold_sets(ops: Operations, x: Array) -> Generator[Array, None, bool]:
             if converged and not ops.feasible(y).violation(y):
                 return True
     y, before, least, idle = x, None, np.inf, 0
-    past: list[tuple[Array, Array]] = []
+    secants = Secants(5)
     while idle < 6:
         region = ops.feasible(x)
         if before is not None:  # What lay on a bound moves with it, which keeps the active set.
@@ -92,7 +105,5 @@ def _hold_sets(ops: Operations, x: Array) -> Generator[Array, None, bool]:
         if not converged or error <= 1e-12:
             return converged
         least, idle = (error, 0) if error < 0.9 * least else (least, idle + 1)
-        past, before = [*past[-5:], (y, y - x)], region
-        images, gaps = np.diff(np.array(past), axis=0).transpose(1, 2, 0)
-        x = ops.domain.clip(y - images @ np.linalg.lstsq(gaps, y - x, rcond=1e-8)[0]) if gaps.size else y
+        x, before = ops.domain.clip(secants.after(x, y)), region
     return least <= 1e-8

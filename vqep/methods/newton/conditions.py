@@ -1,6 +1,5 @@
 """The conditions that a solution meets: their values at a point, their derivatives, and their scales."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, reduce
 
@@ -14,10 +13,9 @@ from spaces.geometry import Metric
 from spaces.matrices import add, is_dense, largest, row_lengths, stack, to_dense, weighted_sum
 from spaces.region import Region
 from spaces.routes import Program, minimise
+from vqep.methods.base import Breakdown
+from vqep.methods.newton.jacobians import DIFFERENCED, dense_jacobian, differenced
 from vqep.methods.operations import Operations
-
-DIFFERENCED = 500
-"""The most variables for which a Jacobian is taken by differences."""
 
 
 class Constraints:
@@ -172,7 +170,9 @@ class Conditions:
                 if point.x.size > DIFFERENCED:
                     raise
             if parts is None:
-                J = self._differences(self.ops.field, point.x, point.F)
+                J = differenced(self.ops.field, point.x, point.F, self.region)
+                if J is None:
+                    raise Breakdown("F is too large to difference, and no longer acts like a stencil")
             else:
                 J = weighted_sum(self.ops.weights, parts)
             J = to_dense(J) if is_dense(J) or point.x.size <= 100 else J
@@ -196,19 +196,6 @@ class Conditions:
             )
 
         middle = values(here)
-        both = self._differences(lambda point: values(self._moving(point)), x, middle)
+        both = dense_jacobian(lambda point: values(self._moving(point)), x, middle, self.region)
         self._flat = None if both[k:].any() else (x, here, both[:k])
         return both[:k], both[k : k + n]
-
-    def _differences(self, function: Callable[[Array], Array], x: Array, value: Array) -> Array:
-        """One-sided, into the bounds, and over a step that is long enough for a function with some noise."""
-        columns = np.zeros((x.size, value.size))
-        steps = 1e-6 * np.maximum(np.abs(x), min(max(largest(x), 1e-4), 1.0))
-        for i, step in enumerate(np.where(x + steps > self.region.upper, -steps, steps)):
-            for h in (step, -step):
-                moved = x.copy()
-                moved[i] += h
-                with suppress(EvaluationError, EmptySetError):
-                    columns[i] = (function(moved) - value) / (moved[i] - x[i])
-                    break
-        return columns.T

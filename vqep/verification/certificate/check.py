@@ -52,7 +52,13 @@ def examine(
         distance = 0.0 if inside is x else problem.space.norm(inside - x)
         point = problem.region.clip(x) if 0 < distance <= tol else x
         problem.check(point)
-        return _judge(LocalModel(problem, point, region, tol, explain), inside, distance, concept, weights)
+        try:
+            model = LocalModel(problem, point, region, tol, explain)
+        except EvaluationError:  # A slope may be infinite on a bound, as that of sqrt is at 0.
+            lower, upper = problem.region.lower, problem.region.upper
+            margin = np.minimum(min(tol, 1e-6) / 1000 / x.size, (upper - lower) / 2)
+            model = LocalModel(problem, np.clip(point, lower + margin, upper - margin), region, tol, explain)
+        return _judge(model, inside, distance, concept, weights)
     except EmptySetError as error:
         reason = f"x is not feasible, since T(x) is empty: {error}"
     except (EvaluationError, SubproblemError) as error:

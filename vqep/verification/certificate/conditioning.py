@@ -15,6 +15,7 @@ from spaces.matrices import (
     damped_solve,
     is_dense,
     largest,
+    length,
     part,
     row_lengths,
     saddle,
@@ -74,7 +75,10 @@ def hidden_distance(
         rise, room = region.A @ step, np.maximum(region.b - region.A @ x, 0)
         blocking = (solution.multipliers <= 0) & (rise > room)
         reach = float((room[blocking] / rise[blocking]).min(initial=1.0))
-        if (distance := reach * model.space.norm(step) / ALLOWED) <= model.tol / 10:
+        distance = reach * model.space.norm(step) / ALLOWED
+        if model.jacobians is None and not model.thorough and distance > 10 * model.tol:
+            break
+        if model.jacobians is not None and distance <= model.tol / 10:
             break
     return distance
 
@@ -101,10 +105,25 @@ def _direct(B: Matrix, rows: Matrix, given: Array) -> Iterator[Array]:
 
 
 def _iterative(apply: Callable[[Array], Array], rows: Array, given: Array) -> Iterator[Array]:
+    """The step by a short run of GMRES, then by a long one.
+
+    What a run leaves over is enlarged by the condition number that its pace shows.
+    """
     n, normals = given.size, np.linalg.qr(rows.T)[0]
 
     def along(u: Array) -> Array:
         return u - normals @ (u @ normals) if normals.size else u
 
-    operator = LinearOperator((n, n), lambda u: along(apply(along(u))) + 1e-7 * u, dtype=float)
-    yield gmres(operator, along(given), rtol=0.05, restart=max(min(n, 200, 10**7 // n), 5), maxiter=1)[0]
+    side, operator = (
+        along(given),
+        LinearOperator((n, n), lambda u: along(apply(along(u))) + 1e-7 * u, dtype=float),
+    )
+    for budget in (20, 300):
+        restart = max(min(n, budget, 10**7 // n), 5)
+        step, unfinished = gmres(operator, side, rtol=1e-3, restart=restart, maxiter=budget // restart)
+        if not unfinished:
+            yield step
+            return
+        left = side - operator @ step
+        pace = max(np.log(length(side) / length(left)), 0.0) / (2 * budget)
+        yield step + left / (pace**2 + 1e-8)

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scalarization.cones import Orthant
 from spaces.arrays import Array
+from spaces.differences import attempt
 from spaces.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.functions import Function, Quadratic, combine
+from spaces.matrices import length
 from spaces.region import Region
 from spaces.routes import Solution
 from vqep.verification.certificate.conditioning import hidden_distance
@@ -38,13 +41,25 @@ def residual(model: LocalModel, weights: Array | None = None) -> Step:
         return step
 
     step = step_for(model.tangents)
-    if step.residual > model.tol and not model.f.smooth:
+    if step.residual > model.tol and not model.f.smooth and _bends(model, step):
         # One subgradient cannot refute a point at a kink; the whole section can. Without a kink between
         # them, the two steps differ by a small factor, and the first one stands.
         with suppress(SubproblemError, EvaluationError):
             whole = step_for(model.sections)
             return whole if whole.residual < model.space.norm(step.solution.y - model.x) / 4 else step
     return step
+
+
+def _bends(model: LocalModel, step: Step) -> bool:
+    """Whether f(x, .) rises above its tangent, near x, by more than its Lipschitz constants explain."""
+    for end in (step.solution.y, step.descent):
+        d = (end - model.x) * min(0.25, 1e4 * model.tol / (model.space.norm(end - model.x) or 1.0))
+        values = attempt(lambda y: model.f.value(model.x, y, model.space), model.x + d)
+        rise = values - model.field @ d
+        rise = rise if isinstance(model.cone, Orthant) else np.abs(rise)
+        if not (rise <= 2 * length(d) * (model.lipschitz @ np.abs(d))).all():
+            return True
+    return False
 
 
 def _weighted(model: LocalModel, functions: Sequence[Function], weights: Array, fixed: bool = True) -> Step:
