@@ -95,4 +95,4 @@ class Cuts:
         while (excess := np.where(held, 0, A @ y - b)).max() > 1e-15 * largest(x):
             held[np.argmax(excess)] = True
             y = ops.project(base & Region.rows(A[held], b[held]), point)
-        return y
+        return ops.project(ops.domain, y)  # An error of 1e-11 across a face would spoil the next line search.
