@@ -31,8 +31,9 @@ def _floats(value: Any, name: str) -> Array:
 
 def _check_finite(entries: Array, name: str, infinite: bool = False) -> None:
     if np.count_nonzero(bad := np.isnan(entries) if infinite else ~np.isfinite(entries)):
-        place = int(np.argmax(bad.ravel()))
-        raise InputError(f"{name} must be finite, but entry {place + 1} is {entries.ravel()[place]}.")
+        place = np.argwhere(bad)[0]
+        which = f"entry {', '.join(map(str, place + 1))} " * (entries.size > 1)
+        raise InputError(f"{name} must be finite, but {which}is {entries[tuple(place)]}.")
 
 
 def as_vector(value: Any, name: str, n: int | None = None, *, infinite: bool = False) -> Array:
@@ -43,7 +44,9 @@ def as_vector(value: Any, name: str, n: int | None = None, *, infinite: bool = F
             raise InputError(f"{name} must be a vector, but has shape {vector.shape}.")
         vector = vector.ravel()
     if n is not None and vector.size != n:
-        raise InputError(f"{name} has {vector.size} entries, but {n} are needed.")
+        raise InputError(
+            f"{name} has {vector.size} entr{'y' if vector.size == 1 else 'ies'}, but {n} are needed."
+        )
     _check_finite(vector, name, infinite)
     return vector
 
@@ -52,7 +55,7 @@ def as_matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Ma
     """A fresh dense or sparse float matrix; a vector counts as one row."""
     if sparse.issparse(value):
         matrix = sparse.csr_array(value, dtype=float, copy=True)
-        _check_finite(matrix.data, name)
+        _check_finite(matrix.data, f"{name}, among its stored entries,")
     else:
         matrix = np.atleast_2d(_floats(value, name))
         _check_finite(matrix, name)

@@ -154,3 +154,15 @@ def test_underflow_makes_no_solution_but_a_flat_field_does():
     assert not vqep.certify(vqep.define(operator="-exp(-x1)", lower=0), 1e6).holds
     assert vqep.certify(vqep.define(operator="-exp(-x1)", lower=0, upper=1e6), 1e6).holds
     assert vqep.certify(vqep.define(operator="-max(5 - x1, 0)^3", lower=0), 1e6).holds
+
+
+@pytest.mark.parametrize(
+    ("operator", "wrong"), [(["x1 + 1", "1e8*x1 - 1"], [0, 1]), (["x1", "log(x1)"], [1e-9, 1])]
+)
+def test_a_steep_dependence_on_one_coordinate_hides_no_error_in_another(operator, wrong):
+    assert not vqep.certify(vqep.define(operator=operator, lower=0, upper=3), wrong).holds
+
+
+def test_no_point_is_certified_where_f_is_undefined():
+    problem = vqep.define(objectives=["x1", "1/x2^2"], lower=0, upper=1)
+    assert [vqep.certify(problem, x).holds for x in ([0, 1], [0, 0])] == [True, False]

@@ -18,8 +18,17 @@ from spaces.routes.program import Program, Solution, total
 
 __all__ = ["Program", "Solution", "minimise"]
 
-_PLAIN = (direct.closed_form, dense.small, dual.few_rows, dense.medium, conic.clarabel, newton.from_anchor)
+_PLAIN = (
+    direct.at_rest,
+    direct.closed_form,
+    dense.small,
+    dual.few_rows,
+    dense.medium,
+    conic.clarabel,
+    newton.from_anchor,
+)
 _GENERAL = (
+    direct.at_rest,
     balls.closed_form,
     balls.inactive,
     balls.hull,

@@ -80,5 +80,5 @@ def _daqp(program: Program) -> Solution | None:
         elif flag == _NOT_CONVEX:
             raise SubproblemError("the subproblem is not convex")
     if flag in _EMPTY and H.ndim == 1 and root.max() == root.min():  # A skewed metric can fake emptiness.
-        raise EmptySetError("its linear constraints are inconsistent")
+        raise EmptySetError("its constraints are inconsistent")
     raise SubproblemError(f"DAQP ended with exit flag {flag}")

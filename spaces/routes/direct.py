@@ -5,11 +5,17 @@ import numpy as np
 from spaces.routes.program import Program, Solution, Solver
 
 
+def at_rest(program: Program, solve: Solver) -> Solution | None:
+    """The anchor, where nothing moves it. Only outside a Hilbert space is that worth the test."""
+    region, x = program.region, program.anchor
+    if program.geometry.metric is not None or program.function or program.slope.any() or region.violation(x):
+        return None
+    return Solution(x.copy(), np.zeros(region.b.size))
+
+
 def closed_form(program: Program, solve: Solver) -> Solution | None:
-    """The minimiser within bounds alone or on simplices, or the anchor where nothing moves it."""
+    """The minimiser within bounds alone or on simplices."""
     geometry, region, x, slope = program.geometry, program.region, program.anchor, program.slope
-    if geometry.metric is None and not slope.any() and not region.violation(x):
-        return Solution(x.copy(), np.zeros(region.b.size))
     if not region.row_count:
         respond = geometry.responder(x, region)
         return None if respond is None else Solution(respond(slope), region.b)

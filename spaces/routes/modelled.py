@@ -2,14 +2,15 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array
+from spaces.arrays import Array, Matrix
 from spaces.errors import EmptySetError, InputError, SubproblemError
 from spaces.functions import CvxpyFunction
-from spaces.matrices import is_dense, to_dense
+from spaces.matrices import is_dense, largest, to_dense
 from spaces.region import Region
 from spaces.routes.conic import CLARABEL_TOLERANCES, root_of
 from spaces.routes.program import Program, Solution, Solver
@@ -52,9 +53,19 @@ def cvxpy_model(program: Program, solve: Solver) -> Solution | None:
     builds = [term.build for _, term in program.terms if isinstance(term, CvxpyFunction)]
     if H is None or region.functions or len(builds) < len(program.terms):
         return None
+    unit = float(np.median(H if H.ndim == 1 else H.diagonal()))
+    with suppress(EmptySetError, SubproblemError):
+        return _solved(program, H, builds, unit)
+    # From a far anchor the objective is huge, which the solver can take for an empty set.
+    far = max(1.0, largest(x), largest(program.slope) / unit)
+    return _solved(program, H, builds, unit * far**1.5)
+
+
+def _solved(program: Program, H: Matrix, builds: list[Any], unit: float) -> Solution:
+    """With the objective divided by `unit`."""
     import cvxpy
 
-    unit = float(np.median(H if H.ndim == 1 else H.diagonal()))
+    region, x = program.region, program.anchor
     data = {"x": x, "slope": program.slope / unit, "w": np.array([w / unit for w, _ in program.terms])}
     data["root"] = np.sqrt(H / unit) if H.ndim == 1 else to_dense(root_of(H / unit))
     data |= {"A": region.A, "b": region.b, "E": region.E, "d": region.d}

@@ -43,7 +43,9 @@ def other_points(problem: Problem, x: Array, generator: Generator, count: int) -
         if radius >= 1 and largest(np.asarray(region.upper - region.lower)) < 1e4 * reach:
             low, high = region.lower, region.upper
         with suppress(EmptySetError, EvaluationError, SubproblemError):
-            point = minimise(Program(Metric(np.ones(n)), region, random.uniform(low, high), np.zeros(n))).y
+            point = minimise(
+                Program(Metric(np.ones(n)), region, low + (high - low) * random.random(n), np.zeros(n))
+            ).y
             problem.bifunction.field(point, problem.space)
             if generator.inside(point):
                 yield point

@@ -67,7 +67,8 @@ def _near(region: Region, x: Array, seed: int = 0) -> Array:
     """A point near x and off the bounds, which is almost surely no kink."""
     random, inside = np.random.default_rng(seed), region.clip(x)
     reach = 0.1 * np.maximum(np.abs(inside), 0.1)
-    return random.uniform(region.clip(inside - reach), region.clip(inside + reach))
+    low, high = region.clip(inside - reach), region.clip(inside + reach)
+    return low + (high - low) * random.random(x.size)
 
 
 def _mismatch(function: Callable[[Array], Any], J: Matrix, y: Array, multiples: bool) -> str | None:

@@ -24,10 +24,10 @@ from vqep.verification.spot_checks import vetted
 def certify(problem: Problem, x: ArrayLike, tol: float = 1e-6, *, concept: str = "weak") -> Certificate:
     """Check that x is within about `tol` of T(x) and of solving the problem, whatever produced it.
 
-    `concept` is "weak", "efficient", "strong" or "dual". The verdict does not depend on the scale of f,
+    x may be a `Result`. `concept` is "weak", "efficient", "strong" or "dual". The verdict does not depend on the scale of f,
     nor, under the orthant, on the scale of one component.
     """
-    problem, point = as_problem(problem).at(x)
+    problem, point = as_problem(problem).at(getattr(x, "x", x) if hasattr(x, "certificate") else x)
     with np.errstate(all="ignore"):
         problem, _ = vetted(problem, point)
         return examine(problem, point, as_number(tol, "tol", above=0), Concept(concept))
@@ -58,7 +58,10 @@ def examine(
             lower, upper = problem.region.lower, problem.region.upper
             margin = np.minimum(min(tol, 1e-6) / 1000 / x.size, (upper - lower) / 2)
             model = LocalModel(problem, np.clip(point, lower + margin, upper - margin), region, tol, explain)
-        return _judge(model, inside, distance, concept, weights)
+        certificate = _judge(model, inside, distance, concept, weights)
+        if certificate.holds and not model.f.linear:  # A derivative can exist where f itself does not.
+            problem.value(point, point)
+        return certificate
     except EmptySetError as error:
         reason = f"x is not feasible, since T(x) is empty: {error}"
     except (EvaluationError, SubproblemError) as error:

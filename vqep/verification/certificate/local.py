@@ -11,7 +11,7 @@ from spaces.clock import watch_clock
 from spaces.differences import attempt
 from spaces.errors import EvaluationError
 from spaces.functions import CvxpyFunction, Function, Quadratic
-from spaces.matrices import is_finite, largest, row_lengths, times
+from spaces.matrices import is_finite, largest, row_lengths, scale_rows, times
 from spaces.region import Region
 from vqep.model.problem import Problem
 
@@ -139,14 +139,17 @@ class LocalModel:
         self.field[flat] = np.where(np.abs(tail) < 1e-250, 1e-150 * np.sign(tail), 0.0)
 
     def discount_poles(self, step: Array) -> bool:
-        """Lower the constants that do not last for ten tolerances along the step; say if there were any.
+        """Lower the constants that do not last for ten tolerances around x; say if there were any.
 
         Near a pole, as of 1/x or log x, the slope is so steep that any step looks short.
         """
         if self.f.affine or not self._exact or not step.any():
             return False
         assert self.jacobians is not None
-        move = self.problem.region.clip(self.x + self.reach * np.sign(step)) - self.x
+        domain, move = self.problem.region, np.copysign(self.reach, step)
+        move = (
+            domain.clip(self.x + np.where(domain.clip(self.x + move) == self.x + move, move, -move)) - self.x
+        )
         expected = np.abs([times(J, move) for J in self.jacobians])
         met = np.abs(attempt(self.field_at, self.x + move) - self.field)
         steep = (expected > 0.3 * self.reach * self.lipschitz) & (met < expected / 2)
@@ -154,3 +157,21 @@ class LocalModel:
             return False
         self.lipschitz[steep] = np.maximum((met / self.reach)[steep], self._floor[steep])
         return True
+
+    def discount_held(self, y: Array, weights: Array) -> bool:
+        """Lower the constants that come from coordinates which a bound holds; say if there were any.
+
+        Such a coordinate cannot move, so however steeply another entry depends on it, that hides no error.
+        """
+        region, x = self.region, self.x
+        if self.jacobians is None or not region.bounded or largest(y - x) <= 1e-15 * self.size:
+            return False
+        force = weights @ self.field / self.metric(weights)
+        held = (x <= region.lower) & (force > self.reach) | (x >= region.upper) & (force < -self.reach)
+        if not np.count_nonzero(held):
+            return False
+        own = np.array([row_lengths(scale_rows(1.0 * ~held, J.T).T) for J in self.jacobians])
+        own = np.maximum(np.maximum(own, self._floor), 1e-9 * self.lipschitz)
+        steep = ~held & (30 * own < self.lipschitz)
+        self.lipschitz[steep] = own[steep]
+        return bool(steep.any())

@@ -36,7 +36,10 @@ def residual(model: LocalModel, weights: Array | None = None) -> Step:
     def step_for(functions: Sequence[Function]) -> Step:
         for _ in range(2):
             step = _best(model, functions) if weights is None else _weighted(model, functions, weights)
-            if step.residual > model.tol or not model.discount_poles(step.solution.y - model.x):
+            y = step.solution.y
+            if step.residual > model.tol or not (
+                model.discount_poles(y - model.x) | model.discount_held(y, step.weights)
+            ):
                 break
         return step
 

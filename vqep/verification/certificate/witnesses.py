@@ -88,13 +88,15 @@ def _candidates(model: LocalModel, weights: Array, random: np.random.Generator) 
     x, n, region = model.x, model.x.size, model.region
     directions = [np.eye(1, n, i)[0] for i in random.permutation(n)[:12]] + [np.ones(n)]
     if n <= 200 and (H := attempt(combine(model.sections, weights).hessian, x)) is not None:
-        directions += [np.linalg.eigh(to_dense(H))[1][:, 0]] if np.isfinite(abs(H).sum()) else []
+        directions += (
+            [np.linalg.eigh(to_dense(H))[1][:, 0]] if np.ndim(H) and np.isfinite(abs(H).sum()) else []
+        )
     radii = model.size * np.array([1, 0.1, 4, 0.01, 30])
     yield from (x + sign * radius * d for radius in radii for d in directions for sign in (1, -1))
     for radius in np.resize(radii, 20 if region.cvxpy else 60):
         yield x + radius * random.normal(size=n)
         if np.isfinite(region.upper - region.lower).all():
-            yield random.uniform(region.lower, region.upper)
+            yield region.lower + (region.upper - region.lower) * random.random(n)
 
 
 def _descend(
