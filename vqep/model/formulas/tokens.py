@@ -65,11 +65,18 @@ class FormulaError(InputError):
         self.offset = offset
 
 
+@lru_cache
+def _spelling(character: str) -> tuple[str, str]:
+    """The character's plain form, and Unicode's account of how it decomposes."""
+    return _PLAIN.get(character, unicodedata.normalize("NFKC", character)), unicodedata.decomposition(
+        character
+    )
+
+
 def _plain_pieces(text: str) -> Iterator[str]:
     """The plain spelling of each character."""
     for i, character in enumerate(text):
-        plain = _PLAIN.get(character, unicodedata.normalize("NFKC", character))
-        form = unicodedata.decomposition(character)
+        plain, form = _spelling(character)
         if character in _RAISED:
             opens, closes = i == 0 or text[i - 1] not in _RAISED, (text[i + 1 : i + 2] or " ") not in _RAISED
             yield "^(" * opens + _PLAIN.get(plain, plain) + ")" * closes
