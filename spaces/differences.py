@@ -23,17 +23,20 @@ def jacobian(function: Callable[[Array], Any], x: Array, value: Any = None) -> A
 
     At the edge of the function's domain the side that exists is used.
     """
-    forward = value is not None
-    columns = []
+    forward, middle, columns = value is not None, function(x) if value is None else value, []
     for i in range(x.size):
         step = np.zeros(x.size)
         step[i] = h = (x[i] + (1.5e-8 if forward else 4e-6) * max(1.0, abs(x[i]))) - x[i]
-        ahead = attempt(function, x + step)
-        column = (ahead - value) / h if forward else (ahead - attempt(function, x - step)) / (2 * h)
-        if not np.isfinite(column).all():
-            value = function(x) if value is None else value
-            column = (ahead - value) / h
-            if not np.isfinite(column).all():
-                column = (value - function(x - step)) / h
-        columns.append(column)
+        ahead = (attempt(function, x + step) - middle) / h
+        if not np.isfinite(ahead).all():
+            columns.append((middle - function(x - step)) / h)
+        elif forward or not np.isfinite(behind := (middle - attempt(function, x - step)) / h).all():
+            columns.append(ahead)
+        else:
+            slope, bend = (ahead + behind) / 2, np.abs(ahead - behind)
+            if np.count_nonzero(bend > 1e-3 * np.abs(slope)):
+                # A kink within the step shifts the slope by just half the bend, which a shorter step undoes.
+                fine = (attempt(function, x + step / 128) - attempt(function, x - step / 128)) * (64 / h)
+                slope = np.where(np.abs(np.abs(fine - slope) - bend / 2) < 0.01 * bend, fine, slope)
+            columns.append(slope)
     return np.array(columns).T

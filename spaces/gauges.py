@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from functools import cache
 from math import isnan
+from weakref import proxy
 
 import numpy as np
-from scipy.optimize import brentq
 
 from spaces.arrays import Array, Matrix
 from spaces.errors import SubproblemError
@@ -30,7 +30,10 @@ def crossing(
         return high
     if value(low) >= 0:
         return low
-    return brentq(value, low, high, xtol=tol, maxiter=500, disp=False)
+    from scipy.optimize import brentq
+
+    # By a weak reference, since brentq keeps its function in a cycle, and with it every array in reach.
+    return brentq(proxy(value), low, high, xtol=tol, maxiter=500, disp=False)
 
 
 def norm_curvature(space: Space, y: Array, power: float) -> tuple[Matrix, Array, float]:

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from spaces.arrays import Array, Index, Matrix
@@ -18,7 +19,7 @@ def length(v: Array) -> float:
 
 def largest(v: Array) -> float:
     """The largest absolute entry."""
-    return greatest(abs(v))
+    return greatest(abs(v)) if v.size < 10_000 else float(np.maximum(v.max(), -v.min()))
 
 
 def greatest(v: Array) -> float:
@@ -134,8 +135,12 @@ def factorised(M: Matrix) -> Callable[[Array], Array] | None:
     if is_dense(M):
         lu, pivots, failed = lapack.dgetrf(M.T)  # The transpose is in LAPACK's own order.
         return None if failed else lambda v: lapack.dgetrs(lu, pivots, v, trans=1)[0]
+    M = sparse.csc_array(M)
+    M.eliminate_zeros()
+    if not M.diagonal().all() and structural_rank(M.T) < M.shape[0]:  # On these, SuperLU prints errors.
+        return None
     try:
-        return splu(M.tocsc()).solve
+        return splu(M, diag_pivot_thresh=1e-3).solve  # Pivoting on a dense row would fill the factors.
     except RuntimeError:
         return None
 

@@ -69,7 +69,7 @@ def test_the_variational_inequality_of_the_projection(g, name):
         assert convex_set.contains(y, 1e-8, g.space)
         normal.value = g.space.to_partials(g.gradient(x) - g.gradient(y))
         size = 1 + np.abs(normal.value).max()
-        assert worst.solve(cp.CLARABEL) - normal.value @ y <= 1e-6 * size
+        assert worst.solve(cp.CLARABEL, warm_start=False) - normal.value @ y <= 1e-6 * size
 
 
 def distance(g, y, x):

@@ -12,7 +12,7 @@ from spaces.clock import watch_clock
 from spaces.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.functions import Quadratic, combine
 from spaces.geometry import Metric
-from spaces.matrices import add, is_finite
+from spaces.matrices import add, is_finite, largest
 from spaces.routes import balls, conic, dense, direct, dual, exchange, gradient, lifting, modelled, newton
 from spaces.routes.program import Program, Solution, total
 
@@ -77,11 +77,15 @@ def _solve(program: Program) -> Solution:
         try:
             if (solution := route(program, _solve)) is not None:
                 return solution
-        except EmptySetError:  # With the anchor inside, the set is only too thin for this route.
-            if not program.region.functions or program.region.violation(program.anchor):
+        except (
+            EmptySetError
+        ) as error:  # With the anchor almost inside, it may only be too thin for this route.
+            region, x = program.region, program.anchor
+            if not region.functions or (outside := region.violation(x)) > 1e-9 * max(largest(x), 1.0):
                 raise
+            failure = error if outside else failure
         except (SubproblemError, EvaluationError) as error:
-            failure = failure if isinstance(failure, EvaluationError) else error
+            failure = failure if isinstance(failure, EvaluationError | EmptySetError) else error
     raise failure
 
 

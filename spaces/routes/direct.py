@@ -6,9 +6,10 @@ from spaces.routes.program import Program, Solution, Solver
 
 
 def at_rest(program: Program, solve: Solver) -> Solution | None:
-    """The anchor, where nothing moves it. Only outside a Hilbert space is that worth the test."""
+    """The anchor, where nothing moves it. Only before a costly route is that worth the test."""
     region, x = program.region, program.anchor
-    if program.geometry.metric is not None or program.function or program.slope.any() or region.violation(x):
+    costly = program.geometry.metric is None or region.cvxpy
+    if not costly or program.function or program.slope.any() or region.violation(x):
         return None
     return Solution(x.copy(), np.zeros(region.b.size))
 

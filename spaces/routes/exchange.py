@@ -63,8 +63,9 @@ def _exchange(
     pieces: list[Function] = []
     labels: list[Array] = []
     y, solution, error = program.anchor if program.start is None else program.start, None, np.inf
+    reach = 0.0  # The longest step, which gives a scale when the anchor and the answer are both near 0.
     for _ in range(300 + 20 * min(n, 50)):
-        size, error = program.size(y), 0.0
+        size, error = max(program.size(y), 1e-3 * reach), 0.0
         if function is not None:
             piece = below(function, y)
             gap = piece.value(y) - max((known.value(y) for known in pieces), default=-np.inf)
@@ -88,6 +89,7 @@ def _exchange(
         if found.shares and len(pieces) > 2 * min(n, 30) + 8:  # Old pieces that carry no weight are dropped.
             stay = [i for i, share in enumerate(found.shares[-1]) if share > 0 or i >= len(pieces) // 2]
             pieces, labels = [pieces[i] for i in stay], [labels[i] for i in stay if labels]
+        reach = max(reach, min(largest(found.y - y), 1e3))
         still = solution is not None and largest(found.y - y) <= 1e-13 * size
         y, solution = found.y, Solution(found.y, found.multipliers[: region.b.size], (), found.weights)
         if still:

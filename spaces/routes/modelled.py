@@ -94,7 +94,7 @@ def _solved(program: Program, H: Matrix, builds: list[Any], unit: float) -> Solu
             problem.solve(cvxpy.CLARABEL, **CLARABEL_TOLERANCES)
         except cvxpy.SolverError:
             try:
-                problem.solve(cvxpy.CLARABEL)
+                problem.solve(cvxpy.CLARABEL, warm_start=False)  # A warm start would keep the tolerances.
             except cvxpy.SolverError as error:
                 raise SubproblemError(f"cvxpy failed: {error}") from None
     if problem.status == cvxpy.INFEASIBLE:

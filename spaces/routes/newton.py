@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize
 
 from spaces.arrays import Array, Matrix
 from spaces.clock import watch_clock
@@ -68,6 +67,8 @@ def from_scipy(program: Program, solve: Solver) -> Solution | None:
     region, x = program.region, program.anchor
     if x.size > _DENSE or region.cvxpy or program.geometry.positive or not _applies(program):
         return None
+    from scipy.optimize import minimize
+
     A, E = to_dense(region.A), to_dense(region.E)
     constraints = [
         {"type": "ineq", "fun": lambda y, h=h: -h.value(y), "jac": lambda y, h=h: -h.partials(y)}

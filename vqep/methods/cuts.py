@@ -4,7 +4,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
 
 from spaces.arrays import Array
 from spaces.errors import EmptySetError, SubproblemError
@@ -77,6 +76,8 @@ class Cuts:
         # Likewise the cuts from either side of a kink almost cancel, and their sum crosses the kink.
         tight = self.rows.b - self.rows.A @ x <= 1e-3 * largest(z - x)
         if not self.ops.problem.bifunction.smooth and tight.any():
+            from scipy.optimize import nnls
+
             A, b = self.rows.A[tight], self.rows.b[tight]
             with suppress(RuntimeError):  # Raised at the iteration limit.
                 shares, rest = nnls(A.T, -cut.A[0])

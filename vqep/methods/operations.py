@@ -1,6 +1,7 @@
 """Everything that a method may do, in the geometry and under the weights of one run."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,12 @@ class Operations:
         self._memory: dict[Any, Any] = {}
         self._known: list[tuple[Array, Sequence[Function]]] = []
         self._feasible: tuple[Array, Region] | None = None
+
+    @cached_property
+    def _stiffness(self) -> float | None:
+        """The c with g'(x) = c x, in a Hilbert space with a quadratic generator."""
+        metric = self.generator.metric
+        return None if metric is None else float(metric.max() / self.space.gram.max())
 
     def feasible(self, x: Array) -> Region:
         """The set T(x)."""
@@ -140,8 +147,8 @@ class Operations:
         size = self.dual_norm(xi)
         if excess <= 0 or not size:
             return 0.0
-        if self.generator.metric is not None:
-            return excess / size / size * float(self.generator.metric.max() / self.space.gram.max())
+        if self._stiffness:
+            return excess / size / size * self._stiffness
         w = self.project(self.halfspace(xi, x, -excess), x)
         return self.dual_norm(self.gradient(x) - self.gradient(w)) / size
 
@@ -150,6 +157,8 @@ class Operations:
         apart, change = self.norm(x - y), self.dual_norm(u - v)
         if not apart or not change:
             return np.inf
+        if self._stiffness:
+            return self._stiffness * apart / change
         return self.pair((x - y) / apart, self.gradient(x) - self.gradient(y)) / change or np.inf
 
     def first_step(self, x: Array) -> float:

@@ -80,9 +80,13 @@ def _jacobian(problem: Problem, x: Array) -> object:
 def _solve(conditions: Conditions, x: Array) -> Generator[Array, None, tuple[Array, bool]]:
     """Yield the iterates, and return the last with whether it meets the conditions."""
     start = conditions.at(conditions.region.clip(x))
-    point, converged = yield from descend(conditions, start, conditions.first_prices(start))
+    prices, exact = conditions.first_prices(start), conditions.piecewise_affine
+    point, converged = yield from descend(conditions, start, prices, bold=exact)
+    if not converged and not exact and x.size > 50:  # On a fine mesh, good steps can raise the residual.
+        point, converged = yield from descend(conditions, start, prices, bold=True)
     if not converged and (conditions.region.bounded or not start.equal.all()):
-        point, converged = yield from descend(conditions, *(yield from follow_path(conditions, start)))
+        point, prices = yield from follow_path(conditions, start)
+        point, converged = yield from descend(conditions, point, prices, bold=exact)
     return point.x, converged
 
 

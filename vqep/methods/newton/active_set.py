@@ -14,9 +14,12 @@ _MOST_GUESSES = (
 
 
 def descend(
-    conditions: Conditions, point: Point, prices: Array
+    conditions: Conditions, point: Point, prices: Array, bold: bool
 ) -> Generator[Array, None, tuple[Point, bool]]:
-    """Yield the iterates, and return the last point with whether it meets the conditions."""
+    """Yield the iterates, and return the last point with whether it meets the conditions.
+
+    `bold` takes whole steps without a line search.
+    """
     merits, n = list[float](), point.x.size
     least, idle, guesses, before = np.inf, 0, 0, None
     for k in range(200):
@@ -33,7 +36,9 @@ def descend(
         guesses += not settled
         if idle > 8 or guesses > _MOST_GUESSES or not np.isfinite(error):
             break
-        if (found := _search(conditions, step, error, merits)) is None:
+        if (
+            found := _search(conditions, step, error, None if bold else max(merits[-1 if idle > 1 else -4 :]))
+        ) is None:
             break
         point, prices = found
         yield point.x
@@ -41,15 +46,15 @@ def descend(
 
 
 def _search(
-    conditions: Conditions, step: "_Step", error: float, merits: list[float]
+    conditions: Conditions, step: "_Step", error: float, worst: float | None
 ) -> tuple[Point, Array] | None:
-    """The first trial that is better than one of the last few points."""
+    """The first trial whose residual is below `worst`, or without that the first at which f is defined."""
     point, model = step.point, step.model
     # The system of a game is singular wherever players share a constraint, so it is always damped a little.
     for damping, halvings in ((1e-7 * conditions.moves, 5), (0.1 * min(error, 1.0) ** 0.5, 12)):
         for move, change in step.solved(damping):
-            if conditions.piecewise_affine and largest(move) <= 1e6 * point.size:
-                return conditions.at(model.region.clip(point.x + move)), step.prices + change
+            if worst is None and not damping and largest(move) > 1e6 * max(error, 1.0) * point.size:
+                continue
             first = min(0.5, 10 * point.size / (largest(move) or 1.0))
             for t in (1.0, *first * 0.5 ** np.arange(halvings)):
                 if (trial := conditions.attempt(model.region.clip(point.x + t * move))) is None:
@@ -57,7 +62,7 @@ def _search(
                 if trial.g.size != point.g.size:  # The set has changed its form.
                     return trial, conditions.first_prices(trial)
                 prices = step.prices + t * change
-                if length(model.residual(trial, prices)) <= (1 - 1e-4 * t) * max(merits[-4:]):
+                if worst is None or length(model.residual(trial, prices)) <= (1 - 1e-4 * t) * worst:
                     return trial, prices
     return None
 

@@ -24,7 +24,9 @@ from vqep.verification.spot_checks import vetted
 def certify(problem: Problem, x: ArrayLike, tol: float = 1e-6, *, concept: str = "weak") -> Certificate:
     """Check that x is within about `tol` of T(x) and of solving the problem, whatever produced it.
 
-    x may be a `Result`. `concept` is "weak", "efficient", "strong" or "dual". The verdict does not depend on the scale of f,
+    x may be a `Result`.
+
+    `concept` is "weak", "efficient", "strong" or "dual". The verdict does not depend on the scale of f,
     nor, under the orthant, on the scale of one component.
     """
     problem, point = as_problem(problem).at(getattr(x, "x", x) if hasattr(x, "certificate") else x)
@@ -71,7 +73,7 @@ def examine(
 
 def _nearest(problem: Problem, region: Region, x: Array) -> Array:
     """The point of the region nearest to x, under the space's Gram matrix; x itself if it is inside."""
-    if region.violation(x) <= (4e-16 * largest(x) if region.polyhedral else 0):
+    if region.violation(x) <= largest(x) * (1e-14 if region.cvxpy else 0 if region.functions else 4e-16):
         return x
     return minimise(Program(Metric(problem.space.gram), region, x, np.zeros(x.size))).y
 

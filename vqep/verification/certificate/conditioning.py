@@ -9,7 +9,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from spaces.arrays import Array, Matrix
+from spaces.arrays import Array, Index, Matrix
+from spaces.functions import Quadratic
+from spaces.gauges import NormExcess
 from spaces.matrices import (
     add,
     damped_solve,
@@ -20,6 +22,7 @@ from spaces.matrices import (
     row_lengths,
     saddle,
     scale_rows,
+    times,
     to_dense,
     weighted_sum,
 )
@@ -34,25 +37,69 @@ _SHIFT = 1e-9
 def hidden_distance(
     model: LocalModel, weights: Array, fixed: bool, solution: Solution, residual: float
 ) -> float:
-    """The length of Newton's step over `ALLOWED`; 0 where a curved constraint is active.
+    """The length of Newton's step over `ALLOWED`; 0 where cvxpy's own noise would be all it shows.
 
     Unless the weights are `fixed`, what a slight change of them explains is no error.
     """
     region, x, y = model.region, model.x, solution.y
-    if residual <= 4 * ALLOWED * _SHIFT * model.tol or region.cvxpy:
-        return 0.0
-    if any(h.value(y) > -model.tol * largest(h.partials(y)) for h in region.functions):
+    if residual <= 4 * ALLOWED * _SHIFT * model.tol or model.modelled:
         return 0.0
     margin = 1e-13 * model.size
     free = np.flatnonzero((y > region.lower + margin) & (y < region.upper - margin))
     if not free.size:
         return 0.0
-    scale = 1 / np.sqrt(model.metric(weights)[free])
-    active = np.flatnonzero(np.concatenate([solution.multipliers > 0, np.ones(region.d.size, bool)]))
-    rows = scale_rows(scale, part(region.all_rows[0], active, free).T).T
+    flat, k = model.outline, region.b.size
+    room = np.maximum(flat.b - flat.A @ x, 0)
+    active = np.concatenate([solution.multipliers > 0, room[k:] <= model.tol, np.ones(region.d.size, bool)])
+    if (bend := _bend(model, weights, free, active)) is None:
+        return 0.0
+    for _ in range(3):  # A row that blocks the step joins the face.
+        rows = part(flat.all_rows[0], np.flatnonzero(active), free)
+        for move in _steps(model, weights, fixed, y, free, rows, bend):
+            step = region.clip(x + move) - x
+            rise = flat.A @ step
+            reach = np.where(~active[: room.size] & (rise > room), room / rise, 1.0)
+            distance = float(reach.min(initial=1.0)) * model.space.norm(step) / ALLOWED
+            if model.jacobians is None and not model.thorough and distance > 10 * model.tol:
+                break
+            if model.jacobians is not None and model.space.norm(step) / ALLOWED <= model.tol / 10:
+                break
+        if distance > model.tol or model.space.norm(step) / ALLOWED <= model.tol:
+            break
+        active[np.argmin(reach)] = True
+    return distance
+
+
+def _bend(model: LocalModel, weights: Array, free: Index, active: Index) -> Matrix | None:
+    """The curvature of the active constraints under their multipliers; None where it is too dear."""
+    region, x, flat = model.region, model.x, model.outline
+    bend, at = np.zeros(x.size), np.flatnonzero(active)
+    curved = [(i, h) for i, h in enumerate(region.functions, region.b.size) if active[i]]
+    if not curved:
+        return bend
+    if at.size * free.size > 10**7 or (
+        x.size > 300 and not all(isinstance(h, Quadratic | NormExcess) for _, h in curved)
+    ):
+        return None
+    prices = np.zeros(active.size)
+    normals = to_dense(part(flat.all_rows[0], at, free))
+    prices[at] = np.linalg.lstsq(normals.T, -(weights @ model.field)[free], rcond=1e-9)[0]
+    for i, h in curved:
+        if prices[i] > 0 and (H := h.hessian(x)) is not None:
+            bend = add(bend, prices[i] / (length(h.partials(x)) or 1.0) * H)
+    return bend if np.isfinite(abs(bend).sum()) else None
+
+
+def _steps(
+    model: LocalModel, weights: Array, fixed: bool, y: Array, free: Index, rows: Matrix, bend: Matrix
+) -> Iterator[Array]:
+    """Ever better estimates of Newton's step in the free coordinates, along these rows."""
+    x, scale = model.x, 1 / np.sqrt(model.metric(weights)[free])
+    rows = scale_rows(scale, rows.T).T
     rows = scale_rows(1 / np.maximum(row_lengths(rows), 1e-300), rows)
-    given, distance = (y - x)[free] / scale, np.inf
-    if not fixed and active.size * free.size <= 10**6:
+    force = (y - x) * model.metric(weights) + times(bend, y - x)
+    given = scale * force[free]
+    if not fixed and rows.shape[0] * free.size <= 10**6:
         given = _unexplained(model, weights, scale * model.field[:, free], to_dense(rows), given)
 
     def widened(u: Array) -> Array:
@@ -62,25 +109,13 @@ def hidden_distance(
 
     def apply(u: Array) -> Array:
         t = 1 / (largest((move := widened(u)) / model.reach) or 1.0)
-        return scale * (weights @ (model.field_at(x + t * move) - model.field))[free] / t
+        return scale * (weights @ (model.field_at(x + t * move) - model.field) / t + times(bend, move))[free]
 
     if model.jacobians is None:
-        estimates = _iterative(apply, to_dense(rows), given)
-    else:
-        J = weighted_sum(weights, model.jacobians)
-        B = scale_rows(scale, scale_rows(scale, part(to_dense(J) if J.ndim == 1 else J, free, free).T).T)
-        estimates = _direct(B, rows, given)
-    for estimate in estimates:
-        step = region.clip(x + widened(estimate)) - x
-        rise, room = region.A @ step, np.maximum(region.b - region.A @ x, 0)
-        blocking = (solution.multipliers <= 0) & (rise > room)
-        reach = float((room[blocking] / rise[blocking]).min(initial=1.0))
-        distance = reach * model.space.norm(step) / ALLOWED
-        if model.jacobians is None and not model.thorough and distance > 10 * model.tol:
-            break
-        if model.jacobians is not None and distance <= model.tol / 10:
-            break
-    return distance
+        return map(widened, _iterative(apply, to_dense(rows), given))
+    J = add(weighted_sum(weights, model.jacobians), bend)
+    B = part(to_dense(J) if J.ndim == 1 else J, free, free)
+    return map(widened, _direct(scale_rows(scale, scale_rows(scale, B.T).T), rows, given))
 
 
 def _unexplained(model: LocalModel, weights: Array, slopes: Array, rows: Array, given: Array) -> Array:

@@ -26,6 +26,7 @@ class LocalModel:
         lipschitz: a local Lipschitz constant for each entry of `field`. One for each entry, so that no
             component or coordinate can hide another by its scale.
         jacobians: the derivatives of `field`, where they are known or were cheap to estimate.
+        modelled: a term or a set is written in cvxpy.
         reach: the length of a probe along each axis.
         thorough: a point that fails plainly is still given its best weights and direction of descent.
     """
@@ -49,10 +50,9 @@ class LocalModel:
         if np.count_nonzero(self.lipschitz) < self.lipschitz.size:
             self._restore_underflow((self.field == 0) & (self.lipschitz == 0))
         # A constant entry gets a small constant instead of none. How small depends on how exact the step is.
-        floor = 1e-6 if self.cone.m == 1 else 1e-4
-        if not self.f.smooth or region.cvxpy:
-            leaves = (leaf for section in self.sections for leaf in section.leaves())
-            floor = 1e-1 if region.cvxpy or any(isinstance(f, CvxpyFunction) for f in leaves) else 1e-3
+        leaves = () if self.f.smooth else (leaf for section in self.sections for leaf in section.leaves())
+        self.modelled = bool(region.cvxpy) or any(isinstance(f, CvxpyFunction) for f in leaves)
+        floor = 1e-1 if self.modelled else 1e-3 if not self.f.smooth else 1e-6 if self.cone.m == 1 else 1e-4
         self._floor = np.abs(self.field) * (floor / self.size)
         self.lipschitz = np.maximum(self.lipschitz, self._floor)
         if not is_finite(self.lipschitz):
@@ -76,6 +76,8 @@ class LocalModel:
     @cached_property
     def outline(self) -> Region:
         """T(x) with each curved constraint replaced by its tangent at x, which can only enlarge it."""
+        if not self.region.functions:
+            return self.region
         tangents = [Region.sublevel(self.x.size, Function.minorant(h, self.x)) for h in self.region.functions]
         return reduce(Region.meet, tangents, replace(self.region, functions=()))
 

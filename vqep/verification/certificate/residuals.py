@@ -78,7 +78,7 @@ def _weighted(model: LocalModel, functions: Sequence[Function], weights: Array, 
         solution = prox(model, function, model.metric(weights), model.outline)
         solution.multipliers = solution.multipliers[: model.region.b.size]
     size = model.space.norm(solution.y - model.x)
-    if size <= model.tol and functions is model.tangents:
+    if size <= model.tol:
         size = max(size, hidden_distance(model, weights, fixed, solution, size))
     return Step(size, weights, solution, solution.y)
 

@@ -38,6 +38,10 @@ class Clock:
     busy: z3.Context | None = None
 
 
+class _Context(z3.Context):
+    owner = False  # Read on deletion, also when a time limit struck before the constructor had set it.
+
+
 CLOCK: ContextVar[Clock | None] = ContextVar("clock", default=None)
 
 
@@ -96,7 +100,7 @@ class Translation:
     """
 
     def __init__(self) -> None:
-        self.context = z3.Context()
+        self.context = _Context()
         self.terms: dict[sympy.Expr, Any] = {}
         self.facts: list[Any] = []
 
