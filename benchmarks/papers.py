@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -105,7 +106,7 @@ def method_row(name: str, method: vqep.Method, most: int, target: float) -> list
     problem, starts = vqep.catalog.get(name), vqep.catalog.starts(name)
     gaps: list[float] = []
 
-    def ours() -> list[int]:
+    def ours(problem: vqep.Problem) -> list[int]:
         return [vqep.solve(problem, x0, method, max_iter=most).iterations for x0 in starts]
 
     def theirs() -> None:
@@ -116,12 +117,12 @@ def method_row(name: str, method: vqep.Method, most: int, target: float) -> list
             list(islice((x for x in method.iterates(ops, x0) if not isinstance(x, vqep.Trial)), count))
             gaps.extend(ops.gaps)
 
-    counts, logs = ours(), [list[Any]() for _ in starts]
+    counts, logs = ours(problem), [list[Any]() for _ in starts]
     theirs()
     other = measure("on cvxpy", lambda: theirs, lambda _: float(np.median(gaps)))
     other.name += f"; {np.mean(np.array(gaps) < 1e-5):.0%} of {len(gaps)} answers within 1e-5"
     work = f"`{method.name}` on {name}, {sum(counts)} updates"
-    return row(work, measure("vqep", lambda: ours, lambda _: other.error), other, target)
+    return row(work, measure("vqep", lambda: partial(ours, vqep.catalog.get(name)), lambda _: other.error), other, target)
 
 
 def projection_row(n: int = 10**4) -> list[str]:

@@ -2,8 +2,9 @@
 
 import io
 from collections.abc import Callable, Iterator
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ def certified(problem: vqep.Problem, x0: Any) -> Callable[[], Any]:
 
 def best(solvers: list[str], build: Callable[[str], Any], error: Callable[[Any], float]) -> Side:
     """NashOpt's fastest among those solvers that are accurate; else its most accurate."""
+    with suppress(ImportError):  # Its import takes seconds, which no solve should be charged with.
+        import_module("nashopt")
     with redirect_stdout(io.StringIO()):
         sides = [measure(f"NashOpt {solver}", partial(build, solver), error) for solver in solvers]
     return min(sides, key=lambda side: (max(side.error, 1e-7), side.repeat))
