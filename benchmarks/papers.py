@@ -122,7 +122,12 @@ def method_row(name: str, method: vqep.Method, most: int, target: float) -> list
     other = measure("on cvxpy", lambda: theirs, lambda _: float(np.median(gaps)))
     other.name += f"; {np.mean(np.array(gaps) < 1e-5):.0%} of {len(gaps)} answers within 1e-5"
     work = f"`{method.name}` on {name}, {sum(counts)} updates"
-    return row(work, measure("vqep", lambda: partial(ours, vqep.catalog.get(name)), lambda _: other.error), other, target)
+    return row(
+        work,
+        measure("vqep", lambda: partial(ours, vqep.catalog.get(name)), lambda _: other.error),
+        other,
+        target,
+    )
 
 
 def projection_row(n: int = 10**4) -> list[str]:

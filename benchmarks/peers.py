@@ -120,9 +120,8 @@ def rows() -> Iterator[list[str]]:
     yield affine("Harker's game", [1, 1], data, [5, 9], 0.25)
     M, q = 0.01 + np.diag([0.03, 0.11, 0.03]), np.array([-2.9, -2.88, -2.85])
     A = np.array([[3.25, 1.25, 4.125], [2.2915, 1.5625, 2.8125]])
-    solution = np.linalg.solve(np.block([[M, A[:1].T], [A[:1], 0]]), np.r_[-q, 100])[
-        :3
-    ]  # The first row binds.
+    binding = A[:1]
+    solution = np.linalg.solve(np.block([[M, binding.T], [binding, 0]]), np.r_[-q, 100])[:3]
     data = (M, q, np.zeros(3), np.full(3, np.inf), A, np.full(2, 100.0))
     yield affine("river basin", [1, 1, 1], data, solution, 0.25)
     yield cournot()

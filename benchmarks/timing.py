@@ -8,23 +8,36 @@ from typing import Any
 
 import numpy as np
 
-COLUMNS = ["work", "vqep: first, anew, repeat", "error", "other side", "its times", "error", "ratios: anew, repeat", "target"]
+COLUMNS = ["work", "vqep", "error", "other side", "its times", "error", "ratios", "target"]
+Solve = Callable[[], Any]
 
 
 @dataclass
 class Side:
-    """`first` includes stating the problem. `anew` and `repeat` are medians of later solves, with and without."""
+    """`build` states the problem and returns the call that solves it.
+
+    `first` is the first statement and solve in the process, `anew` a later pair, and `repeat` a solve alone.
+    """
 
     name: str
+    build: Callable[[], Solve]
+    solve: Solve | None = None
     first: float = np.inf
     anew: float = np.inf
     repeat: float = np.inf
     error: float = np.inf
     failure: str = ""
 
+    def time(self) -> None:
+        """One more round. The quickest round counts, since a busy machine can only add time."""
+        if self.solve is not None:
+            self.anew = min(self.anew, _median(lambda: self.build()()))
+            self.repeat = min(self.repeat, _median(self.solve))
+
     def cells(self) -> list[str]:
         """The times and the error."""
-        return [self.failure or ", ".join(map(seconds, (self.first, self.anew, self.repeat))), f"{self.error:.0e}"]
+        times = ", ".join(map(seconds, (self.first, self.anew, self.repeat)))
+        return [self.failure or times, f"{self.error:.0e}"]
 
 
 def seconds(time: float) -> str:
@@ -32,29 +45,32 @@ def seconds(time: float) -> str:
     return f"{time:.3g} s" if time >= 1 else f"{1e3 * time:.3g} ms"
 
 
-def _median(call: Callable[[], Any]) -> float:
+def _median(call: Solve) -> float:
     times: list[float] = []
-    while len(times) < 500 and sum(times) < 2:
+    while sum(times) < 0.2:
         began = perf_counter()
         call()
         times.append(perf_counter() - began)
     return median(times)
 
 
-def measure(name: str, build: Callable[[], Callable[[], Any]], error: Callable[[Any], float]) -> Side:
-    """`build` states the problem and returns the call that solves it. A failure stays in the result."""
+def measure(name: str, build: Callable[[], Solve], error: Callable[[Any], float]) -> Side:
+    """The first call, its error and one round. A failure stays in the result."""
     try:
         began = perf_counter()
-        solve = build()
-        answer = solve()
-        first = perf_counter() - began
-        return Side(name, first, _median(lambda: build()()), _median(solve), error(answer))
+        answer = (solve := build())()
+        side = Side(name, build, solve, first=perf_counter() - began, error=error(answer))
+        side.time()
     except Exception as failure:
-        return Side(name, failure=f"failed: {type(failure).__name__}")
+        return Side(name, build, failure=f"failed: {type(failure).__name__}")
+    return side
 
 
 def row(work: str, ours: Side, other: Side, target: float, accuracy: float = 1e-7) -> list[str]:
     """The ratios are the other side's times over ours. Each meets the target only with a right answer."""
+    for _ in range(2 if other.repeat > 1 else 8):  # In turns, so that both sides meet the same machine.
+        ours.time()
+        other.time()
     ratios = other.anew / ours.anew, other.repeat / ours.repeat
     met = [np.isfinite(ratio) and ratio >= target and ours.error < accuracy for ratio in ratios]
     verdict = f"{target:g}: " + ", ".join("met" if one else "missed" for one in met)

@@ -172,7 +172,7 @@ class LocalModel:
         held = (x <= region.lower) & (force > self.reach) | (x >= region.upper) & (force < -self.reach)
         if not np.count_nonzero(held):
             return False
-        own = np.array([row_lengths(scale_rows(1.0 * ~held, J.T).T) for J in self.jacobians])
+        own = np.array([row_lengths(scale_rows(np.where(held, 0.0, 1.0), J.T).T) for J in self.jacobians])
         own = np.maximum(np.maximum(own, self._floor), 1e-9 * self.lipschitz)
         steep = ~held & (30 * own < self.lipschitz)
         self.lipschitz[steep] = own[steep]
