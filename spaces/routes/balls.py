@@ -1,17 +1,21 @@
 """Balls, ellipsoids and hulls: closed forms, or a root search in one multiplier."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
 
+import daqp
 import numpy as np
 
-from spaces.errors import EmptySetError
+from spaces.arrays import Array
+from spaces.errors import EmptySetError, SubproblemError
 from spaces.functions import CvxpyFunction, Function, Quadratic
 from spaces.gauges import HullExcess, NormExcess, ball_region, crossing
 from spaces.geometry import Metric
-from spaces.matrices import add, length, times
+from spaces.matrices import add, largest, length, times, to_dense
 from spaces.penalised import Penalised
+from spaces.routes.dense import step_limits
 from spaces.routes.lifting import is_polyhedral
 from spaces.routes.program import Program, Solution, Solver, total
 
@@ -142,7 +146,36 @@ def _ellipsoid(program: Program, solve: Solver) -> Solution | None:
             Metric(add(t * H, s * Q)), rest, x, t * program.slope + s * pull, function, program.memory
         )
 
+    if x.size <= 30 and not (others or program.function or rest.cvxpy):
+        with suppress(SubproblemError):
+            t = _guess(program, h, to_dense(H), balance)
+            solution = solve(blended(t))
+            if not (excess := _excess(h, solution.y, 4e-15)) or (t == 1 and excess < 0):
+                solution.multipliers = solution.multipliers / t
+                return solution
     return _root_search(h, blended, solve, 1e-30 if h.Q.ndim == 1 and h.Q.min() > 0 else 1e-11)
+
+
+def _guess(program: Program, h: Quadratic, H: Array, balance: float) -> float:
+    """That t by bare calls of DAQP, which at this size cost a tenth of a scaled and checked one."""
+    x, unit = program.anchor, largest(H)
+    limits, tol = step_limits(program.region, x), 1e-14 * largest(x)
+    H, slope, Q, pull = H / unit, program.slope / unit, to_dense(h.Q), h.partials(x)
+    level, noise = h.value(x), 4e-16 * float(np.abs(pull) @ np.abs(x))
+
+    def excess(square: float) -> float:
+        t = square**0.5
+        s = (1 - t) * balance / unit
+        d, _, flag, _ = daqp.solve(t * H + s * Q, t * slope + s * pull, *limits, primal_tol=tol)
+        value = level + float(d @ (pull + Q @ d / 2)) if flag == 1 else np.nan
+        return 0.0 if abs(value) <= noise else value
+
+    return crossing(excess, 1e-6) ** 0.5
+
+
+def _excess(h: Function, y: Array, rounding: float = 4e-16) -> float:
+    value = h.value(y)
+    return 0.0 if abs(value) <= rounding * float(np.abs(h.partials(y)) @ np.abs(y)) else value
 
 
 def _root_search(h: Function, blended: Callable[[float], Program], solve: Solver, least: float) -> Solution:
@@ -152,9 +185,7 @@ def _root_search(h: Function, blended: Callable[[float], Program], solve: Solver
 
     @cache
     def excess(t: float) -> float:
-        y = found(t).y
-        value = h.value(y)
-        return 0.0 if abs(value) <= 4e-16 * float(np.abs(h.partials(y)) @ np.abs(y)) else value
+        return _excess(h, found(t).y)
 
     low = 0.5 if excess(1.0) <= 0 or excess(0.5) <= 0 else least
     # On one face of the other constraints, a ball's excess is affine in the square of t.

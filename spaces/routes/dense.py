@@ -5,9 +5,10 @@ from functools import lru_cache
 import daqp
 import numpy as np
 
-from spaces.arrays import Array
+from spaces.arrays import Array, Index
 from spaces.errors import EmptySetError, SubproblemError
 from spaces.matrices import greatest, is_dense, largest, to_dense
+from spaces.region import Region
 from spaces.routes.program import Program, Solution, Solver
 
 _EQUALITY = 5
@@ -30,6 +31,17 @@ def medium(program: Program, solve: Solver) -> Solution | None:
     H, n = program.geometry.metric, program.anchor.size
     full = H is not None and ((is_dense(H) and H.ndim == 2) or is_dense(program.region.all_rows[0]))
     return _daqp(program) if 120 < n <= (2500 if full else 400) else None
+
+
+def step_limits(region: Region, x: Array) -> tuple[Array, Array, Array, Index]:
+    """DAQP's rows, upper and lower sides and senses for the step from x, with no scaling."""
+    rows, sides = region.all_rows
+    slack, first_equality = sides - rows @ x, x.size + region.b.size
+    upper, lower = np.concatenate([region.upper - x, slack]), np.concatenate([region.lower - x, slack])
+    lower[x.size : first_equality] = -np.inf
+    sense = np.zeros(upper.size, dtype=np.intc)
+    sense[first_equality:] = _EQUALITY
+    return to_dense(rows), upper, lower, sense
 
 
 def _daqp(program: Program) -> Solution | None:
@@ -79,6 +91,6 @@ def _daqp(program: Program) -> Solution | None:
                 return Solution(y, np.maximum(info["lam"][first : first + k], 0) * scale / lengths[:k])
         elif flag == _NOT_CONVEX:
             raise SubproblemError("the subproblem is not convex")
-    if flag in _EMPTY and H.ndim == 1 and root.max() == root.min():  # A skewed metric can fake emptiness.
+    if flag in _EMPTY and H.ndim == 1 and root.max() <= 3 * root.min():  # A skewed metric can fake it.
         raise EmptySetError("its constraints are inconsistent")
     raise SubproblemError(f"DAQP ended with exit flag {flag}")

@@ -30,9 +30,8 @@ def few_rows(program: Program, solve: Solver) -> Solution | None:
     multipliers = np.zeros(b.size)
     y, excess = at(multipliers)
     best, idle = np.inf, 0
-    patience = (
-        10 if program.geometry.metric is not None and y.size <= 120 else 30
-    )  # DAQP has failed on those.
+    after_daqp = program.geometry.metric is not None and y.size <= 120
+    patience = 10 if after_daqp else 30
     for _ in range(200):
         held = equal | (multipliers > 0)
         error = largest(np.where(held, excess, np.maximum(excess, 0)))
@@ -48,7 +47,10 @@ def few_rows(program: Program, solve: Solver) -> Solution | None:
         step[held] = _newton_step(program, y, to_dense(A[np.flatnonzero(held)]), excess[held], floor[held])
         falling = (step < 0) & ~equal
         room = float((floor[falling] / step[falling]).min(initial=1e60))
-        multipliers, y, excess = _search(at, multipliers, step, float(excess @ step), max(room, 1.0), equal)
+        # With one row the line search can finish the work, at less cost than further curvatures.
+        close = min(1e-15 * size / error, 0.05) if b.size == 1 else 0.05
+        rise = float(excess @ step)
+        multipliers, y, excess = _search(at, multipliers, step, rise, max(room, 1.0), equal, close)
     if np.isfinite(y).all() and region.violation(y) < region.violation(program.anchor) + 0.1 * largest(y):
         program.start = y
     raise SubproblemError("the search for the multipliers did not converge")
@@ -88,6 +90,7 @@ def _search(
     rise: float,
     room: float,
     equal: Index,
+    close: float,
 ) -> tuple[Array, Array, Array]:
     """Go along the step, at most `room` times it, to about where the dual function stops rising."""
     tried: dict[float, tuple[Array, Array, Array]] = {}
@@ -98,7 +101,7 @@ def _search(
             moved[~equal & (moved < 1e-15 * start)] = 0
             tried[t] = (moved, *at(moved))
         slope = float(tried[t][2] @ step) / rise if t else 1.0
-        return 0.0 if -0.05 <= slope <= 0.4 else -atan(-np.inf if isnan(slope) else slope)
+        return 0.0 if -close <= slope <= 8 * close else -atan(-np.inf if isnan(slope) else slope)
 
     if not rise > 0:
         return start, *at(start)

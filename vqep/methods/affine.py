@@ -3,15 +3,13 @@
 from dataclasses import dataclass
 
 import daqp
-import numpy as np
 
 from spaces.arrays import Array
 from spaces.matrices import largest, to_dense, weighted_sum
+from spaces.routes.dense import step_limits
 from vqep.methods.base import Iterates, Method
 from vqep.methods.operations import Operations
 from vqep.model.problem import Problem
-
-_EQUALITY = 5
 
 
 @dataclass(frozen=True)
@@ -29,16 +27,9 @@ class AffineVI(Method):
         region, parts = ops.domain, ops.problem.bifunction.jacobians(x, ops.problem.space)
         if parts is None or not (scale := largest(M := to_dense(weighted_sum(ops.weights, parts)))):
             return
-        (rows, sides), n = region.all_rows, x.size
-        slack = sides - rows @ x
-        upper = np.concatenate([region.upper - x, slack])
-        lower = np.concatenate([region.lower - x, slack])
-        lower[n : n + region.b.size] = -np.inf
-        sense = np.zeros(upper.size, dtype=np.intc)
-        sense[n + region.b.size :] = _EQUALITY
         ops.subproblems += 1
         step, _, flag, _ = daqp.solve(
-            M / scale, ops.field(x) / scale, to_dense(rows), upper, lower, sense,
+            M / scale, ops.field(x) / scale, *step_limits(region, x),
             is_avi=True, primal_tol=1e-12, iter_limit=1000,
         )  # fmt: skip
         if flag == 1:
