@@ -39,10 +39,8 @@ def obstacle(dimensions: int, moves: bool, n: int = 10**4) -> Case:
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side)) * (side + 1) ** 2
     t = np.meshgrid(*[np.linspace(0, 1, side + 2)[1:-1]] * dimensions)
     M = line if dimensions == 1 else sparse.kronsum(line, line)
-    solution, off = (
-        np.prod(np.sin(np.pi * np.array(t)), axis=0).ravel(),
-        sum((u - 0.4) ** 2 for u in t).ravel() - 0.06,
-    )
+    solution = np.prod(np.sin(np.pi * np.array(t)), axis=0).ravel()
+    off = sum((u - 0.4) ** 2 for u in t).ravel() - 0.06
     floor = solution - 5 * np.maximum(off, 0) ** 2 - 0.3 * moves * solution.mean()
     f = vqep.AffineOperator(M, 10.0 * (off < 0) - M @ solution)
     if moves:
@@ -52,15 +50,14 @@ def obstacle(dimensions: int, moves: bool, n: int = 10**4) -> Case:
 
 def _run(build: Callable[..., Case], *arguments: Any) -> tuple[str, int, float, float, float]:
     problem, solution = build(*arguments)
-    results = [
-        vqep.solve(problem, tol=1e-8 if build is matrix_free else 1e-6)
-        for _ in range(1 + (problem.n < 10**6))
-    ]
+    times = []
+    for _ in range(3):
+        result = vqep.solve(problem, tol=1e-8 if build is matrix_free else 1e-6)
+        times.append(result.time)
     # Unlike getrusage, this peak is not inherited from the parent process. Only Linux has it.
     status = Path("/proc/self/status")
     peak = int(status.read_text().split("VmHWM:")[1].split()[0]) * 1.024e-3 if status.exists() else np.nan
-    result = results[-1]
-    return result.status.value, result.iterations, result.time, peak, problem.space.norm(result.x - solution)
+    return result.status.value, result.iterations, min(times), peak, problem.space.norm(result.x - solution)
 
 
 def run(build: Callable[..., Case], *arguments: Any) -> tuple[str, int, float, float, float]:

@@ -19,7 +19,9 @@ def length(v: Array) -> float:
 
 def largest(v: Array) -> float:
     """The largest absolute entry."""
-    return greatest(abs(v)) if v.size < 10_000 else float(np.maximum(v.max(), -v.min()))
+    if 0 < v.size < 10_000:
+        return (sizes := abs(v)).item(sizes.argmax())
+    return float(np.maximum(v.max(), -v.min())) if v.size else 0.0
 
 
 def greatest(v: Array) -> float:

@@ -11,13 +11,8 @@ from spaces.functions import combine
 class Scaled(vqep.Bifunction):
     def __init__(self, f, factors):
         self.f, self.factors = f, np.asarray(factors, dtype=float)
-        self.n, self.convex, self.linear, self.smooth, self.affine = (
-            f.n,
-            f.convex,
-            f.linear,
-            f.smooth,
-            f.affine,
-        )
+        for name in ("n", "convex", "linear", "smooth", "affine"):
+            setattr(self, name, getattr(f, name))
 
     def sections(self, x, space):
         return [combine([s], [c]) for s, c in zip(self.f.sections(x, space), self.factors)]

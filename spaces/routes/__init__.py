@@ -77,9 +77,8 @@ def _solve(program: Program) -> Solution:
         try:
             if (solution := route(program, _solve)) is not None:
                 return solution
-        except (
-            EmptySetError
-        ) as error:  # With the anchor almost inside, it may only be too thin for this route.
+        except EmptySetError as error:
+            # With the anchor almost inside, the set may only be too thin for this route.
             region, x = program.region, program.anchor
             if not region.functions or (outside := region.violation(x)) > 1e-9 * max(largest(x), 1.0):
                 raise

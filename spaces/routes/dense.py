@@ -58,7 +58,8 @@ def _daqp(program: Program) -> Solution | None:
     slack = sides - rows @ x
     rows = to_dense(rows) / root
     lengths = np.sqrt(np.vecdot(rows, rows))
-    lengths[lengths == 0] = 1
+    if np.count_nonzero(lengths) < lengths.size:
+        lengths[lengths == 0] = 1
     rows /= lengths[:, None]
     first = n if region.bounded else 0
     upper, lower = np.empty(first + slack.size), np.empty(first + slack.size)
@@ -86,8 +87,8 @@ def _daqp(program: Program) -> Solution | None:
         if flag == 1:
             y = region.clip(x + step * scale / root)
             excess = region.all_rows[0] @ y - sides
-            worst = max(greatest(excess), largest(excess[k:]))
-            if worst <= 1e-9 * max(size, largest(y), 1e-3 * scale / greatest(root)):
+            worst = 1e9 * max(greatest(excess), largest(excess[k:]))
+            if worst <= size or worst <= max(largest(y), 1e-3 * scale / greatest(root)):
                 return Solution(y, np.maximum(info["lam"][first : first + k], 0) * scale / lengths[:k])
         elif flag == _NOT_CONVEX:
             raise SubproblemError("the subproblem is not convex")

@@ -156,11 +156,8 @@ def _iterate(program: Program, solve: Solver, y: Array) -> Solution:
         base = base.meet(Region.box(y.size, np.zeros(1), np.array(np.inf)))
     prices, penalties = np.zeros((2, len(constraints)))
     shares: list[Array] = []
-    last, blocked, given = (
-        np.inf,
-        0,
-        largest(program.slope) + largest(program.geometry.partials(program.anchor)),
-    )
+    last, blocked = np.inf, 0
+    given = largest(program.slope) + largest(program.geometry.partials(program.anchor))
 
     def merit(point: Array) -> float:
         excess = [max(attempt(h.value, point), 0.0) for h in constraints]

@@ -16,16 +16,16 @@ from vqep.driver.loop import Ending, Run
 from vqep.driver.result import Status
 from vqep.driver.starts import other_points
 from vqep.methods import SEML, AdaptiveExtragradient, Extragradient, GoldenRatio, Newton
-from vqep.methods.affine import AffineVI
+from vqep.methods.affine import AffineVI, Pivoting
 from vqep.methods.anderson import Anderson
 from vqep.methods.base import Method
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.weights import scaled_vertices
 
-_TINY = 30  # Up to this many variables DAQP beats Newton's method on an affine problem.
+_TINY = 30  # Up to this many variables DAQP beats pivoting on an affine problem.
 _SMALL = 200  # Up to this many, attempts are cheap, even with a Jacobian by differences.
 _BURST = 150  # The iterations of a first-order method before Newton's method tries its point.
-_NEWTON, _AFFINE, _GOLDEN, _PROX = Newton(), AffineVI(), GoldenRatio(), Extragradient()
+_NEWTON, _AFFINE, _PIVOTING, _GOLDEN, _PROX = Newton(), AffineVI(), Pivoting(), GoldenRatio(), Extragradient()
 
 
 class _Finished(Exception):
@@ -65,8 +65,8 @@ class _Plan:
         problem, x, small = self.problem, self.run.x, self.small
         choices = self.weights_from(x)
         weights = next(choices)
-        if problem.n <= _TINY and not _AFFINE.refusal(problem, x):
-            self.attempt(_AFFINE, x, weights)
+        if small and not _AFFINE.refusal(problem, x):
+            self.attempt(_AFFINE if problem.n <= _TINY else _PIVOTING, x, weights)
         if self.cheap_newton:
             self.attempt(_NEWTON, x, weights)
         for method, most in self.first_order:

@@ -117,10 +117,8 @@ def _run(run: Run, method: Method | None, given: Array | None, weights: Any, not
         try:
             problem.check(run.x)
         except EvaluationError:
-            if (
-                method is not None
-                or (x := next(other_points(problem, run.x, run.generator, 6), None)) is None
-            ):
+            nearby = other_points(problem, run.x, run.generator, 6)
+            if method is not None or (x := next(nearby, None)) is None:
                 raise
             run.x = x
             problem.check(x)

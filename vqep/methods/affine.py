@@ -1,11 +1,12 @@
-"""DAQP's solver for small affine variational inequalities, as a method of one step."""
+"""Exact methods of one step, for an affine variational inequality of modest size."""
 
 from dataclasses import dataclass
 
 import daqp
+import numpy as np
 
-from spaces.arrays import Array
-from spaces.matrices import largest, to_dense, weighted_sum
+from spaces.arrays import Array, Index
+from spaces.matrices import factorised, largest, part, saddle, to_dense, weighted_sum
 from spaces.routes.dense import step_limits
 from vqep.methods.base import Iterates, Method
 from vqep.methods.operations import Operations
@@ -24,13 +25,46 @@ class AffineVI(Method):
         return None if fits else "needs an affine F over a fixed polyhedron. Use newton"
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        region, parts = ops.domain, ops.problem.bifunction.jacobians(x, ops.problem.space)
+        parts = ops.problem.bifunction.jacobians(x, ops.problem.space)
         if parts is None or not (scale := largest(M := to_dense(weighted_sum(ops.weights, parts)))):
             return
         ops.subproblems += 1
-        step, _, flag, _ = daqp.solve(
-            M / scale, ops.field(x) / scale, *step_limits(region, x),
-            is_avi=True, primal_tol=1e-12, iter_limit=1000,
-        )  # fmt: skip
-        if flag == 1:
-            yield region.clip(x + step)
+        if (step := self.step(M / scale, ops.field(x) / scale, *step_limits(ops.domain, x))) is not None:
+            yield ops.domain.clip(x + step)
+
+    def step(self, M: Array, F: Array, A: Array, upper: Array, lower: Array, sense: Index) -> Array | None:
+        """The d that solves the problem for M d + F, with (d, A d) between `lower` and `upper`."""
+        d, _, flag, _ = daqp.solve(
+            M, F, A, upper, lower, sense, is_avi=True, primal_tol=1e-12, iter_limit=1000
+        )
+        return d if flag == 1 else None
+
+
+@dataclass(frozen=True)
+class Pivoting(AffineVI):
+    """Guess which constraints bind and solve for the rest, until the guess repeats; else no iterate.
+
+    These are Newton's steps, but on one matrix that is built once, and with no safeguard.
+    """
+
+    name = "pivoting"
+
+    def step(self, M: Array, F: Array, A: Array, upper: Array, lower: Array, sense: Index) -> Array | None:
+        n, slack = F.size, upper[F.size :]
+        # The unknowns z are d and the multipliers; each lies at a bound, or its entry of K z + c is zero.
+        K, c = saddle(M, A, -A), np.concatenate([F, slack])
+        low = np.concatenate([lower[:n], np.where(sense[n:], -np.inf, 0.0)])
+        high = np.concatenate([upper[:n], np.full(slack.size, np.inf)])
+        stiffness = np.concatenate([np.maximum(M.diagonal(), 1e-3), np.ones(slack.size)])
+        z, guesses = np.zeros(c.size), list[bytes]()
+        while len(guesses) < 10:
+            aim = z - (K @ z + c) / stiffness
+            guess = (aim <= low).tobytes() + (aim >= high).tobytes()
+            if guess in guesses:
+                return z[:n] if guess == guesses[-1] else None
+            guesses.append(guess)
+            (free,), z = np.nonzero((aim > low) & (aim < high)), np.minimum(np.maximum(aim, low), high)
+            if (solve := factorised(part(K, free, free))) is None:
+                break
+            z[free] -= solve((K @ z + c)[free])
+        return None

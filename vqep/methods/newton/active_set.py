@@ -8,9 +8,8 @@ from spaces.arrays import Array
 from spaces.matrices import damped_solve, largest, length, part, saddle, scale_rows
 from vqep.methods.newton.conditions import Conditions, Linearisation, Point
 
-_MOST_GUESSES = (
-    25  # On a fine mesh the active set moves by one node a step; the interior path is then faster.
-)
+# On a fine mesh the active set moves by one node a step; the interior path is then faster.
+_MOST_GUESSES = 25
 
 
 def descend(
@@ -36,9 +35,8 @@ def descend(
         guesses += not settled
         if idle > 8 or guesses > _MOST_GUESSES or not np.isfinite(error):
             break
-        if (
-            found := _search(conditions, step, error, None if bold else max(merits[-1 if idle > 1 else -4 :]))
-        ) is None:
+        worst = None if bold else max(merits[-1 if idle > 1 else -4 :])
+        if (found := _search(conditions, step, error, worst)) is None:
             break
         point, prices = found
         yield point.x

@@ -24,10 +24,8 @@ from vqep.verification.spot_checks import vetted
 def certify(problem: Problem, x: ArrayLike, tol: float = 1e-6, *, concept: str = "weak") -> Certificate:
     """Check that x is within about `tol` of T(x) and of solving the problem, whatever produced it.
 
-    x may be a `Result`.
-
-    `concept` is "weak", "efficient", "strong" or "dual". The verdict does not depend on the scale of f,
-    nor, under the orthant, on the scale of one component.
+    x may be a `Result`. `concept` is "weak", "efficient", "strong" or "dual". The verdict does not depend
+    on the scale of f, nor, under the orthant, on the scale of one component.
     """
     problem, point = as_problem(problem).at(getattr(x, "x", x) if hasattr(x, "certificate") else x)
     with np.errstate(all="ignore"):

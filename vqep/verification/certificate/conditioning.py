@@ -149,10 +149,8 @@ def _iterative(apply: Callable[[Array], Array], rows: Array, given: Array) -> It
     def along(u: Array) -> Array:
         return u - normals @ (u @ normals) if normals.size else u
 
-    side, operator = (
-        along(given),
-        LinearOperator((n, n), lambda u: along(apply(along(u))) + 1e-7 * u, dtype=float),
-    )
+    side = along(given)
+    operator = LinearOperator((n, n), lambda u: along(apply(along(u))) + 1e-7 * u, dtype=float)
     for budget in (20, 300):
         restart = max(min(n, budget, 10**7 // n), 5)
         step, unfinished = gmres(operator, side, rtol=1e-3, restart=restart, maxiter=budget // restart)

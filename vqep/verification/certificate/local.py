@@ -126,9 +126,8 @@ class LocalModel:
         """
 
         def entries(t: float) -> Array:
-            return np.nan_to_num(attempt(self.field_at, origin + t * (self.x - origin)) + 0 * self.field)[
-                flat
-            ]
+            field = attempt(self.field_at, origin + t * (self.x - origin)) + 0 * self.field
+            return np.nan_to_num(field)[flat]
 
         origin, near, far = self.problem.region.clip(0 * self.x), 1e-30, 1.0
         if not flat.any() or not entries(near).any():

@@ -47,9 +47,8 @@ def worst_case(model: LocalModel, functions: Sequence[Function]) -> tuple[Functi
     """Gerstewitz's functional of the functions, free of their scales, and a metric to go with it."""
     if (vertices := scaled_vertices(model)) is None:
         return Gerstewitz(model.cone).compose(functions), model.metric(np.ones(model.cone.m))
-    return Maximum([combine(functions, c) for c in vertices], list(vertices)), model.metric(
-        abs(vertices).mean(0)
-    )
+    pieces = [combine(functions, c) for c in vertices]
+    return Maximum(pieces, list(vertices)), model.metric(abs(vertices).mean(0))
 
 
 def proposers(
