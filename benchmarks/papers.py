@@ -68,8 +68,8 @@ class Replay(vqep.Operations):
         model, step, given = self.models.get(shape) or (*_model(data, list(curved)), {})
         for key, parameter in given.items():
             parameter.value = data[key]
-        try:
-            model.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+        try:  # With a warm start, Clarabel fails on a quarter of the electricity market's subproblems.
+            model.solve(cp.CLARABEL, warm_start=False, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
         except cp.SolverError:
             return None
         return None if step.value is None else x + step.value

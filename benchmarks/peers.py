@@ -34,6 +34,8 @@ def best(solvers: list[str], build: Callable[[str], Any], error: Callable[[Any],
         import_module("nashopt")
     with redirect_stdout(io.StringIO()):
         sides = [measure(f"NashOpt {solver}", partial(build, solver), error) for solver in solvers]
+        for side in 4 * [side for side in sides if side.repeat < 0.1]:  # One round can rank them wrongly.
+            side.time()
     return min(sides, key=lambda side: (max(side.error, 1e-7), side.repeat))
 
 

@@ -97,9 +97,9 @@ class PolyhedralCone(Cone):
         given = to_dense(as_matrix(inequalities if generators is None else generators, "The cone's rows"))
         self.m = as_count(given.shape[1], "The dimension of the cone")
         given = given[given.any(axis=1)]
-        faults = ["has no interior", "is not pointed: it holds a whole line"][
-            :: -1 if generators is None else 1
-        ]
+        faults = ["has no interior", "is not pointed: it holds a whole line"]
+        if generators is None:
+            faults.reverse()
         if len(given) < self.m or np.linalg.matrix_rank(given / np.abs(given).max(axis=1)[:, None]) < self.m:
             raise InputError(f"The cone {faults[0]}. Its rows must span R^{self.m}.")
         if (inner := interior_direction(given)) is None:

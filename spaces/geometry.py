@@ -66,7 +66,7 @@ def metric_responder(H: Matrix, x: Array, region: Region) -> Responder | None:
     if H.ndim == 1:
         if H.min() <= 0:
             raise SubproblemError("the subproblem is not convex")
-        return lambda slope: region.clip(x - slope / H)
+        return lambda slope: region.clip(np.subtract(x, step := slope / H, out=step))
     if region.bounded:
         return None
     if (solver := definite_solver(H)) is None:

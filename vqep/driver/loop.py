@@ -190,7 +190,9 @@ class _Checks:
             return Ending(Status.SOLVED, "")
         self.misses += promising
         # The solutions of a vector problem can fill a region, which a method enters without slowing down.
-        self.due = k + 3 + k // 2 if judge.problem.m == 1 else k + 1 + k // 6
+        # On a large problem a certificate costs about ten updates.
+        wait = 1 + k // 6 if judge.problem.m > 1 else 3 + k // 2 if judge.problem.n < 1000 else 10 + k
+        self.due = k + wait
         self.allowed = k + 1 + min(self.misses // 3, k // 8)
         self.ratio = min(error, 1e30) / step if step else self.ratio
         if error < self.least / 2:
