@@ -149,6 +149,19 @@ def test_many_variables_and_a_few_rows(p):
     assert (multipliers > 0).all()
 
 
+@pytest.mark.parametrize("seed", [1, 20, 25, 46])
+def test_small_coordinates_in_l10_that_no_multiplier_resolves(seed):
+    from scipy.optimize import linprog
+
+    random, g = np.random.default_rng(seed), sp.PowerNorm(sp.SequenceLp(20, 10))
+    A, x = random.normal(size=(3, 20)), 3 * random.normal(size=20)
+    b = A @ random.uniform(0.2, 1.2, 20)
+    y = g.project(domain := sp.Polyhedron(A, b) & sp.Box(0, 2), x)
+    normal = g.gradient(x) - g.gradient(y)
+    assert domain.contains(y)
+    assert -linprog(-normal, A, b, bounds=(0, 2)).fun <= normal @ y + 1e-8
+
+
 def test_many_sparse_rows_give_the_isotonic_regression():
     from scipy.optimize import isotonic_regression
 

@@ -1,15 +1,18 @@
 """Bounds and a few rows in any geometry: Newton's method on the rows' multipliers."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from math import atan, isnan
 
 import daqp
 import numpy as np
 
 from spaces.arrays import Array, Index
-from spaces.errors import SubproblemError
+from spaces.errors import EmptySetError, SubproblemError
 from spaces.gauges import crossing
+from spaces.geometry import Metric, Responder
 from spaces.matrices import definite_solver, largest, to_dense
+from spaces.region import Region
 from spaces.routes.program import Program, Solution, Solver
 
 _MOST_ROWS = 400
@@ -44,19 +47,48 @@ def few_rows(program: Program, solve: Solver) -> Solution | None:
         held[np.argsort(-np.where(held, -np.inf, excess))[: min((~held & (excess > 0)).sum(), 100)]] = True
         step = np.zeros(b.size)
         floor = np.where(equal, -np.inf, -multipliers)
-        step[held] = _newton_step(program, y, to_dense(A[np.flatnonzero(held)]), excess[held], floor[held])
+        # The shift copes with dependent rows, but beside one very flat coordinate it hides the others.
+        rows, shift = to_dense(A[np.flatnonzero(held)]), 1e-10 if idle <= 15 else 1e-15
+        step[held] = _newton_step(program, y, rows, excess[held], floor[held], shift)
         falling = (step < 0) & ~equal
         room = float((floor[falling] / step[falling]).min(initial=1e60))
         # With one row the line search can finish the work, at less cost than further curvatures.
         close = min(1e-15 * size / error, 0.05) if b.size == 1 else 0.05
         rise = float(excess @ step)
         multipliers, y, excess = _search(at, multipliers, step, rise, max(room, 1.0), equal, close)
+    if (found := _within_rounding(program, respond, multipliers, solve)) is not None:
+        return Solution(found, multipliers[:k])
     if np.isfinite(y).all() and region.violation(y) < region.violation(program.anchor) + 0.1 * largest(y):
         program.start = y
     raise SubproblemError("the search for the multipliers did not converge")
 
 
-def _newton_step(program: Program, y: Array, rows: Array, excess: Array, floor: Array) -> Array:
+def _within_rounding(program: Program, respond: Responder, multipliers: Array, solve: Solver) -> Array | None:
+    """A point on the active rows among the minimisers for all slopes within rounding of the last one.
+
+    Where the generator is flat, as near 0 in l^10, rounding in a multiplier moves a coordinate by 0.01.
+    """
+    geometry, region, x = program.geometry, program.region, program.anchor
+    if geometry.metric is not None or geometry.curvature(x)[0].ndim > 1:
+        return None
+    A, (active,) = region.all_rows[0], np.nonzero(multipliers[: region.b.size])
+    face = region.meet(Region.rows(region.A[active], region.b[active], equal=True))
+    slope = program.slope + multipliers @ A
+    given, pulls = np.abs(program.slope) + np.abs(geometry.partials(x)), np.abs(multipliers) @ abs(A)
+    if not largest(pulls) <= 1e4 * (largest(given) + largest(slope)) < np.inf:  # Vast multipliers cancel.
+        return None
+    sizes = given + pulls
+    for rounding in (1e-14, 1e-12):
+        ends = respond(slope + rounding * sizes), respond(slope - rounding * sizes)
+        box = Region.box(x.size, np.minimum(*ends), np.maximum(*ends))
+        with suppress(EmptySetError, SubproblemError):
+            y = solve(Program(Metric(np.ones(x.size)), face.meet(box), respond(slope), 0 * x)).y
+            if face.violation(y) <= 1e-12 * largest(y):
+                return y
+    return None
+
+
+def _newton_step(program: Program, y: Array, rows: Array, excess: Array, floor: Array, shift: float) -> Array:
     H, v, a = program.geometry.curvature(y)
     if H.ndim == 1:
         free = (y > program.region.lower) & (y < program.region.upper)
@@ -74,7 +106,7 @@ def _newton_step(program: Program, y: Array, rows: Array, excess: Array, floor: 
     if excess.size == 1:
         return np.maximum(excess / root**2, floor)
     scale = largest(excess / root)
-    M = M / np.outer(root, root) + 1e-10 * np.eye(root.size)
+    M = M / np.outer(root, root) + shift * np.eye(root.size)
     step, _, flag, _ = daqp.solve(
         M, -excess / root / scale, np.empty((0, root.size)), np.full(root.size, np.inf), floor * root / scale,
         np.zeros(root.size, dtype=np.intc), primal_tol=1e-13, zero_tol=1e-14, sing_tol=1e-14,
