@@ -157,7 +157,7 @@ def _ellipsoid(program: Program, solve: Solver) -> Solution | None:
 
 
 def _guess(program: Program, h: Quadratic, H: Array, balance: float) -> float:
-    """That t by bare calls of DAQP, which at this size cost a tenth of a scaled and checked one."""
+    """That t by bare calls of DAQP, which at this size cost far less than a scaled and checked one."""
     x, unit = program.anchor, largest(H)
     limits, tol = step_limits(program.region, x), 1e-14 * largest(x)
     H, slope, Q, pull = H / unit, program.slope / unit, to_dense(h.Q), h.partials(x)

@@ -58,8 +58,7 @@ def _daqp(program: Program) -> Solution | None:
     slack = sides - rows @ x
     rows = to_dense(rows) / root
     lengths = np.sqrt(np.vecdot(rows, rows))
-    if np.count_nonzero(lengths) < lengths.size:
-        lengths[lengths == 0] = 1
+    lengths[lengths == 0] = 1
     rows /= lengths[:, None]
     first = n if region.bounded else 0
     upper, lower = np.empty(first + slack.size), np.empty(first + slack.size)
@@ -92,6 +91,6 @@ def _daqp(program: Program) -> Solution | None:
                 return Solution(y, np.maximum(info["lam"][first : first + k], 0) * scale / lengths[:k])
         elif flag == _NOT_CONVEX:
             raise SubproblemError("the subproblem is not convex")
-    if flag in _EMPTY and H.ndim == 1 and root.max() <= 3 * root.min():  # A skewed metric can fake it.
+    if flag in _EMPTY and H.ndim == 1 and root.max() == root.min():  # A skewed metric can fake emptiness.
         raise EmptySetError("its constraints are inconsistent")
     raise SubproblemError(f"DAQP ended with exit flag {flag}")
