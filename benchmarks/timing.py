@@ -16,7 +16,7 @@ Solve = Callable[[], Any]
 class Side:
     """`build` states the problem and returns the call that solves it.
 
-    `first` is the first statement and solve in the process, `anew` a later pair, and `repeat` a solve alone.
+    `first` is the first timed statement and solve, `anew` a later pair, and `repeat` a solve alone.
     """
 
     name: str

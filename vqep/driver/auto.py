@@ -22,7 +22,7 @@ from vqep.methods.base import Method
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.weights import scaled_vertices
 
-_TINY = 30  # Up to this many variables DAQP beats pivoting on an affine problem.
+_TINY = 30  # Up to this many variables an affine problem goes to DAQP, and above it to pivoting.
 _SMALL = 200  # Up to this many, attempts are cheap, even with a Jacobian by differences.
 _BURST = 150  # The iterations of a first-order method before Newton's method tries its point.
 _NEWTON, _AFFINE, _PIVOTING, _GOLDEN, _PROX = Newton(), AffineVI(), Pivoting(), GoldenRatio(), Extragradient()
