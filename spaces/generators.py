@@ -27,6 +27,16 @@ class Generator(Geometry):
             raise InputError(f"A generator needs a space, such as vqep.Euclidean(n), not {space!r}.")
         self.space = as_space(space)
 
+    responder = Geometry.box_prox
+    """Another name for `box_prox`. A subclass may define either, and then has both."""
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        defined = vars(cls)
+        for name, other_name in (("box_prox", "responder"), ("responder", "box_prox")):
+            if name in defined and other_name not in defined:
+                setattr(cls, other_name, defined[name])
+
     @cached_property
     def center(self) -> Array:
         """A point well inside the domain of g."""

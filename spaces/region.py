@@ -213,6 +213,8 @@ class Region(ConvexSet):
         """Whether some coordinate has a bound."""
         return self.lower.ndim + self.upper.ndim > 0
 
+    bounded = has_bounds  # The released name, which a generator's own `responder` may use.
+
     @property
     def row_count(self) -> int:
         """The number of linear inequalities and equalities."""
@@ -263,6 +265,11 @@ class Region(ConvexSet):
     def without_functions(self) -> Region:
         """The region with its curved constraints left out."""
         return Region(self.size, self.lower, self.upper, self.A, self.b, self.E, self.d, (), self.cvxpy)
+
+    def without_rows(self) -> Region:
+        """The region with its linear rows left out."""
+        whole = Region.whole(self.size)
+        return replace(self, A=whole.A, b=whole.b, E=whole.E, d=whole.d)
 
     def without_cvxpy(self) -> Region:
         """The region with its cvxpy constraints left out."""

@@ -1,11 +1,11 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from known import KNOWN, known
-from scaling import scaled
 from scipy import sparse
 
 import vqep
+from tests.known import KNOWN, known
+from tests.scaling import scaled
 
 
 def monotone(random, n):

@@ -3,11 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from known import KNOWN, known
-from scaling import scaled
 from scipy import sparse
 
 import vqep
+from tests.known import KNOWN, known
+from tests.scaling import scaled
 
 OUTSIDE = Path(__file__).parents[2] / "shared" / "problems"
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
-from geometries import Orlicz
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 import vqep
+from tests.geometries import Orlicz
 from vqep.cli import main
 
 ROOT = Path(__file__).parents[1]

@@ -21,25 +21,31 @@ def elsewhere(tmp_path, monkeypatch):
     plt.close("all")
 
 
+def run_block(language, code, names):
+    """Run Python among the names of its page, solve a problem file, or run the `vqep` commands."""
+    if language == "python":
+        exec(compile(code, "the manual", "exec"), names)
+    elif language == "toml":
+        Path("block.toml").write_text(code, encoding="utf-8")
+        assert main(["solve", "block.toml"]) == 0
+    elif language in ("sh", "bash", "console"):
+        for line in re.findall(r"^(?:\$ )?vqep (.*)", code, re.M):
+            assert main(shlex.split(line, comments=True)) in (0, 1), line
+
+
 def without_rounding(text):
     return re.sub(r"\d\.\d+e(-1[0-9]|\+00)", "0", text).split()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_run_and_print_what_is_shown(page, capsys):
-    """An `output` block holds what the block before it prints, and a `toml` block is solved."""
+    """An `output` block holds what the block before it prints."""
     names, printed = {"__name__": "__main__"}, ""
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S):
         if language == "output":
             assert without_rounding(printed) == without_rounding(code)
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif language == "toml":
-            Path("block.toml").write_text(code, encoding="utf-8")
-            assert main(["solve", "block.toml"]) == 0
-        elif language in ("sh", "bash", "console"):
-            for line in re.findall(r"^(?:\$ )?vqep (.*)", code, re.M):
-                assert main(shlex.split(line, comments=True)) in (0, 1), line
+        else:
+            run_block(language, code, names)
         printed = capsys.readouterr().out
 
 

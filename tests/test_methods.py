@@ -3,10 +3,10 @@
 import cvxpy
 import numpy as np
 import pytest
-from geometries import Orlicz
 from scipy.optimize import linprog
 
 import vqep
+from tests.geometries import Orlicz
 from vqep.methods import METHODS
 
 NAMES = list(METHODS)

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 from scipy.optimize import nnls
-from test_baselines import CASES as BASELINES
 
 import vqep
+from tests.test_baselines import CASES as BASELINES
 
 M = np.array([[2.0, 1, 0], [-1, 3, 0.5], [0.5, -1, 1.5]])
 N = np.array([[1.0, -0.5, 0], [1, 2, 0], [0, 0.5, 4]])

@@ -1,13 +1,13 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from geometries import GENERATORS, N, sample
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 import spaces as sp
 from spaces.functions import CvxpyFunction, Maximum, Quadratic, Smooth, Sum
 from spaces.matrices import times, with_rank_one
+from tests.geometries import GENERATORS, N, sample
 
 ROWS = np.random.default_rng(0).normal(size=(8, N))
 MIDDLE, APEX = np.full(N, 0.6), np.array([2.0, 1, 1.5, 0.5, 1])

@@ -2,7 +2,6 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
-from geometries import GENERATORS, SPACES, N, Orlicz, T, X, sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -10,6 +9,7 @@ from numpy.testing import assert_allclose
 import spaces as sp
 import vqep
 from spaces.matrices import times, with_rank_one
+from tests.geometries import GENERATORS, SPACES, N, Orlicz, T, X, sample
 
 every_space = pytest.mark.parametrize("space", SPACES.values(), ids=SPACES)
 every_generator = pytest.mark.parametrize("g", GENERATORS.values(), ids=GENERATORS)
