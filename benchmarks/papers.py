@@ -11,8 +11,8 @@ import numpy as np
 
 import vqep
 from benchmarks.timing import COLUMNS, measure, row
-from spaces.functions import Maximum, Quadratic, terms_of
-from spaces.matrices import to_dense
+from spaces.numerics.matrices import to_dense
+from spaces.sets.functions import Maximum, Quadratic, terms_of
 from vqep.methods import SEML, LinesearchProjection
 
 __all__ = ["COLUMNS", "rows"]

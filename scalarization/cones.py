@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scalarization.facets import facet_normals, interior_direction
-from spaces.arrays import Array, as_count, as_matrix, as_vector
-from spaces.conic import Block
-from spaces.errors import InputError
-from spaces.matrices import norm2, norm_inf, to_dense
+from spaces.numerics.arrays import Array, as_count, as_matrix, as_vector
+from spaces.numerics.conic_programs import Block
+from spaces.numerics.errors import InputError
+from spaces.numerics.matrices import norm2, norm_inf, to_dense
 
 
 class ExactCone(NamedTuple):

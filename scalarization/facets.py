@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.linalg import null_space
 
-from spaces.arrays import Array
-from spaces.errors import EmptySetError
-from spaces.generators import PowerNorm
-from spaces.matrices import row_lengths
-from spaces.normed import Euclidean
-from spaces.sets import Polyhedron
+from spaces.banach.normed import Euclidean
+from spaces.bregman.generators import PowerNorm
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EmptySetError
+from spaces.numerics.matrices import row_lengths
+from spaces.sets.standard import Polyhedron
 
 
 def interior_direction(rows: Array) -> Array | None:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scalarization.cones import Cone
-from spaces.arrays import Array
-from spaces.functions import Function, Maximum, combine
+from spaces.numerics.arrays import Array
+from spaces.sets.functions import Function, Maximum, combine
 
 
 class Scalarization(ABC):

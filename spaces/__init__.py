@@ -1,13 +1,17 @@
 """Geometry: spaces, Bregman generators, convex sets, and projections onto them."""
 
-from spaces.banach import BanachSpace
-from spaces.errors import EmptySetError, Error, EvaluationError, InputError, SubproblemError
-from spaces.generators import Generator, PowerNorm
-from spaces.normed import L2, Euclidean, FunctionLp, Hilbert, SequenceLp, Space
-from spaces.products import ProductSpace
-from spaces.region import ConvexSet
-from spaces.separable import Burg, Entropy, FermiDirac, Hellinger, Tsallis
-from spaces.sets import (
+from spaces.banach.base import BanachSpace
+from spaces.banach.normed import L2, Euclidean, FunctionLp, Hilbert, SequenceLp, Space
+from spaces.banach.products import ProductSpace
+from spaces.banach.sobolev import Sobolev
+from spaces.banach.symmetric_matrices import SymmetricMatrices
+from spaces.bregman.generators import Generator, PowerNorm
+from spaces.bregman.separable import Burg, Entropy, FermiDirac, Hellinger, Tsallis
+from spaces.bregman.spectral import LogDet, VonNeumann
+from spaces.bregman.symbolic import SymbolicGenerator
+from spaces.numerics.errors import EmptySetError, Error, EvaluationError, InputError, SubproblemError
+from spaces.sets.region import ConvexSet
+from spaces.sets.standard import (
     Ball,
     Box,
     CvxpySet,
@@ -19,10 +23,6 @@ from spaces.sets import (
     Spectraplex,
     Sublevel,
 )
-from spaces.sobolev import Sobolev
-from spaces.spectral import LogDet, VonNeumann
-from spaces.symbolic import SymbolicGenerator
-from spaces.symmetric import SymmetricMatrices
 
 __all__ = [
     "L2", "Ball", "BanachSpace", "Box", "Burg", "ConvexSet", "CvxpySet", "EmptySetError", "Entropy", "Error",

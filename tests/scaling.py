@@ -5,7 +5,7 @@ from copy import copy
 import numpy as np
 
 import vqep
-from spaces.functions import combine
+from spaces.sets.functions import combine
 
 
 class Scaled(vqep.Bifunction):

@@ -13,8 +13,8 @@ import scipy.optimize
 from scipy import sparse
 
 import vqep
-from spaces.errors import EvaluationError
-from spaces.functions import CvxpyFunction
+from spaces.numerics.errors import EvaluationError
+from spaces.sets.functions import CvxpyFunction
 
 LIES = ("start", "feasible", "infeasible", "nan")
 DAQP, CLARABEL, HIGHS = daqp.solve, clarabel.DefaultSolver, scipy.optimize.linprog

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from spaces.errors import InputError
-from spaces.generators import PowerNorm
+from spaces.bregman.generators import PowerNorm
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import limits, load
 
 SHARED = Path(__file__).parents[2] / "shared" / "problems"

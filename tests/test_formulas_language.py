@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sympy import Abs, Max, Min, Rational, sqrt
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph, limits
 from vqep.model.formulas.convexity import Convexity
 from vqep.model.formulas.derivatives import gradient

@@ -9,8 +9,8 @@ import sympy
 from numpy import cos, e, exp, pi, sin, sqrt
 
 import vqep
-from spaces.errors import InputError
-from spaces.matrices import to_dense
+from spaces.numerics.errors import InputError
+from spaces.numerics.matrices import to_dense
 from vqep.model.formulas import graph
 from vqep.model.formulas.convexity import Convexity
 from vqep.model.formulas.exact import symbols, to_sympy

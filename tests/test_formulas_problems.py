@@ -13,14 +13,14 @@ from scipy import sparse
 
 import vqep
 from scalarization.cones import LorentzCone, PSDCone
-from spaces.clock import OutOfTime, until
-from spaces.differences import jacobian
-from spaces.errors import EmptySetError, EvaluationError, InputError
-from spaces.functions import Maximum, Quadratic, Smooth
-from spaces.gauges import NormExcess
-from spaces.matrices import to_dense
-from spaces.normed import L2, Hilbert, SequenceLp
-from spaces.sets import Box
+from spaces.banach.normed import L2, Hilbert, SequenceLp
+from spaces.numerics.clock import OutOfTime, until
+from spaces.numerics.differences import jacobian
+from spaces.numerics.errors import EmptySetError, EvaluationError, InputError
+from spaces.numerics.matrices import to_dense
+from spaces.sets.functions import Maximum, Quadratic, Smooth
+from spaces.sets.gauges import NormExcess
+from spaces.sets.standard import Box
 from vqep.model.formulas import SymbolicBifunction, define, limits
 from vqep.model.problem import Problem
 

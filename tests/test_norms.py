@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import vqep
-from spaces.norms import GroupNorm, NormBall
-from spaces.routes import norms
+from spaces.prox.routes import shrinkage as norms
+from spaces.sets.norm_sums import GroupNorm, NormBall
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 N = 6

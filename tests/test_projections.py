@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import spaces as sp
-from spaces.functions import CvxpyFunction, Maximum, Quadratic, Smooth, Sum
-from spaces.matrices import times, with_rank_one
+from spaces.numerics.matrices import times, with_rank_one
+from spaces.sets.functions import CvxpyFunction, Maximum, Quadratic, Smooth, Sum
 from tests.geometries import GENERATORS, N, sample
 
 ROWS = np.random.default_rng(0).normal(size=(8, N))

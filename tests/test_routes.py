@@ -8,14 +8,15 @@ import pytest
 from scipy import sparse
 
 import vqep
-from spaces import routes
-from spaces.errors import EmptySetError
-from spaces.functions import CvxpyFunction, Maximum, Quadratic, Smooth, Sum
-from spaces.geometry import Metric
-from spaces.region import Region
-from spaces.routes import TABLE, Subproblem, classify, closed_forms, dual, minimise
-from spaces.routes.evidence import check, is_ray
-from spaces.symmetric import triangle
+from spaces.banach.symmetric_matrices import triangle
+from spaces.numerics.errors import EmptySetError
+from spaces.prox.evidence import check, is_ray
+from spaces.prox.geometry import Metric
+from spaces.prox.routes import closed_forms, dual
+from spaces.prox.routes import table as routes
+from spaces.prox.routes.table import TABLE, Subproblem, classify, minimise
+from spaces.sets.functions import CvxpyFunction, Maximum, Quadratic, Smooth, Sum
+from spaces.sets.region import Region
 
 
 class Example:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import spaces as sp
 import vqep
-from spaces.matrices import times, with_rank_one
+from spaces.numerics.matrices import times, with_rank_one
 from tests.geometries import GENERATORS, SPACES, N, Orlicz, T, X, sample
 
 every_space = pytest.mark.parametrize("space", SPACES.values(), ids=SPACES)

@@ -58,7 +58,7 @@ from spaces import (
     Tsallis,
     VonNeumann,
 )
-from spaces.errors import Breakdown
+from spaces.numerics.errors import Breakdown
 from vqep.driver.resolvents import resolvent
 from vqep.driver.result import History, Result, Status
 from vqep.driver.solving import solve

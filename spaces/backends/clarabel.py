@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from spaces.arrays import Array
-from spaces.clock import time_left, watch_clock
-from spaces.conic import Block, ConicProgram
-from spaces.matrices import to_sparse
+from spaces.numerics.arrays import Array
+from spaces.numerics.clock import time_left, watch_clock
+from spaces.numerics.conic_programs import Block, ConicProgram
+from spaces.numerics.matrices import to_sparse
 
 _TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_rel")
 ATTEMPTS = (1e-13, 1e-8)

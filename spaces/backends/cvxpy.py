@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from spaces.arrays import Array
 from spaces.backends import clarabel
-from spaces.conic import Block, ConicProgram
-from spaces.errors import EvaluationError, InputError
-from spaces.matrices import norm_inf
+from spaces.numerics.arrays import Array
+from spaces.numerics.conic_programs import Block, ConicProgram
+from spaces.numerics.errors import EvaluationError, InputError
+from spaces.numerics.matrices import norm_inf
 
 Builder: TypeAlias = Callable[[Any], Any]
 """Makes an expression, or some constraints, of the cvxpy variable y."""

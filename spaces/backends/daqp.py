@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import daqp
 import numpy as np
 
-from spaces.arrays import Array, Matrix
-from spaces.clock import time_left, watch_clock
-from spaces.matrices import to_dense
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.clock import time_left, watch_clock
+from spaces.numerics.matrices import to_dense
 
 _EQUALITY = 5
 _SOLVED = 1

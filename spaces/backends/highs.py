@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spaces.arrays import Array, Matrix
-from spaces.clock import time_left, watch_clock
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.clock import time_left, watch_clock
 
 _TOLERANCE = 1e-10  # The least that HiGHS accepts.
 

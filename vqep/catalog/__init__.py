@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.errors import unknown_name
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import unknown_name
 from vqep.catalog.entry import Entry
 from vqep.catalog.index import ENTRIES
 from vqep.model.problem import Problem

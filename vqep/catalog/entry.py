@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array, as_count
-from spaces.region import ConvexSet
+from spaces.numerics.arrays import Array, as_count
+from spaces.sets.region import ConvexSet
 from vqep.model.problem import Problem
 
 

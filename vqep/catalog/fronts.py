@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spaces.arrays import as_count, as_number
-from spaces.errors import InputError
+from spaces.numerics.arrays import as_count, as_number
+from spaces.numerics.errors import InputError
 from vqep.catalog.entry import Entry, family
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from spaces import L2
-from spaces.arrays import Array, as_count
+from spaces.numerics.arrays import Array, as_count
 from vqep.catalog.entry import Entry
 
 _HIEU = (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spaces import Ball, FunctionLp, Hull, SequenceLp
-from spaces.arrays import as_count, as_number
+from spaces.numerics.arrays import as_count, as_number
 from vqep.catalog.entry import Entry
 
 

@@ -11,8 +11,8 @@ from runpy import run_path
 from typing import Any
 
 import vqep
-from spaces.errors import unknown_name
-from spaces.names import GENERATORS
+from spaces.bregman.names import GENERATORS
+from spaces.numerics.errors import unknown_name
 
 
 def problem_from(text: str) -> vqep.Problem:

@@ -6,9 +6,9 @@ from itertools import chain, cycle, islice
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.errors import EmptySetError, EvaluationError
-from spaces.matrices import norm_inf
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EmptySetError, EvaluationError
+from spaces.numerics.matrices import norm_inf
 from vqep.driver.loop import Ending, Run
 from vqep.driver.result import Status
 from vqep.driver.stages import BURST, FIRST, LAST, NEWTON, Stage, Structure

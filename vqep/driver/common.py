@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from math import inf
 
-from spaces.arrays import Array
-from spaces.differences import DIFFERENCED
+from spaces.numerics.arrays import Array
+from spaces.numerics.differences import DIFFERENCED
 from vqep.driver.loop import Ending, Run
 from vqep.driver.result import Status
 from vqep.driver.starts import other_points

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 from math import inf
 
-from spaces.arrays import Array
-from spaces.matrices import norm_inf
+from spaces.numerics.arrays import Array
+from spaces.numerics.matrices import norm_inf
 from vqep.methods.base import Method
 from vqep.model.concepts import Concept
 from vqep.model.problem import Problem

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.clock import watch_clock
-from spaces.errors import Breakdown, EmptySetError, EvaluationError, InputError, SubproblemError
-from spaces.generators import Generator
-from spaces.matrices import norm_inf
+from spaces.bregman.generators import Generator
+from spaces.numerics.arrays import Array
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.errors import Breakdown, EmptySetError, EvaluationError, InputError, SubproblemError
+from spaces.numerics.matrices import norm_inf
 from vqep.driver.judge import Judge
 from vqep.driver.progress import Progress
 from vqep.driver.recorder import Recorder

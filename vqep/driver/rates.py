@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.errors import InputError
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import InputError
 
 _ROUNDING = 1e-14  # Relative to the size of the point. An error below it counts as 0.
 _FEWEST = 5  # Errors from which a slow rate can be told.

@@ -6,7 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.driver.result import History
 from vqep.verification.certificate import Certificate
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.arrays import Array
-from spaces.generators import Generator
-from spaces.names import as_generator
+from spaces.bregman.generators import Generator
+from spaces.bregman.names import as_generator
+from spaces.numerics.arrays import Array
 from vqep.driver.solving import solve_inner
 from vqep.methods.operations import Operations
 from vqep.model.problem import Problem, as_problem

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.banach import BanachSpace
-from spaces.callables import show
-from spaces.errors import InputError
-from spaces.generators import Generator
-from spaces.matrices import norm2
-from spaces.normed import Euclidean
+from spaces.banach.base import BanachSpace
+from spaces.banach.normed import Euclidean
+from spaces.bregman.generators import Generator
+from spaces.numerics.arrays import Array
+from spaces.numerics.callables import show
+from spaces.numerics.errors import InputError
+from spaces.numerics.matrices import norm2
 from vqep.driver import storage
 from vqep.driver.rates import Rate, rate_of
 from vqep.model.problem import html_table, point_in

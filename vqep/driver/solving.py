@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.arrays import Array, as_count, as_number
-from spaces.clock import OutOfTime, as_time_limit, until, watch_clock
-from spaces.errors import EmptySetError, EvaluationError, InputError, SubproblemError, unknown_name
-from spaces.generators import Generator
-from spaces.names import as_generator
+from spaces.bregman.generators import Generator
+from spaces.bregman.names import as_generator
+from spaces.numerics.arrays import Array, as_count, as_number
+from spaces.numerics.clock import OutOfTime, as_time_limit, until, watch_clock
+from spaces.numerics.errors import EmptySetError, EvaluationError, InputError, SubproblemError, unknown_name
 from vqep.driver.auto import auto
 from vqep.driver.common import common_solution
 from vqep.driver.judge import Candidate, Judge

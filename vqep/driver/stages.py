@@ -6,11 +6,11 @@ from functools import cached_property
 from math import inf
 from typing import NamedTuple
 
-from spaces.arrays import Array
-from spaces.differences import DIFFERENCED
-from spaces.errors import EvaluationError
-from spaces.generators import Generator
-from spaces.matrices import is_dense, is_zero
+from spaces.bregman.generators import Generator
+from spaces.numerics.arrays import Array
+from spaces.numerics.differences import DIFFERENCED
+from spaces.numerics.errors import EvaluationError
+from spaces.numerics.matrices import is_dense, is_zero
 from vqep.methods import SEML, AdaptiveExtragradient, Extragradient, GoldenRatio, Newton
 from vqep.methods.accelerated import Accelerated, is_gradient
 from vqep.methods.affine import AffineVI, LinearProgram

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.callables import show
-from spaces.errors import EmptySetError, EvaluationError, SubproblemError
-from spaces.generators import Generator
-from spaces.matrices import norm_inf
-from spaces.routes import nearest
+from spaces.bregman.generators import Generator
+from spaces.numerics.arrays import Array
+from spaces.numerics.callables import show
+from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
+from spaces.numerics.matrices import norm_inf
+from spaces.prox.routes.table import nearest
 from vqep.model.problem import Problem
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeAlias
 
-from spaces.arrays import Array
-from spaces.errors import InputError
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import InputError
 from vqep.methods.base import Method, StepBelow
 
 

@@ -13,8 +13,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.errors import InputError
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import InputError
 
 VERSION = 1
 """Raise it when an older release could no longer read the files. A new field needs a default instead."""

@@ -3,7 +3,7 @@
 from dataclasses import fields, replace
 from typing import Any
 
-from spaces.errors import InputError, unknown_name
+from spaces.numerics.errors import InputError, unknown_name
 from vqep.methods.adaptive_extragradient import AdaptiveExtragradient
 from vqep.methods.adaptive_mann import AdaptiveMann
 from vqep.methods.anchored_extragradient import AnchoredExtragradient

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.differences import value_or_nan
-from spaces.errors import Breakdown
-from spaces.functions import terms_of
-from spaces.geometry import Metric
-from spaces.matrices import norm2, norm_inf
-from spaces.routes import Subproblem, minimise
+from spaces.numerics.arrays import Array
+from spaces.numerics.differences import value_or_nan
+from spaces.numerics.errors import Breakdown
+from spaces.numerics.matrices import norm2, norm_inf
+from spaces.prox.geometry import Metric
+from spaces.prox.routes.table import Subproblem, minimise
+from spaces.sets.functions import terms_of
 from vqep.methods.base import Iterates, Method
 from vqep.methods.operations import Operations
 from vqep.model.problem import Problem

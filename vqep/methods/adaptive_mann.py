@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.methods.adaptive_extragradient import AdaptiveExtragradient
 from vqep.methods.base import Schedule, number
 from vqep.methods.operations import Operations

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from spaces.arrays import Array
 from spaces.backends import daqp, highs
-from spaces.matrices import norm_inf, to_dense, weighted_sum
-from spaces.routes.polyhedra import step_limits
+from spaces.numerics.arrays import Array
+from spaces.numerics.matrices import norm_inf, to_dense, weighted_sum
+from spaces.prox.routes.polyhedra import step_limits
 from vqep.methods.base import Iterates, Method
 from vqep.methods.operations import Operations
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from itertools import count
 
-from spaces.arrays import Array
-from spaces.errors import InputError
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import InputError
 from vqep.methods.base import Iterates, Method, Trial, number
 from vqep.methods.operations import Operations
 from vqep.methods.splitting import Splitting

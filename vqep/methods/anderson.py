@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.errors import EmptySetError, EvaluationError
-from spaces.matrices import norm2
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EmptySetError, EvaluationError
+from spaces.numerics.matrices import norm2
 from vqep.methods.base import Iterates, Method
 from vqep.methods.operations import Operations
 

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from spaces.arrays import Array, as_number
-from spaces.errors import InputError, unknown_name
-from spaces.generators import Generator
+from spaces.bregman.generators import Generator
+from spaces.numerics.arrays import Array, as_number
+from spaces.numerics.errors import InputError, unknown_name
 from vqep.methods.operations import Operations
 from vqep.methods.sequences import Terms, is_steady
 from vqep.model.problem import Problem

@@ -8,12 +8,12 @@ from itertools import count
 import numpy as np
 
 from scalarization.functionals import Gerstewitz
-from spaces.arrays import Array
-from spaces.differences import forward_jacobian, value_or_nan
-from spaces.errors import EmptySetError, SubproblemError
-from spaces.functions import combine
-from spaces.matrices import damped_solve, norm2, norm_inf
-from spaces.region import Region
+from spaces.numerics.arrays import Array
+from spaces.numerics.differences import forward_jacobian, value_or_nan
+from spaces.numerics.errors import EmptySetError, SubproblemError
+from spaces.numerics.matrices import damped_solve, norm2, norm_inf
+from spaces.sets.functions import combine
+from spaces.sets.region import Region
 from vqep.methods.base import Iterates, Method
 from vqep.methods.operations import Operations
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.errors import EmptySetError, SubproblemError
-from spaces.functions import Quadratic
-from spaces.matrices import norm2, norm_inf
-from spaces.region import Region
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EmptySetError, SubproblemError
+from spaces.numerics.matrices import norm2, norm_inf
+from spaces.sets.functions import Quadratic
+from spaces.sets.region import Region
 from vqep.methods.operations import Operations
 
 

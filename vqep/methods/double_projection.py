@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, StepBelow, Trial, number
 from vqep.methods.cuts import Cuts
 from vqep.methods.operations import Operations

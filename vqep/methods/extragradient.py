@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, Trial, choice, number
 from vqep.methods.operations import Operations
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, number
 from vqep.methods.operations import Operations
 from vqep.methods.splitting import Splitting

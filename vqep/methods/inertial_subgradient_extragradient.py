@@ -6,7 +6,7 @@ from itertools import count
 
 from numpy.typing import ArrayLike
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
 from vqep.methods.operations import Operations
 from vqep.methods.outside import evaluated

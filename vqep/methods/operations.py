@@ -10,14 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from scalarization.functionals import Gerstewitz
-from spaces.arrays import Array, as_number
-from spaces.callables import show
-from spaces.clock import watch_clock
-from spaces.errors import Breakdown, EmptySetError, SubproblemError
-from spaces.functions import Function, Quadratic, combine, terms_of
-from spaces.generators import Generator, PowerNorm
-from spaces.region import ConvexSet, Region
-from spaces.routes import Subproblem, minimise
+from spaces.bregman.generators import Generator, PowerNorm
+from spaces.numerics.arrays import Array, as_number
+from spaces.numerics.callables import show
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.errors import Breakdown, EmptySetError, SubproblemError
+from spaces.prox.routes.table import Subproblem, minimise
+from spaces.sets.functions import Function, Quadratic, combine, terms_of
+from spaces.sets.region import ConvexSet, Region
 from vqep.methods.step_sizes import search_size
 from vqep.model.conditions import Condition
 from vqep.model.problem import Problem

@@ -1,7 +1,7 @@
 """Safeguards for the methods whose iterates leave K."""
 
-from spaces.arrays import Array
-from spaces.errors import EvaluationError
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EvaluationError
 from vqep.methods.operations import Operations
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import count
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
 from vqep.methods.operations import Operations
 from vqep.methods.outside import evaluated, strays

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 
-from spaces.arrays import Array
-from spaces.errors import EmptySetError, EvaluationError
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EmptySetError, EvaluationError
 from vqep.methods.operations import Operations
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from spaces.arrays import Array
-from spaces.errors import EvaluationError
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EvaluationError
 from vqep.methods.base import Iterates, Method, number
 from vqep.methods.operations import Operations
 from vqep.methods.splitting import Splitting

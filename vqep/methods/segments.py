@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from spaces.arrays import Array
-from spaces.errors import Breakdown
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import Breakdown
 from vqep.methods.operations import Operations
 
 

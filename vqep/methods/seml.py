@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, islice
 
-from spaces.arrays import Array
-from spaces.errors import Breakdown, EmptySetError, EvaluationError, SubproblemError
-from spaces.generators import Generator, PowerNorm
-from spaces.region import Region
+from spaces.bregman.generators import Generator, PowerNorm
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import Breakdown, EmptySetError, EvaluationError, SubproblemError
+from spaces.sets.region import Region
 from vqep.methods.base import Iterates, Schedule, Trial, choice, number
 from vqep.methods.cuts import project_roughly
 from vqep.methods.operations import Operations

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from itertools import count
 
-from spaces.arrays import Array
-from spaces.generators import Generator, PowerNorm
+from spaces.bregman.generators import Generator, PowerNorm
+from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
 from vqep.methods.cuts import Cuts
 from vqep.methods.operations import Operations

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.functions import Sum
-from spaces.matrices import norm_inf
+from spaces.numerics.arrays import Array
+from spaces.numerics.matrices import norm_inf
+from spaces.sets.functions import Sum
 from vqep.methods.operations import Operations
 
 

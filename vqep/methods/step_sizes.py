@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from spaces.errors import Breakdown
+from spaces.numerics.errors import Breakdown
 
 _Found = TypeVar("_Found")
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from itertools import count
 
-from spaces.arrays import Array
-from spaces.generators import Generator, PowerNorm
-from spaces.matrices import norm2
+from spaces.bregman.generators import Generator, PowerNorm
+from spaces.numerics.arrays import Array
+from spaces.numerics.matrices import norm2
 from vqep.methods.base import Iterates, Schedule, Trial, number
 from vqep.methods.operations import Operations
 from vqep.methods.vector_steps import VectorMethod

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.methods.base import Schedule, number
 from vqep.methods.operations import Operations
 from vqep.methods.sequences import fades_slowly

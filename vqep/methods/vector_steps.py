@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scalarization.functionals import Gerstewitz
-from spaces.arrays import Array
-from spaces.errors import InputError
-from spaces.functions import Maximum, combine
-from spaces.region import Region
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import InputError
+from spaces.sets.functions import Maximum, combine
+from spaces.sets.region import Region
 from vqep.methods.base import Method, choice, number
 from vqep.methods.operations import Operations
 from vqep.methods.segments import first_point

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spaces.arrays import Array, Matrix
-from spaces.banach import BanachSpace
-from spaces.errors import InputError
-from spaces.functions import Function, Sum, combine
-from spaces.matrices import add
-from spaces.norms import GroupNorm
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.errors import InputError
+from spaces.numerics.matrices import add
+from spaces.sets.functions import Function, Sum, combine
+from spaces.sets.norm_sums import GroupNorm
 
 
 class Norms(NamedTuple):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.arrays import Array
-from spaces.banach import BanachSpace
-from spaces.callables import call, guarded
-from spaces.differences import jacobian
-from spaces.errors import InputError
-from spaces.functions import CvxpyFunction, Function, Quadratic, Smooth, Sum
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array
+from spaces.numerics.callables import call, guarded
+from spaces.numerics.differences import jacobian
+from spaces.numerics.errors import InputError
+from spaces.sets.functions import CvxpyFunction, Function, Quadratic, Smooth, Sum
 from vqep.model.bifunctions import Bifunction
 
 

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from spaces.errors import unknown_name
+from spaces.numerics.errors import unknown_name
 
 
 class Concept(StrEnum):

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from spaces.arrays import Array, Matrix, as_matrix, as_number
-from spaces.banach import BanachSpace
-from spaces.callables import guarded
-from spaces.errors import InputError
-from spaces.matrices import to_sparse
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array, Matrix, as_matrix, as_number
+from spaces.numerics.callables import guarded
+from spaces.numerics.errors import InputError
+from spaces.numerics.matrices import to_sparse
 from vqep.model.bifunctions import Bifunction
 from vqep.model.operators import AffineOperator, Operator
 

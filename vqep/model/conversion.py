@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.bifunctions import Bifunction, Stack, as_bifunction
 from vqep.model.black_boxes import CallableBifunction
 

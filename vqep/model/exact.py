@@ -8,8 +8,15 @@ import numpy as np
 import sympy
 from scipy import sparse
 
-from spaces.arrays import Matrix
-from spaces.exact import Bounds, Condition, NoExactForm, NormAtMost, PositiveSemidefinite, Rows
+from spaces.numerics.arrays import Matrix
+from spaces.sets.exact_conditions import (
+    Bounds,
+    Condition,
+    NoExactForm,
+    NormAtMost,
+    PositiveSemidefinite,
+    Rows,
+)
 from vqep.model.bifunctions import Bifunction, BifunctionSum, Stack
 from vqep.model.formulas import graph
 from vqep.model.formulas.bifunction import FormulaBifunction, SymbolicBifunction

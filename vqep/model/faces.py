@@ -7,11 +7,11 @@ from functools import reduce
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.functions import Function, Quadratic, Sum, combine
-from spaces.matrices import norm2
-from spaces.norms import GroupNorm, NormBall
-from spaces.region import Region
+from spaces.numerics.arrays import Array
+from spaces.numerics.matrices import norm2
+from spaces.sets.functions import Function, Quadratic, Sum, combine
+from spaces.sets.norm_sums import GroupNorm, NormBall
+from spaces.sets.region import Region
 from vqep.model.bifunctions import Norms
 from vqep.model.penalties import Potential
 from vqep.model.problem import Problem

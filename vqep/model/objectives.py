@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from spaces.arrays import Array, Index
-from spaces.differences import value_or_nan
-from spaces.errors import EvaluationError
-from spaces.functions import Function
-from spaces.matrices import to_sparse
+from spaces.numerics.arrays import Array, Index
+from spaces.numerics.differences import value_or_nan
+from spaces.numerics.errors import EvaluationError
+from spaces.numerics.matrices import to_sparse
+from spaces.sets.functions import Function
 from vqep.model.formulas import graph
 from vqep.model.formulas.bifunction import FormulaBifunction
 from vqep.model.formulas.graph import Node

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from spaces.arrays import Array, Matrix, as_matrix, as_vector
-from spaces.banach import BanachSpace
-from spaces.callables import call, finite, guarded
-from spaces.differences import DIFFERENCED
-from spaces.errors import EvaluationError, InputError
-from spaces.functions import Function, Quadratic
-from spaces.matrices import compact
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array, Matrix, as_matrix, as_vector
+from spaces.numerics.callables import call, finite, guarded
+from spaces.numerics.differences import DIFFERENCED
+from spaces.numerics.errors import EvaluationError, InputError
+from spaces.numerics.matrices import compact
+from spaces.sets.functions import Function, Quadratic
 from vqep.model.bifunctions import Bifunction
 
 

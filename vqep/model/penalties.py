@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from spaces.arrays import Array, Index, Matrix, as_exponent, as_vector
-from spaces.banach import BanachSpace
-from spaces.errors import InputError
-from spaces.functions import Function, Quadratic, Sum, terms_of
-from spaces.matrices import to_sparse
-from spaces.norms import GroupNorm
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array, Index, Matrix, as_exponent, as_vector
+from spaces.numerics.errors import InputError
+from spaces.numerics.matrices import to_sparse
+from spaces.sets.functions import Function, Quadratic, Sum, terms_of
+from spaces.sets.norm_sums import GroupNorm
 from vqep.model.bifunctions import Bifunction, Norms
 
 

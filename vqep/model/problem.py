@@ -16,16 +16,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scalarization.cones import Cone, Orthant
-from spaces.arrays import Array, as_array, as_number, as_vector
-from spaces.banach import BanachSpace, as_space
-from spaces.callables import call, show
-from spaces.errors import EmptySetError, EvaluationError, InputError
-from spaces.exact import NoExactForm
-from spaces.generators import PowerNorm
-from spaces.matrices import DENSE, norm2, norm_inf
-from spaces.normed import Euclidean
-from spaces.region import ConvexSet, Region, Stated
-from spaces.sets import MOVING, EmptyInputError
+from spaces.banach.base import BanachSpace, as_space
+from spaces.banach.normed import Euclidean
+from spaces.bregman.generators import PowerNorm
+from spaces.numerics.arrays import Array, as_array, as_number, as_vector
+from spaces.numerics.callables import call, show
+from spaces.numerics.errors import EmptySetError, EvaluationError, InputError
+from spaces.numerics.matrices import DENSE, norm2, norm_inf
+from spaces.sets.exact_conditions import NoExactForm
+from spaces.sets.region import ConvexSet, Region, Stated
+from spaces.sets.standard import MOVING, EmptyInputError
 from vqep.model.bifunctions import Bifunction
 from vqep.model.conditions import Condition, displacement, is_formula, linear_map
 from vqep.model.conversion import as_bifunction

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from spaces.arrays import Array, Matrix
-from spaces.banach import BanachSpace
-from spaces.callables import show
-from spaces.errors import EvaluationError
-from spaces.functions import Function, Quadratic, combine
-from spaces.generators import Generator
-from spaces.matrices import DENSE, to_dense, to_sparse, weighted_sum, with_rank_one
+from spaces.banach.base import BanachSpace
+from spaces.bregman.generators import Generator
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.callables import show
+from spaces.numerics.errors import EvaluationError
+from spaces.numerics.matrices import DENSE, to_dense, to_sparse, weighted_sum, with_rank_one
+from spaces.sets.functions import Function, Quadratic, combine
 from vqep.model.bifunctions import Bifunction
 from vqep.model.problem import Problem
 

@@ -8,8 +8,8 @@ from itertools import combinations
 
 import sympy
 
-from spaces.exact import NoExactForm
-from spaces.symmetric import order_of, triangle
+from spaces.banach.symmetric_matrices import order_of, triangle
+from spaces.sets.exact_conditions import NoExactForm
 from vqep.model.formulas.graph import Node
 
 _LARGEST_MATRIX = 4  # The number of principal minors doubles with each further row.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.driver.result import Result
 from vqep.studies.comparisons.comparison import Comparison
 from vqep.studies.comparisons.inputs import distinct

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spaces.errors import InputError, unknown_name
+from spaces.numerics.errors import InputError, unknown_name
 from vqep.plots.canvas import axes, finish, labelled, labels_of, literal, marked, style
 from vqep.studies.comparisons.comparison import Comparison
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.errors import EmptySetError, EvaluationError
-from spaces.matrices import norm2
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EmptySetError, EvaluationError
+from spaces.numerics.matrices import norm2
 from vqep.model.problem import Problem
 
 if TYPE_CHECKING:

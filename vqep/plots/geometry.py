@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.arrays import Array, as_number, as_vector
-from spaces.banach import BanachSpace
-from spaces.errors import InputError
-from spaces.generators import Generator
+from spaces.banach.base import BanachSpace
+from spaces.bregman.generators import Generator
+from spaces.numerics.arrays import Array, as_number, as_vector
+from spaces.numerics.errors import InputError
 from vqep.driver.result import Result
 from vqep.model.problem import Problem, as_problem
 from vqep.plots.canvas import axes, finish, labelled, literal, style

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from spaces.arrays import Array, as_count
-from spaces.errors import InputError, unknown_name
+from spaces.numerics.arrays import Array, as_count
+from spaces.numerics.errors import InputError, unknown_name
 from vqep.plots.canvas import axes
 from vqep.plots.feasible import shade_feasible
 from vqep.studies.sampling.covering import corners_of

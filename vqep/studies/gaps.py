@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scalarization.functionals import Gerstewitz
-from spaces.arrays import Array, as_number
-from spaces.differences import value_or_nan
-from spaces.errors import EvaluationError, InputError, SubproblemError
-from spaces.functions import Function, Smooth, terms_of
-from spaces.generators import Generator, PowerNorm
-from spaces.geometry import Metric
-from spaces.matrices import norm_inf
-from spaces.names import as_generator
-from spaces.routes import Subproblem, minimise, nearest
+from spaces.bregman.generators import Generator, PowerNorm
+from spaces.bregman.names import as_generator
+from spaces.numerics.arrays import Array, as_number
+from spaces.numerics.differences import value_or_nan
+from spaces.numerics.errors import EvaluationError, InputError, SubproblemError
+from spaces.numerics.matrices import norm_inf
+from spaces.prox.geometry import Metric
+from spaces.prox.routes.table import Subproblem, minimise, nearest
+from spaces.sets.functions import Function, Smooth, terms_of
 from vqep.driver.starts import other_points
 from vqep.model.problem import Problem, as_plain_problem
 from vqep.verification.certificate import examine

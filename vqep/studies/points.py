@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.problem import Problem
 
 

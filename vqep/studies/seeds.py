@@ -3,9 +3,9 @@
 import warnings
 from contextlib import suppress
 
-from spaces.arrays import Array
-from spaces.errors import EvaluationError, InputError
-from spaces.generators import PowerNorm
+from spaces.bregman.generators import PowerNorm
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EvaluationError, InputError
 from vqep.driver.starts import first_point, other_points
 from vqep.model.problem import Problem
 from vqep.verification.spot_checks import vetted

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.callables import show
-from spaces.errors import EmptySetError, EvaluationError
+from spaces.numerics.arrays import Array
+from spaces.numerics.callables import show
+from spaces.numerics.errors import EmptySetError, EvaluationError
 from vqep.driver.storage import PathName, write_text
 from vqep.model.concepts import Concept
 from vqep.model.objectives import Objectives

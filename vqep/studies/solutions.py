@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.arrays import Array, as_count, as_number
-from spaces.clock import OutOfTime, time_left, until
-from spaces.errors import EmptySetError, InputError, SubproblemError
+from spaces.numerics.arrays import Array, as_count, as_number
+from spaces.numerics.clock import OutOfTime, time_left, until
+from spaces.numerics.errors import EmptySetError, InputError, SubproblemError
 from vqep.driver.progress import progress_bar
 from vqep.model.concepts import Concept
 from vqep.model.problem import Problem, as_plain_problem

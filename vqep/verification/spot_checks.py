@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array, Matrix
-from spaces.callables import show
-from spaces.differences import value_or_nan
-from spaces.errors import EmptySetError, EvaluationError, InputError, SubproblemError
-from spaces.functions import Function
-from spaces.gauges import Gauge
-from spaces.generators import PowerNorm
-from spaces.matrices import norm2, norm_inf, times
-from spaces.normed import Euclidean
-from spaces.region import Region
+from spaces.banach.normed import Euclidean
+from spaces.bregman.generators import PowerNorm
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.callables import show
+from spaces.numerics.differences import value_or_nan
+from spaces.numerics.errors import EmptySetError, EvaluationError, InputError, SubproblemError
+from spaces.numerics.matrices import norm2, norm_inf, times
+from spaces.sets.functions import Function
+from spaces.sets.gauges import Gauge
+from spaces.sets.region import Region
 from vqep.model.operators import Operator
 from vqep.model.problem import Problem
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from spaces.errors import unknown_name
+from spaces.numerics.errors import unknown_name
 from vqep.catalog.experiments import adaptive, expansive, linesearch, quasiconvex, seml
 from vqep.catalog.experiments.table import Table
 

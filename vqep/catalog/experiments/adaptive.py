@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spaces.callables import show
+from spaces.numerics.callables import show
 from vqep import catalog
 from vqep.catalog.experiments.table import Row, Table
 from vqep.driver.solving import solve

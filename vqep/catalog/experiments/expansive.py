@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from spaces.callables import show
+from spaces.numerics.callables import show
 from vqep import catalog
 from vqep.catalog.experiments.table import Row, Table
 from vqep.driver.solving import solve

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
-from spaces.callables import show
+from spaces.numerics.callables import show
 from vqep import catalog
 from vqep.catalog.experiments.table import Row, Table
 from vqep.driver.result import Result

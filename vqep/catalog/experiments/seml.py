@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.callables import show
-from spaces.generators import PowerNorm
+from spaces.bregman.generators import PowerNorm
+from spaces.numerics.arrays import Array
+from spaces.numerics.callables import show
 from vqep import catalog
 from vqep.catalog.experiments.table import Row, Table
 from vqep.driver.solving import solve

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.differences import DIFFERENCED, differenced, value_or_nan
-from spaces.errors import EmptySetError, EvaluationError
-from spaces.matrices import norm_inf
-from spaces.region import Region
+from spaces.numerics.arrays import Array
+from spaces.numerics.differences import DIFFERENCED, differenced, value_or_nan
+from spaces.numerics.errors import EmptySetError, EvaluationError
+from spaces.numerics.matrices import norm_inf
+from spaces.sets.region import Region
 from vqep.methods.anderson import Secants
 from vqep.methods.base import Iterates, Method
 from vqep.methods.newton.faces import on_faces

@@ -4,8 +4,8 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.matrices import damped_solve, norm2, norm_inf
+from spaces.numerics.arrays import Array
+from spaces.numerics.matrices import damped_solve, norm2, norm_inf
 from vqep.model.kkt import Conditions, Linearisation, Point
 
 # On a fine mesh the active set moves by one node a step; the interior path is then faster.

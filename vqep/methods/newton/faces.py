@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.functions import terms_of
-from spaces.geometry import Metric
-from spaces.matrices import norm_inf, row_lengths, weighted_sum
-from spaces.routes import Subproblem, minimise
+from spaces.numerics.arrays import Array
+from spaces.numerics.matrices import norm_inf, row_lengths, weighted_sum
+from spaces.prox.geometry import Metric
+from spaces.prox.routes.table import Subproblem, minimise
+from spaces.sets.functions import terms_of
 from vqep.methods.base import Iterates
 from vqep.methods.newton.phases import solve_conditions
 from vqep.methods.operations import Operations

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.clock import watch_clock
-from spaces.matrices import greatest, norm2, norm_inf
+from spaces.numerics.arrays import Array
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.matrices import greatest, norm2, norm_inf
 from vqep.model.kkt import Complementarity, Conditions, Point
 
 _TO_BOUNDARY = 0.995

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.methods.newton.active_set import Outcome, descend
 from vqep.methods.newton.interior import Path
 from vqep.methods.newton.pivoting import pivot

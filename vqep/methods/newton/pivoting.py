@@ -9,8 +9,8 @@ and Toraldo, "On the solution of large quadratic programming problems with bound
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.matrices import is_dense, norm2, norm_inf
+from spaces.numerics.arrays import Array
+from spaces.numerics.matrices import is_dense, norm2, norm_inf
 from vqep.model.kkt import Complementarity
 
 _PACE = 0.7  # Unless two guesses leave at most this share of the changes, the interior path is faster.

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph, limits, misreads, terms
 from vqep.model.formulas.cursor import Tokens, split, texts
 from vqep.model.formulas.graph import Node, ShapeError

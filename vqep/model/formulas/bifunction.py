@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array, Matrix
-from spaces.banach import BanachSpace
-from spaces.functions import Function, Quadratic, Smooth, Sum, combine
-from spaces.matrices import norm_inf
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.matrices import norm_inf
+from spaces.sets.functions import Function, Quadratic, Smooth, Sum, combine
 from vqep.model.bifunctions import Bifunction, Norms
 from vqep.model.formulas import graph, kinks, limits, norms
 from vqep.model.formulas.chain import TooDenseError

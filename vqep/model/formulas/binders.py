@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph, misreads, terms
 from vqep.model.formulas.atoms import Atoms
 from vqep.model.formulas.binding import (

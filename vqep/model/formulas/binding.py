@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph
 from vqep.model.formulas.graph import Node, NotEntrywise, ShapeError
 from vqep.model.formulas.work import Work, require_count

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import terms
 from vqep.model.formulas.binders import Binders
 from vqep.model.formulas.cursor import Tokens, outermost, split, texts

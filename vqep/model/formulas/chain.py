@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spaces.arrays import Array, Matrix
-from spaces.clock import watch_clock
-from spaces.errors import InputError
-from spaces.matrices import is_dense, scale_columns, scale_rows, stack, to_dense, to_sparse
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.errors import InputError
+from spaces.numerics.matrices import is_dense, scale_columns, scale_rows, stack, to_dense, to_sparse
 from vqep.model.formulas import graph, limits
 from vqep.model.formulas.derivatives import pull_back
 from vqep.model.formulas.graph import ONE, ZERO, Node

@@ -10,13 +10,13 @@ from math import prod
 
 import numpy as np
 
-from spaces.banach import BanachSpace
-from spaces.errors import InputError
-from spaces.matrices import compact, stack
-from spaces.normed import SequenceLp
-from spaces.norms import GroupNorm
-from spaces.region import ConvexSet, Region, Stated
-from spaces.sets import Box
+from spaces.banach.base import BanachSpace
+from spaces.banach.normed import SequenceLp
+from spaces.numerics.errors import InputError
+from spaces.numerics.matrices import compact, stack
+from spaces.sets.norm_sums import GroupNorm
+from spaces.sets.region import ConvexSet, Region, Stated
+from spaces.sets.standard import Box
 from vqep.model.formulas import graph, kinks, limits, norms
 from vqep.model.formulas.convexity import Convexity
 from vqep.model.formulas.formulation import Constraint, Formulation

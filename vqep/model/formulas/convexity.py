@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spaces.matrices import is_semidefinite, to_dense
+from spaces.numerics.matrices import is_semidefinite, to_dense
 from vqep.model.formulas import graph
 from vqep.model.formulas.chain import TooDenseError
 from vqep.model.formulas.derivatives import gradient, pull_back

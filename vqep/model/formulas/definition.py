@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.banach import BanachSpace
-from spaces.errors import EvaluationError, InputError
-from spaces.region import Region, Stated
-from spaces.sets import Box, Product, Spectraplex
-from spaces.symmetric import order_of
+from spaces.banach.base import BanachSpace
+from spaces.banach.symmetric_matrices import order_of
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EvaluationError, InputError
+from spaces.sets.region import Region, Stated
+from spaces.sets.standard import Box, Product, Spectraplex
 from vqep.model.conditions import is_formula, linear_map
 from vqep.model.formulas.bifunction import FormulaBifunction
 from vqep.model.formulas.constraints import feasible_sets, stated_at

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model import inert
 from vqep.model.formulas import graph, limits
 from vqep.model.formulas.graph import Node

@@ -8,7 +8,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import limits
 
 _MARKS = [

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scalarization.cones import Cone
-from spaces.banach import BanachSpace
-from spaces.errors import InputError
+from spaces.banach.base import BanachSpace
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph, limits
 from vqep.model.formulas.binders import Members, all_at_once, one_at_a_time
 from vqep.model.formulas.deviations import deviated

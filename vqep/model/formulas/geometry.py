@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from scalarization.cones import Cone, LorentzCone, Orthant, PolyhedralCone, PSDCone
-from spaces.banach import BanachSpace, as_space
-from spaces.errors import InputError, unknown_name
-from spaces.matrices import to_dense
-from spaces.normed import L2, Euclidean, FunctionLp, Hilbert, SequenceLp
-from spaces.products import ProductSpace
-from spaces.sobolev import Sobolev
-from spaces.symmetric import SymmetricMatrices
+from spaces.banach.base import BanachSpace, as_space
+from spaces.banach.normed import L2, Euclidean, FunctionLp, Hilbert, SequenceLp
+from spaces.banach.products import ProductSpace
+from spaces.banach.sobolev import Sobolev
+from spaces.banach.symmetric_matrices import SymmetricMatrices
+from spaces.numerics.errors import InputError, unknown_name
+from spaces.numerics.matrices import to_dense
 from vqep.model.formulas import graph, limits
 from vqep.model.formulas.graph import ONE, TWO, Node, ShapeError
 from vqep.model.formulas.keys import dimension, table

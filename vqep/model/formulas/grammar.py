@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph, limits, misreads, terms
 from vqep.model.formulas.cursor import Cursor, Tokens
 from vqep.model.formulas.graph import Node

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas.record import OPERATIONS, kernel, transcendental
 
 Shape = tuple[int, ...]

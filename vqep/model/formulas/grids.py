@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph
 from vqep.model.formulas.binding import Pending, bound_variable, counted, pending, substituted
 from vqep.model.formulas.graph import HALF, ONE, ZERO, Node, apply, gather, take

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from spaces.arrays import Array, Matrix
-from spaces.clock import watch_clock
-from spaces.matrices import is_dense, stack, to_sparse
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.matrices import is_dense, stack, to_sparse
 from vqep.model.formulas import graph
 from vqep.model.formulas.chain import Chain, check_entries
 from vqep.model.formulas.derivatives import gradient

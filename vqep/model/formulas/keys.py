@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spaces.errors import InputError, unknown_name
+from spaces.numerics.errors import InputError, unknown_name
 from vqep.model.formulas import limits
 from vqep.model.formulas.reading import is_list, is_sympy, located, shown
 from vqep.model.formulas.tokens import NAME, canonical, plain_text

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from spaces.errors import unknown_name
+from spaces.numerics.errors import unknown_name
 from vqep.model.formulas import commands, limits
 from vqep.model.formulas.scope import Scope
 from vqep.model.formulas.tokens import RELATIONS, SYNONYMS, FormulaError, Token, ends_operand, no_meaning

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Matrix
-from spaces.banach import BanachSpace
-from spaces.errors import InputError
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Matrix
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph
 from vqep.model.formulas.bifunction import FormulaBifunction
 from vqep.model.formulas.convexity import Convexity

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas.cursor import Cursor, Tokens, outermost, split, texts
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.scope import Scope

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaces.arrays import Array, Index
-from spaces.norms import GroupNorm
+from spaces.numerics.arrays import Array, Index
+from spaces.sets.norm_sums import GroupNorm
 from vqep.model.formulas import graph, kinks
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.record import kernel

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spaces.banach import BanachSpace
-from spaces.exact import NormAtMost
+from spaces.banach.base import BanachSpace
+from spaces.sets.exact_conditions import NormAtMost
 from vqep.model.formulas import graph
 from vqep.model.formulas.geometry import read_space
 from vqep.model.formulas.graph import ONE, Node

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from string import digits
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import misreads
 from vqep.model.formulas.binders import Members, all_at_once, one_at_a_time
 from vqep.model.formulas.calls import Calls

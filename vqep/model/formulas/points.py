@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.banach import BanachSpace
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array
 from vqep.model.formulas import graph
 from vqep.model.formulas.geometry import read_space
 from vqep.model.formulas.graph import Node, ShapeError

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from abc import abstractmethod
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph, misreads, terms
 from vqep.model.formulas.binding import entry, whole_numbers
 from vqep.model.formulas.cursor import Tokens, split

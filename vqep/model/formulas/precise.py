@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.model.formulas import graph
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.record import OPERATIONS, kernel

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.callables import show
-from spaces.errors import EvaluationError
+from spaces.numerics.arrays import Array
+from spaces.numerics.callables import show
+from spaces.numerics.errors import EvaluationError
 from vqep.model.formulas import graph
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.record import kernel

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph, limits
 from vqep.model.formulas.binders import Members
 from vqep.model.formulas.graph import Node, ShapeError

@@ -8,13 +8,13 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from spaces.arrays import Array, Matrix
-from spaces.banach import BanachSpace
-from spaces.errors import EvaluationError
-from spaces.gauges import ball_region
-from spaces.norms import GroupNorm, norm_ball
-from spaces.region import ConvexSet, Region
-from spaces.sets import EmptyInputError
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.errors import EvaluationError
+from spaces.sets.gauges import ball_region
+from spaces.sets.norm_sums import GroupNorm, norm_ball
+from spaces.sets.region import ConvexSet, Region
+from spaces.sets.standard import EmptyInputError
 from vqep.model.formulas import graph
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.jacobian import Jacobian

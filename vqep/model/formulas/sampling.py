@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from spaces.callables import show
-from spaces.errors import InputError
+from spaces.numerics.callables import show
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph
 from vqep.model.formulas.derivatives import gradient
 from vqep.model.formulas.graph import Node

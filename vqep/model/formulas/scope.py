@@ -13,8 +13,8 @@ from typing import Protocol
 
 import numpy as np
 
-from spaces.banach import BanachSpace
-from spaces.errors import InputError, unknown_name
+from spaces.banach.base import BanachSpace
+from spaces.numerics.errors import InputError, unknown_name
 from vqep.model.formulas import graph, limits
 from vqep.model.formulas.binding import substituted, whole_numbers
 from vqep.model.formulas.graph import ONE, TWO, Node, ShapeError

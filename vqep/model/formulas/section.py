@@ -7,9 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from spaces.arrays import Array, Matrix
-from spaces.functions import Function, Maximum, Quadratic, Smooth, Sum
-from spaces.matrices import compact, to_dense
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.matrices import compact, to_dense
+from spaces.sets.functions import Function, Maximum, Quadratic, Smooth, Sum
 from vqep.model.formulas import graph, kinks
 from vqep.model.formulas.derivatives import gradient
 from vqep.model.formulas.graph import Node

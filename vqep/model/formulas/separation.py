@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from spaces.arrays import Index
+from spaces.numerics.arrays import Index
 from vqep.model.formulas import graph
 from vqep.model.formulas.graph import Node
 

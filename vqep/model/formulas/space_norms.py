@@ -6,10 +6,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.banach import BanachSpace
-from spaces.exact import NoExactForm
-from spaces.matrices import to_dense
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array
+from spaces.numerics.matrices import to_dense
+from spaces.sets.exact_conditions import NoExactForm
 from vqep.model.formulas import graph
 from vqep.model.formulas.graph import HALF, TWO, ZERO, Node
 from vqep.model.formulas.record import OPERATIONS, Operation

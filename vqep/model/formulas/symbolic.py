@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model import inert
 from vqep.model.formulas import graph, limits
 from vqep.model.formulas.graph import Node

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import limits
 
 _SPELLINGS = {

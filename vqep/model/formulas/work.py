@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph, limits
 from vqep.model.formulas.graph import Node
 

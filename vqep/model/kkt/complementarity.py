@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spaces.arrays import Array, Index, Matrix
-from spaces.matrices import (
+from spaces.numerics.arrays import Array, Index, Matrix
+from spaces.numerics.matrices import (
     DENSE,
     factorised,
     is_dense,

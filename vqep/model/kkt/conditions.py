@@ -7,12 +7,10 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import sparse
 
-from spaces.arrays import Array, Index, Matrix
-from spaces.differences import DIFFERENCED, dependence, differenced, forward_jacobian
-from spaces.errors import EmptySetError, EvaluationError, SubproblemError
-from spaces.functions import Function
-from spaces.geometry import Metric
-from spaces.matrices import (
+from spaces.numerics.arrays import Array, Index, Matrix
+from spaces.numerics.differences import DIFFERENCED, dependence, differenced, forward_jacobian
+from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
+from spaces.numerics.matrices import (
     add,
     is_dense,
     norm_inf,
@@ -25,8 +23,10 @@ from spaces.matrices import (
     to_dense,
     weighted_sum,
 )
-from spaces.region import Region
-from spaces.routes import Subproblem, minimise
+from spaces.prox.geometry import Metric
+from spaces.prox.routes.table import Subproblem, minimise
+from spaces.sets.functions import Function
+from spaces.sets.region import Region
 from vqep.model.problem import Problem
 
 MOVING_SIZE = 150

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from spaces.errors import unknown_name
+from spaces.numerics.errors import unknown_name
 from vqep.driver import storage
 from vqep.driver.result import Result, plain
 from vqep.studies.comparisons import latex, tables

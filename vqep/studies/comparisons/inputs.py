@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep import catalog
 from vqep.methods import method_from
 from vqep.methods.base import Method

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
-from spaces.errors import InputError, unknown_name
+from spaces.numerics.errors import InputError, unknown_name
 from vqep.driver import storage
 from vqep.studies.comparisons import latex, tables
 from vqep.studies.comparisons.cells import (

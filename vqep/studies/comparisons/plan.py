@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import as_array, as_count, as_number
-from spaces.callables import show
-from spaces.errors import InputError, unknown_name
-from spaces.names import generator_named
+from spaces.bregman.names import generator_named
+from spaces.numerics.arrays import as_array, as_count, as_number
+from spaces.numerics.callables import show
+from spaces.numerics.errors import InputError, unknown_name
 from vqep.driver.solving import solve
 from vqep.methods.base import Method
 from vqep.model.formulas.definition import redefined

@@ -12,8 +12,8 @@ from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
 
-from spaces.errors import Error, InputError
-from spaces.generators import Generator
+from spaces.bregman.generators import Generator
+from spaces.numerics.errors import Error, InputError
 from vqep.driver.progress import progress_bar
 from vqep.driver.result import Result, Status
 from vqep.driver.solving import solve

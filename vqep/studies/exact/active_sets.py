@@ -15,8 +15,8 @@ from typing import Any
 
 import z3
 
-from spaces.arrays import Array
-from spaces.clock import time_left, watch_clock
+from spaces.numerics.arrays import Array
+from spaces.numerics.clock import time_left, watch_clock
 from vqep.studies.exact.affine import AffineProblem
 from vqep.studies.exact.polyhedra import Hull, NotEnumerable, Vector, both_ways, generators, primitive
 

@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import sympy
 
-from spaces.clock import watch_clock
-from spaces.errors import EmptySetError
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.errors import EmptySetError
 from vqep.model import inert
 from vqep.model.exact import statement_of
 from vqep.model.problem import Problem

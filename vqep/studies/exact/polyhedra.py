@@ -10,7 +10,7 @@ from math import gcd, lcm
 from operator import mul
 from typing import TypeAlias
 
-from spaces.clock import watch_clock
+from spaces.numerics.clock import watch_clock
 
 Vector: TypeAlias = tuple[int, ...]
 MOST_VERTICES = 300

@@ -15,9 +15,9 @@ import numpy as np
 
 from scalarization.cones import PolyhedralCone
 from scalarization.functionals import Gerstewitz
-from spaces.arrays import Array, Index
-from spaces.clock import watch_clock
-from spaces.errors import EvaluationError, SubproblemError
+from spaces.numerics.arrays import Array, Index
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.errors import EvaluationError, SubproblemError
 from vqep.studies.fronts.archive import Archive
 from vqep.studies.fronts.descent import Descent, Diverged, Goal
 from vqep.studies.fronts.sandwich import Sandwich

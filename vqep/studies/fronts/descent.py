@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaces.arrays import Array
 from spaces.backends import daqp
-from spaces.clock import watch_clock
-from spaces.differences import forward_jacobian
-from spaces.errors import EvaluationError
-from spaces.matrices import norm2, norm_inf, row_lengths, to_dense
+from spaces.numerics.arrays import Array
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.differences import forward_jacobian
+from spaces.numerics.errors import EvaluationError
+from spaces.numerics.matrices import norm2, norm_inf, row_lengths, to_dense
 from vqep.model.objectives import Objectives
 from vqep.studies.fronts.kinks import kink_near
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from spaces.arrays import Array
-from spaces.differences import value_or_nan
-from spaces.region import Region
+from spaces.numerics.arrays import Array
+from spaces.numerics.differences import value_or_nan
+from spaces.sets.region import Region
 
 _REACH = 1e-3  # As a share of the variable's size: how far from x a kink is sought.
 _GOLDEN = (5**0.5 - 1) / 2

@@ -5,9 +5,9 @@ from time import perf_counter
 
 import numpy as np
 
-from spaces.arrays import Array, as_count, as_number
-from spaces.clock import OutOfTime, as_time_limit, until
-from spaces.errors import EmptySetError, InputError, SubproblemError
+from spaces.numerics.arrays import Array, as_count, as_number
+from spaces.numerics.clock import OutOfTime, as_time_limit, until
+from spaces.numerics.errors import EmptySetError, InputError, SubproblemError
 from vqep.driver.progress import progress_bar
 from vqep.model.concepts import Concept
 from vqep.model.objectives import Objectives

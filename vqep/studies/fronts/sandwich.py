@@ -12,8 +12,8 @@ from scipy.spatial import QhullError
 
 from scalarization.cones import PolyhedralCone
 from scalarization.facets import facet_normals, interior_direction
-from spaces.arrays import Array, Index
-from spaces.errors import SubproblemError
+from spaces.numerics.arrays import Array, Index
+from spaces.numerics.errors import SubproblemError
 
 RESOLUTION = 1e-9
 """As a share of the front's extent: a value that is no further from a facet lies on it."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from spaces.arrays import Array, Index
+from spaces.numerics.arrays import Array, Index
 
 _SWEEPS = 15
 

@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 
-from spaces.arrays import Array
-from spaces.errors import EmptySetError, EvaluationError, SubproblemError
-from spaces.functions import Maximum, Quadratic, combine
-from spaces.matrices import norm_inf
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
+from spaces.numerics.matrices import norm_inf
+from spaces.sets.functions import Maximum, Quadratic, combine
 from vqep.model.objectives import Objectives
 from vqep.studies.fronts.descent import Goal, Landing
 from vqep.verification.certificate.local import LocalModel

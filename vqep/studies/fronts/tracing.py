@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
-from spaces.arrays import Array
-from spaces.differences import value_or_nan
-from spaces.errors import EvaluationError
+from spaces.numerics.arrays import Array
+from spaces.numerics.differences import value_or_nan
+from spaces.numerics.errors import EvaluationError
 from vqep.studies.fronts.archive import Archive, Member
 from vqep.studies.fronts.descent import Descent, Diverged, Goal, Landing
 from vqep.studies.fronts.spacing import centres, crowded, divisions

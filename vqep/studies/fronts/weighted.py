@@ -3,12 +3,12 @@
 import numpy as np
 
 from scalarization.cones import Cone
-from spaces.arrays import Array
 from spaces.backends import highs
-from spaces.clock import time_left, watch_clock
-from spaces.errors import SubproblemError
-from spaces.matrices import norm_inf
-from spaces.region import Region
+from spaces.numerics.arrays import Array
+from spaces.numerics.clock import time_left, watch_clock
+from spaces.numerics.errors import SubproblemError
+from spaces.numerics.matrices import norm_inf
+from spaces.sets.region import Region
 from vqep.driver.result import Status
 from vqep.driver.solving import solve
 from vqep.model.problem import Problem

@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import nnls
 
-from spaces.arrays import Array, Index
 from spaces.backends import daqp
-from spaces.matrices import norm_inf, row_lengths, split, to_dense
-from spaces.region import Region
+from spaces.numerics.arrays import Array, Index
+from spaces.numerics.matrices import norm_inf, row_lengths, split, to_dense
+from spaces.sets.region import Region
 from vqep.model.problem import Problem
 
 _MOST_VARIABLES = 25  # The conditions are differenced.

@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.clock import watch_clock
+from spaces.numerics.arrays import Array
+from spaces.numerics.clock import watch_clock
 from vqep.studies.exact.pieces import Piece
 from vqep.studies.sampling.pool import Pool
 from vqep.verification.certificate import examine

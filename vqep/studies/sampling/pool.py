@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from tqdm import tqdm
 
-from spaces.arrays import Array
-from spaces.differences import value_or_nan
-from spaces.errors import EvaluationError
+from spaces.numerics.arrays import Array
+from spaces.numerics.differences import value_or_nan
+from spaces.numerics.errors import EvaluationError
 from vqep.model.concepts import Concept
 from vqep.model.objectives import Objectives
 from vqep.model.problem import Problem

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.studies.sampling.search import Search
 
 _COARSEST = 0.2

@@ -6,11 +6,11 @@ from itertools import cycle, product
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.clock import time_left, watch_clock
-from spaces.errors import EmptySetError, EvaluationError, SubproblemError
-from spaces.region import Region
-from spaces.routes import nearest
+from spaces.numerics.arrays import Array
+from spaces.numerics.clock import time_left, watch_clock
+from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
+from spaces.prox.routes.table import nearest
+from spaces.sets.region import Region
 from vqep.driver.result import Result, Status
 from vqep.driver.solving import solve
 from vqep.model.concepts import Concept

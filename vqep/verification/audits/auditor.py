@@ -12,27 +12,26 @@ import numpy as np
 import sympy
 
 from scalarization.cones import Orthant
-from spaces.arrays import as_count, as_number
-from spaces.errors import InputError
+from spaces.numerics.arrays import as_count, as_number
+from spaces.numerics.errors import InputError
 from vqep.model.exact import statement_of
 from vqep.model.inert import ordinary
 from vqep.model.operators import AffineOperator, Operator
 from vqep.model.problem import Problem, as_problem
+from vqep.verification.audits import dual
+from vqep.verification.audits.bounds import rounded_down
+from vqep.verification.audits.hypotheses import FOLLOWS_FROM, HYPOTHESES
+from vqep.verification.audits.operators import Growth
+from vqep.verification.audits.report import LABELS, Audit, Finding, Status, Tally
+from vqep.verification.audits.rules import apply_rules
+from vqep.verification.audits.samples import Points, Samples
+from vqep.verification.audits.spectra import distortion
+from vqep.verification.audits.symbolic import Symbolic
+from vqep.verification.audits.theorems import covered
 from vqep.verification.proofs.agreement import check_agreement
 from vqep.verification.proofs.checker.logic import Undecided
 from vqep.verification.proofs.claims import claim_of, order_of
 from vqep.verification.proofs.deadline import attempt, isolated, remaining, within
-
-from . import dual
-from .bounds import rounded_down
-from .hypotheses import FOLLOWS_FROM, HYPOTHESES
-from .operators import Growth
-from .report import LABELS, Audit, Finding, Status, Tally
-from .rules import apply_rules
-from .samples import Points, Samples
-from .spectra import distortion
-from .symbolic import Symbolic
-from .theorems import covered
 
 _ROUNDED = "in floating point"
 # Writing f out takes seconds beyond this many variables, so it is left for what the rules do not settle.

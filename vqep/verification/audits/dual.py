@@ -8,6 +8,9 @@ from itertools import islice
 
 import numpy as np
 
+from vqep.verification.audits.report import Finding, Status
+from vqep.verification.audits.samples import Samples
+from vqep.verification.audits.symbolic import Symbolic, seconds
 from vqep.verification.proofs.checker.logic import Formula
 from vqep.verification.proofs.checker.orders import Vector
 from vqep.verification.proofs.checker.signs import is_true
@@ -16,10 +19,6 @@ from vqep.verification.proofs.deadline import attempt
 from vqep.verification.proofs.proof import Argument
 from vqep.verification.proofs.recovery import candidates
 from vqep.verification.proofs.routes import QUICK_ROUTES, settle, settle_near
-
-from .report import Finding, Status
-from .samples import Samples
-from .symbolic import Symbolic, seconds
 
 _ROUNDS = 25
 

@@ -15,19 +15,18 @@ import numpy as np
 import sympy
 from scipy import sparse
 
-from spaces.arrays import Array, Matrix
+from spaces.numerics.arrays import Array, Matrix
 from vqep.model import inert
 from vqep.model.exact import decimal
 from vqep.model.formulas import graph
 from vqep.model.formulas.exact import ALGEBRA, to_sympy
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.record import OPERATIONS
+from vqep.verification.audits.bounds import Hull, Range, enclosure
+from vqep.verification.audits.spectra import ExactMatrix
 from vqep.verification.proofs.checker.logic import Formula, Sign, Undecided
 from vqep.verification.proofs.checker.shapes import Shapes
 from vqep.verification.proofs.checker.substitution import power, substitute
-
-from .bounds import Hull, Range, enclosure
-from .spectra import ExactMatrix
 
 _LONGEST_PARTIAL_SUM = 2000
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spaces.arrays import Matrix
-from spaces.exact import Bounds, NormAtMost, Rows
+from spaces.numerics.arrays import Matrix
+from spaces.sets.exact_conditions import Bounds, NormAtMost, Rows
 from vqep.model.bifunctions import Bifunction, BifunctionSum, Stack
 from vqep.model.formulas import graph
 from vqep.model.formulas.bifunction import FormulaBifunction, SymbolicBifunction

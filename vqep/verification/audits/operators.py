@@ -19,18 +19,17 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from spaces.arrays import Array
-from spaces.banach import BanachSpace
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array
 from vqep.model import inert
 from vqep.model.formulas.graph import Node
+from vqep.verification.audits.bounds import Hull, Range
+from vqep.verification.audits.entries import Entries, Total
+from vqep.verification.audits.spectra import ExactMatrix, distortion
 from vqep.verification.proofs.checker.logic import Sign, Undecided
 from vqep.verification.proofs.checker.shapes import Shapes
 from vqep.verification.proofs.checker.substitution import power, substitute
 from vqep.verification.proofs.floats import Floats
-
-from .bounds import Hull, Range
-from .entries import Entries, Total
-from .spectra import ExactMatrix, distortion
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 _MatrixTerm = tuple[sympy.Expr, ExactMatrix, sympy.Expr]

@@ -10,11 +10,10 @@ from typing import Any
 
 import sympy
 
-from spaces.errors import unknown_name
+from spaces.numerics.errors import unknown_name
 from vqep.model.problem import html_table
+from vqep.verification.audits.bounds import rounded_down
 from vqep.verification.proofs.checker.logic import brief
-
-from .bounds import rounded_down
 
 LABELS = {
     "diagonal": "f(x, x) = 0",

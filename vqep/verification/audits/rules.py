@@ -14,17 +14,16 @@ from vqep.model.formulas import graph
 from vqep.model.formulas.graph import Node
 from vqep.model.formulas.scope import Scope
 from vqep.model.problem import Problem
+from vqep.verification.audits.bounds import Hull
+from vqep.verification.audits.entries import Entries
+from vqep.verification.audits.graphs import Graphs, graphs_of
+from vqep.verification.audits.operators import Growth, Operators
+from vqep.verification.audits.report import Finding, Status, Tally
 from vqep.verification.proofs.checker.logic import Formula, Sign, Undecided
 from vqep.verification.proofs.checker.shapes import Shapes
 from vqep.verification.proofs.checker.signs import vanishes
 from vqep.verification.proofs.checker.substitution import power, substitute
 from vqep.verification.proofs.deadline import attempt
-
-from .bounds import Hull
-from .entries import Entries
-from .graphs import Graphs, graphs_of
-from .operators import Growth, Operators
-from .report import Finding, Status, Tally
 
 
 @dataclass

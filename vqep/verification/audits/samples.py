@@ -10,20 +10,19 @@ from itertools import islice
 import numpy as np
 import sympy
 
-from spaces.arrays import Array
-from spaces.differences import jacobian
-from spaces.errors import EmptySetError, EvaluationError, SubproblemError
-from spaces.generators import PowerNorm
-from spaces.normed import Euclidean
-from spaces.region import Region
+from spaces.banach.normed import Euclidean
+from spaces.bregman.generators import PowerNorm
+from spaces.numerics.arrays import Array
+from spaces.numerics.differences import jacobian
+from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
+from spaces.sets.region import Region
 from vqep.model.problem import Problem
+from vqep.verification.audits.hypotheses import HYPOTHESES
+from vqep.verification.audits.report import Finding, Status
 from vqep.verification.proofs.checker.logic import AllOf, Formula, Sign
 from vqep.verification.proofs.checker.orders import Order
 from vqep.verification.proofs.deadline import remaining
 from vqep.verification.proofs.floats import Floats
-
-from .hypotheses import HYPOTHESES
-from .report import Finding, Status
 
 Points = dict[str, Array]
 _VALUES = ("xx", "xy", "yx", "xz", "xm")

@@ -10,13 +10,12 @@ import numpy as np
 import sympy
 from scipy import sparse
 
-from spaces.arrays import Array, Matrix
-from spaces.banach import BanachSpace
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array, Matrix
 from vqep.model.exact import decimal
+from vqep.verification.audits.bounds import Range, rounded_down
 from vqep.verification.proofs.checker.logic import Undecided
 from vqep.verification.proofs.checker.matrices import eliminates
-
-from .bounds import Range, rounded_down
 
 # The relative error that is allowed in each entry, and in any short computation from the entries.
 _ENTRY_ERROR = 1e-13

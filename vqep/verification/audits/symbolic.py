@@ -10,11 +10,16 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.model import inert
 from vqep.model.exact import decimal
 from vqep.model.formulas.exact import symbols
 from vqep.model.inert import partials
+from vqep.verification.audits.bounds import enclosure, extremes, largest
+from vqep.verification.audits.hypotheses import HYPOTHESES, extreme_weights
+from vqep.verification.audits.report import Finding, Status
+from vqep.verification.audits.samples import Points
+from vqep.verification.audits.spectra import ExactMatrix
 from vqep.verification.proofs.checker.claim import Claim
 from vqep.verification.proofs.checker.convexity import Convexity
 from vqep.verification.proofs.checker.domains import Edges
@@ -36,12 +41,6 @@ from vqep.verification.proofs.checker.subgradients import ChainRule
 from vqep.verification.proofs.checker.substitution import substitute, substituted
 from vqep.verification.proofs.deadline import attempt, remaining, within
 from vqep.verification.proofs.witnesses import exact_near
-
-from .bounds import enclosure, extremes, largest
-from .hypotheses import HYPOTHESES, extreme_weights
-from .report import Finding, Status
-from .samples import Points
-from .spectra import ExactMatrix
 
 Exact = dict[str, Vector]
 # z3 narrows the bounds on the entries of a Jacobian if no more than so many vary.

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spaces.arrays import Array, Index
-from spaces.clock import watch_clock
-from spaces.differences import value_or_nan
-from spaces.errors import EvaluationError
-from spaces.functions import Quadratic
-from spaces.matrices import to_dense
-from spaces.region import Region
+from spaces.numerics.arrays import Array, Index
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.differences import value_or_nan
+from spaces.numerics.errors import EvaluationError
+from spaces.numerics.matrices import to_dense
+from spaces.sets.functions import Quadratic
+from spaces.sets.region import Region
 from vqep.model.concepts import Concept
 from vqep.model.formulas import graph
 from vqep.model.formulas.bifunction import FormulaBifunction

@@ -9,14 +9,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.arrays import Array, as_number
-from spaces.clock import OutOfTime, as_time_limit, until, watch_clock
-from spaces.errors import EmptySetError, EvaluationError, SubproblemError
-from spaces.generators import PowerNorm
-from spaces.geometry import Metric
-from spaces.matrices import norm_inf
-from spaces.region import Region
-from spaces.routes import Subproblem, minimise
+from spaces.bregman.generators import PowerNorm
+from spaces.numerics.arrays import Array, as_number
+from spaces.numerics.clock import OutOfTime, as_time_limit, until, watch_clock
+from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
+from spaces.numerics.matrices import norm_inf
+from spaces.prox.geometry import Metric
+from spaces.prox.routes.table import Subproblem, minimise
+from spaces.sets.region import Region
 from vqep.model.concepts import Concept
 from vqep.model.problem import Problem, as_problem
 from vqep.verification.certificate.convexity import is_convex, is_monotone

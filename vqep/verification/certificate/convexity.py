@@ -1,9 +1,9 @@
 """Establishing that the section which supports a point is convex."""
 
-from spaces.arrays import Array
-from spaces.functions import CvxpyFunction, Function, Maximum, Quadratic, combine, terms_of
-from spaces.matrices import is_semidefinite, weighted_sum
-from spaces.norms import GroupNorm
+from spaces.numerics.arrays import Array
+from spaces.numerics.matrices import is_semidefinite, weighted_sum
+from spaces.sets.functions import CvxpyFunction, Function, Maximum, Quadratic, combine, terms_of
+from spaces.sets.norm_sums import GroupNorm
 from vqep.verification.certificate.local import LocalModel
 
 

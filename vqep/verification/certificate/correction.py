@@ -10,10 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from spaces.arrays import Array, Index, Matrix
-from spaces.clock import watch_clock
-from spaces.functions import Function, Maximum, terms_of
-from spaces.matrices import (
+from spaces.numerics.arrays import Array, Index, Matrix
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.matrices import (
     add,
     damped_solve,
     definite_solver,
@@ -30,8 +29,9 @@ from spaces.matrices import (
     to_dense,
     weighted_sum,
 )
-from spaces.routes import Answer
-from spaces.routes.evidence import CANCELLATION, ROUNDING
+from spaces.prox.evidence import CANCELLATION, ROUNDING
+from spaces.prox.routes.table import Answer
+from spaces.sets.functions import Function, Maximum, terms_of
 from vqep.model.kkt import MOVING_SIZE, Conditions, Linearisation
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.weights import Weights

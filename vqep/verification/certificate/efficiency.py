@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from spaces.arrays import Array
-from spaces.differences import value_or_nan
-from spaces.errors import EmptySetError, EvaluationError, SubproblemError
-from spaces.functions import Function, Maximum, Quadratic, combine
-from spaces.matrices import add, definite_solver, norm2, row_lengths, to_dense
-from spaces.region import Region
-from spaces.routes.evidence import ROUNDING
+from spaces.numerics.arrays import Array
+from spaces.numerics.differences import value_or_nan
+from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
+from spaces.numerics.matrices import add, definite_solver, norm2, row_lengths, to_dense
+from spaces.prox.evidence import ROUNDING
+from spaces.sets.functions import Function, Maximum, Quadratic, combine
+from spaces.sets.region import Region
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.steps import Step
 from vqep.verification.certificate.weights import Weights, prox, scaled_vertices

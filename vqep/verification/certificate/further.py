@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from spaces.arrays import Array
-from spaces.errors import EvaluationError
-from spaces.matrices import norm_inf
-from spaces.routes.evidence import ROUNDING
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EvaluationError
+from spaces.numerics.matrices import norm_inf
+from spaces.prox.evidence import ROUNDING
 from vqep.model.conditions import Condition
 from vqep.model.problem import Problem
 from vqep.verification.certificate.record import Certificate, unchecked

@@ -6,15 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array, Index, Matrix
-from spaces.clock import watch_clock
-from spaces.differences import has_kink_near, noise_of, one_sided, value_or_nan
-from spaces.errors import EvaluationError
-from spaces.functions import Function, Maximum, Quadratic, Sum, sum_of, terms_of
-from spaces.matrices import absolute_times, is_finite, norm2, norm_inf, row_lengths, scale_rows, times
-from spaces.norms import GroupNorm
-from spaces.region import Region
-from spaces.routes.evidence import ROUNDING
+from spaces.numerics.arrays import Array, Index, Matrix
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.differences import has_kink_near, noise_of, one_sided, value_or_nan
+from spaces.numerics.errors import EvaluationError
+from spaces.numerics.matrices import (
+    absolute_times,
+    is_finite,
+    norm2,
+    norm_inf,
+    row_lengths,
+    scale_rows,
+    times,
+)
+from spaces.prox.evidence import ROUNDING
+from spaces.sets.functions import Function, Maximum, Quadratic, Sum, sum_of, terms_of
+from spaces.sets.norm_sums import GroupNorm
+from spaces.sets.region import Region
 from vqep.model.bifunctions import Norms
 from vqep.model.faces import with_terms
 from vqep.model.penalties import Potential

@@ -4,12 +4,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.errors import Error
-from spaces.geometry import Metric
-from spaces.matrices import row_lengths, stack
-from spaces.region import Region
-from spaces.routes import Subproblem, minimise
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import Error
+from spaces.numerics.matrices import row_lengths, stack
+from spaces.prox.geometry import Metric
+from spaces.prox.routes.table import Subproblem, minimise
+from spaces.sets.region import Region
 from vqep.model.problem import Problem
 
 

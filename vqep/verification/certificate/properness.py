@@ -10,7 +10,7 @@ from copy import copy
 import numpy as np
 
 from scalarization.cones import Cone, PolyhedralCone
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.weights import scaled_vertices
 

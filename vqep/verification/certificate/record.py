@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from spaces.arrays import Array
-from spaces.callables import show
+from spaces.numerics.arrays import Array
+from spaces.numerics.callables import show
 from vqep.model.concepts import Concept
 from vqep.model.problem import html_table
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spaces.arrays import Array, Index
-from spaces.clock import watch_clock
-from spaces.differences import value_or_nan
-from spaces.matrices import norm_inf
-from spaces.routes.evidence import ROUNDING
+from spaces.numerics.arrays import Array, Index
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.differences import value_or_nan
+from spaces.numerics.matrices import norm_inf
+from spaces.prox.evidence import ROUNDING
 from vqep.model.objectives import Objectives
 from vqep.verification.certificate.witnesses import Challenge
 

@@ -1,12 +1,12 @@
 """Newton's correction on spectraplexes, whose faces are curved: that of the equation x = P(x - F(x) / L)."""
 
-from spaces.arrays import Array
-from spaces.errors import EvaluationError
-from spaces.geometry import Metric
-from spaces.matrices import norm_inf, times, weighted_sum
-from spaces.region import Region
-from spaces.routes import Subproblem, minimise
-from spaces.symmetric import order_of, triangle
+from spaces.banach.symmetric_matrices import order_of, triangle
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import EvaluationError
+from spaces.numerics.matrices import norm_inf, times, weighted_sum
+from spaces.prox.geometry import Metric
+from spaces.prox.routes.table import Subproblem, minimise
+from spaces.sets.region import Region
 from vqep.verification.certificate.correction import krylov_steps
 from vqep.verification.certificate.local import LocalModel
 

@@ -11,14 +11,14 @@ from scipy.linalg import null_space
 
 from scalarization.cones import Cone
 from scalarization.functionals import Gerstewitz
-from spaces.arrays import Array, Index
-from spaces.errors import SubproblemError
-from spaces.functions import Function, Maximum, Quadratic, combine, terms_of
-from spaces.geometry import Metric
-from spaces.matrices import norm2, norm_inf, row_lengths, scale_columns
-from spaces.region import Region
-from spaces.routes import Answer, Subproblem, minimise
-from spaces.routes.conic import level_program, with_parts
+from spaces.numerics.arrays import Array, Index
+from spaces.numerics.errors import SubproblemError
+from spaces.numerics.matrices import norm2, norm_inf, row_lengths, scale_columns
+from spaces.prox.geometry import Metric
+from spaces.prox.routes.conic import level_program, with_parts
+from spaces.prox.routes.table import Answer, Subproblem, minimise
+from spaces.sets.functions import Function, Maximum, Quadratic, combine, terms_of
+from spaces.sets.region import Region
 from vqep.verification.certificate.local import LocalModel
 
 _SPREAD = 1e6  # A metric whose entries lie no further apart suits every solver.

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.clock import watch_clock
-from spaces.differences import jacobian, value_or_nan
-from spaces.errors import Error
-from spaces.functions import combine
-from spaces.matrices import norm2, norm_inf, to_dense
-from spaces.routes import nearest
+from spaces.numerics.arrays import Array
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.differences import jacobian, value_or_nan
+from spaces.numerics.errors import Error
+from spaces.numerics.matrices import norm2, norm_inf, to_dense
+from spaces.prox.routes.table import nearest
+from spaces.sets.functions import combine
 from vqep.model.concepts import Concept
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.steps import Step

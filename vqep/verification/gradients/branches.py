@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 from scipy.optimize import minimize
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.model import inert
 from vqep.model.formulas.exact import symbols
 from vqep.verification.proofs.checker.logic import Undecided

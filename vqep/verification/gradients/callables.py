@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.errors import InputError
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import InputError
 
 
 def is_callable(value: Any) -> bool:

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.arrays import Array, as_count, as_vector
-from spaces.banach import BanachSpace
-from spaces.callables import call, show
-from spaces.errors import InputError
-
-from .callables import dimension, entries, is_callable
-from .taylor import Magnitude, Reference, secant_magnitude, taylor_slopes
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array, as_count, as_vector
+from spaces.numerics.callables import call, show
+from spaces.numerics.errors import InputError
+from vqep.verification.gradients.callables import dimension, entries, is_callable
+from vqep.verification.gradients.taylor import Magnitude, Reference, secant_magnitude, taylor_slopes
 
 _POINTS = 12
 # Some hundreds of roundings, which a correct gradient may suffer in floating point.
@@ -98,7 +97,7 @@ def check_gradient(
         spans = [(0.1, 2), (-3, 3), (0, 1 / judge.n), (-10, 10), (-1, 1), (1, 100), (-2, 0)] * 30
         checks = list(islice(judge.at(random.uniform(*span, judge.n) for span in spans), _POINTS))
         if checks and judge.formulas:
-            from .branches import points_in_branches
+            from vqep.verification.gradients.branches import points_in_branches
 
             checks += judge.at(points_in_branches(judge.formulas, [check.point for check in checks], random))
     if not checks:
@@ -146,7 +145,13 @@ def _prepared(
 ) -> _Judge:
     if is_callable(f) and is_callable(g):
         return _Judge(g, taylor_slopes(f), secant_magnitude(f), "taylor", n or dimension(g, f), space)
-    from .formulas import identical, read_formulas, sympy_slopes, term_magnitude, value_at
+    from vqep.verification.gradients.formulas import (
+        identical,
+        read_formulas,
+        sympy_slopes,
+        term_magnitude,
+        value_at,
+    )
 
     f, g, n, typed = read_formulas(f, g, n, parameters, space)
     claimed = g if is_callable(g) else lambda x: [value_at(entry, x) for entry in g]

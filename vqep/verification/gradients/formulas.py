@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import sympy
 
-from spaces.arrays import Array
-from spaces.banach import BanachSpace
-from spaces.errors import InputError
+from spaces.banach.base import BanachSpace
+from spaces.numerics.arrays import Array
+from spaces.numerics.errors import InputError
 from vqep.model import inert
 from vqep.model.formulas import graph
 from vqep.model.formulas.exact import symbols, to_sympy
@@ -20,9 +20,8 @@ from vqep.model.formulas.program import Program
 from vqep.model.formulas.reading import read, read_constant
 from vqep.model.formulas.scope import Scope
 from vqep.model.formulas.tokens import canonical
-
-from .callables import dimension, entries, is_callable
-from .taylor import Magnitude, Reference
+from vqep.verification.gradients.callables import dimension, entries, is_callable
+from vqep.verification.gradients.taylor import Magnitude, Reference
 
 
 def read_formulas(

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import Array
-from spaces.callables import guarded
-from spaces.differences import value_or_nan
+from spaces.numerics.arrays import Array
+from spaces.numerics.callables import guarded
+from spaces.numerics.differences import value_or_nan
 
 # From a point to the partial derivatives there, and a bound on the error of each.
 Reference = Callable[[Array], tuple[Array, Array]]

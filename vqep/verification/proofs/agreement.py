@@ -8,17 +8,16 @@ from contextlib import suppress
 import numpy as np
 import sympy
 
-from spaces.arrays import Array
-from spaces.callables import show
-from spaces.errors import EvaluationError
+from spaces.numerics.arrays import Array
+from spaces.numerics.callables import show
+from spaces.numerics.errors import EvaluationError
 from vqep.model.formulas import graph
 from vqep.model.formulas.bifunction import FormulaBifunction
 from vqep.model.formulas.program import Program
 from vqep.model.problem import Problem
 from vqep.model.statement import Statement
-
-from .checker.logic import Undecided
-from .floats import Floats
+from vqep.verification.proofs.checker.logic import Undecided
+from vqep.verification.proofs.floats import Floats
 
 _REACHES = (1, 0.1, 10, 1, 3, 100) * 4
 # Some ten thousand roundings, so that no order of evaluation explains a larger difference.

@@ -7,18 +7,17 @@ from dataclasses import replace
 import sympy
 
 from scalarization.cones import Cone
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.exact import decimal
 from vqep.model.problem import Problem
 from vqep.model.statement import Statement
-
-from .checker.claim import Claim
-from .checker.logic import Formula, Sign, Undecided, symbols_in
-from .checker.orders import Order, facet_normals
-from .checker.signs import is_true
-from .checker.smt import satisfy
-from .checker.substitution import Values, substituted
-from .deadline import attempt
+from vqep.verification.proofs.checker.claim import Claim
+from vqep.verification.proofs.checker.logic import Formula, Sign, Undecided, symbols_in
+from vqep.verification.proofs.checker.orders import Order, facet_normals
+from vqep.verification.proofs.checker.signs import is_true
+from vqep.verification.proofs.checker.smt import satisfy
+from vqep.verification.proofs.checker.substitution import Values, substituted
+from vqep.verification.proofs.deadline import attempt
 
 
 def order_of(cone: Cone) -> Order:

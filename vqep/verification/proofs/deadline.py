@@ -26,8 +26,8 @@ import sympy
 import z3
 from sympy.polys.polyerrors import BasePolynomialError
 
-from .checker.logic import Undecided
-from .checker.smt import DEADLINE, OUT_OF_TIME
+from vqep.verification.proofs.checker.logic import Undecided
+from vqep.verification.proofs.checker.smt import DEADLINE, OUT_OF_TIME
 
 # What sympy, mpmath and z3 raise on expressions that are beyond them.
 _LIMITS = (

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .checker.logic import Undecided
-from .checker.orders import Vector
-from .checker.shapes import Shapes
-from .checker.subgradients import ChainRule
+from vqep.verification.proofs.checker.logic import Undecided
+from vqep.verification.proofs.checker.orders import Vector
+from vqep.verification.proofs.checker.shapes import Shapes
+from vqep.verification.proofs.checker.subgradients import ChainRule
 
 _OPERATIONS: dict[str, Any] = {
     "Add": lambda *terms: reduce(np.add, terms),

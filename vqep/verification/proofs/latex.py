@@ -12,8 +12,7 @@ from sympy.printing.latex import LatexPrinter
 from vqep.model import inert
 from vqep.model.formulas.tokens import canonical
 from vqep.model.typesetting import latex_name
-
-from .checker.logic import abridged
+from vqep.verification.proofs.checker.logic import abridged
 
 # TeX breaks no fraction, root or sized bracket, so only expressions of up to so many signs get them.
 _UNBROKEN = 36

@@ -9,15 +9,15 @@ from itertools import count
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
-from .checker.claim import Claim
-from .checker.lagrangian import Multipliers, optimality
-from .checker.logic import AllOf, Formula, Sign, Undecided, symbols_in
-from .checker.orders import Vector, dot
-from .checker.shapes import Shapes
-from .checker.smt import satisfy
-from .checker.subgradients import Kink
-from .checker.substitution import Values, substitute, substituted
-from .deadline import attempt, remaining
+from vqep.verification.proofs.checker.claim import Claim
+from vqep.verification.proofs.checker.lagrangian import Multipliers, optimality
+from vqep.verification.proofs.checker.logic import AllOf, Formula, Sign, Undecided, symbols_in
+from vqep.verification.proofs.checker.orders import Vector, dot
+from vqep.verification.proofs.checker.shapes import Shapes
+from vqep.verification.proofs.checker.smt import satisfy
+from vqep.verification.proofs.checker.subgradients import Kink
+from vqep.verification.proofs.checker.substitution import Values, substitute, substituted
+from vqep.verification.proofs.deadline import attempt, remaining
 
 
 class Ansatz:

@@ -10,22 +10,21 @@ import sympy
 from vqep.model import inert
 from vqep.model.concepts import Concept
 from vqep.model.formulas.tokens import canonical
-
-from .checker.claim import Claim, Grounds
-from .checker.convexity import Reason
-from .checker.improper import along, mixed_value
-from .checker.intervals import Intervals, ends
-from .checker.krawczyk import Enclosure
-from .checker.lagrangian import Multipliers, weighted_terms
-from .checker.logic import AllOf, AnyOf, Formula, Sign, mapped
-from .checker.matrices import Symmetric
-from .checker.orders import Vector, dot
-from .checker.shapes import Shapes
-from .checker.subgradients import ChainRule, Kink
-from .checker.substitution import substitute
-from .deadline import attempt, remaining, within
-from .rendering import Matrix, Step, Text
-from .simplest import simplest_form
+from vqep.verification.proofs.checker.claim import Claim, Grounds
+from vqep.verification.proofs.checker.convexity import Reason
+from vqep.verification.proofs.checker.improper import along, mixed_value
+from vqep.verification.proofs.checker.intervals import Intervals, ends
+from vqep.verification.proofs.checker.krawczyk import Enclosure
+from vqep.verification.proofs.checker.lagrangian import Multipliers, weighted_terms
+from vqep.verification.proofs.checker.logic import AllOf, AnyOf, Formula, Sign, mapped
+from vqep.verification.proofs.checker.matrices import Symmetric
+from vqep.verification.proofs.checker.orders import Vector, dot
+from vqep.verification.proofs.checker.shapes import Shapes
+from vqep.verification.proofs.checker.subgradients import ChainRule, Kink
+from vqep.verification.proofs.checker.substitution import substitute
+from vqep.verification.proofs.deadline import attempt, remaining, within
+from vqep.verification.proofs.rendering import Matrix, Step, Text
+from vqep.verification.proofs.simplest import simplest_form
 
 _DEMANDS = {
     "weak": "no $y$ in $T(x)$ has $f(x, y)$ in $-int C$",

@@ -9,17 +9,16 @@ from typing import Any
 
 import sympy
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.concepts import Concept
 from vqep.model.inert import ordinary, rebuilt
 from vqep.model.statement import Statement
-
-from .checker.claim import Claim, Grounds
-from .checker.logic import brief
-from .checker.orders import Vector
-from .narration import Narrator
-from .rendering import Step, Text, as_html, as_latex, as_text, sentence
-from .script import script_for
+from vqep.verification.proofs.checker.claim import Claim, Grounds
+from vqep.verification.proofs.checker.logic import brief
+from vqep.verification.proofs.checker.orders import Vector
+from vqep.verification.proofs.narration import Narrator
+from vqep.verification.proofs.rendering import Step, Text, as_html, as_latex, as_text, sentence
+from vqep.verification.proofs.script import script_for
 
 
 class Verdict(StrEnum):

@@ -9,19 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from spaces.arrays import as_number, as_vector
-from spaces.exact import NoExactForm
+from spaces.numerics.arrays import as_number, as_vector
+from spaces.sets.exact_conditions import NoExactForm
 from vqep.model.concepts import Concept
 from vqep.model.exact import exact_statement
 from vqep.model.problem import Problem, as_problem
-
-from .agreement import check_agreement
-from .checker.logic import Undecided
-from .claims import admissible_values, claim_of
-from .deadline import isolated
-from .proof import Proof, Verdict, in_ordinary_terms, proof_of
-from .reading import read_assumptions, read_point
-from .routes import settle, settle_near
+from vqep.verification.proofs.agreement import check_agreement
+from vqep.verification.proofs.checker.logic import Undecided
+from vqep.verification.proofs.claims import admissible_values, claim_of
+from vqep.verification.proofs.deadline import isolated
+from vqep.verification.proofs.proof import Proof, Verdict, in_ordinary_terms, proof_of
+from vqep.verification.proofs.reading import read_assumptions, read_point
+from vqep.verification.proofs.routes import settle, settle_near
 
 
 def prove(

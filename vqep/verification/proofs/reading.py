@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 import sympy
 
-from spaces.errors import InputError
+from spaces.numerics.errors import InputError
 from vqep.model.formulas import graph
 from vqep.model.formulas.exact import parse_condition, parse_expression, to_sympy
 from vqep.model.formulas.points import fresh_scope, point_formula
 from vqep.model.formulas.reading import items, shown
 from vqep.model.problem import Problem
-
-from .checker.logic import Formula, Sign, Undecided, symbols_in
-from .checker.orders import Vector
-from .checker.substitution import substitute
+from vqep.verification.proofs.checker.logic import Formula, Sign, Undecided, symbols_in
+from vqep.verification.proofs.checker.orders import Vector
+from vqep.verification.proofs.checker.substitution import substitute
 
 Names = Mapping[str, sympy.Symbol]
 

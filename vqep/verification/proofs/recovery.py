@@ -10,15 +10,15 @@ import mpmath
 import numpy as np
 import sympy
 
-from .checker.claim import Claim
-from .checker.intervals import Bounds
-from .checker.krawczyk import Enclosure
-from .checker.logic import Sign
-from .checker.orders import Vector
-from .checker.smt import satisfy
-from .deadline import attempt
-from .floats import roundings, simplest
-from .stationarity import DIGITS, Stationarity
+from vqep.verification.proofs.checker.claim import Claim
+from vqep.verification.proofs.checker.intervals import Bounds
+from vqep.verification.proofs.checker.krawczyk import Enclosure
+from vqep.verification.proofs.checker.logic import Sign
+from vqep.verification.proofs.checker.orders import Vector
+from vqep.verification.proofs.checker.smt import satisfy
+from vqep.verification.proofs.deadline import attempt
+from vqep.verification.proofs.floats import roundings, simplest
+from vqep.verification.proofs.stationarity import DIGITS, Stationarity
 
 # How far, relative to its size, a recovered point may lie from the numerical one.
 REACH = 1e-2

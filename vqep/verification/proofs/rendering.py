@@ -11,9 +11,8 @@ from typing import Any
 import sympy
 
 from vqep.model.typesetting import latex_text
-
-from .checker.logic import AllOf, AnyOf, Sign, brief
-from .latex import COMMA, latex
+from vqep.verification.proofs.checker.logic import AllOf, AnyOf, Sign, brief
+from vqep.verification.proofs.latex import COMMA, latex
 
 _WORDS = {
     "int C": r"\operatorname{int} C",

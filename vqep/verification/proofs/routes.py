@@ -8,22 +8,22 @@ from functools import partial
 
 import numpy as np
 
-from .checker.claim import Claim
-from .checker.decision import check_feasibility, counterexample
-from .checker.improper import check_mixture, check_tangent
-from .checker.krawczyk import Enclosure, check_enclosure
-from .checker.lagrangian import check_multipliers
-from .checker.logic import Sign, Undecided, negation
-from .checker.orders import Vector
-from .checker.refutation import check_violation, check_witness
-from .checker.smt import satisfy
-from .checker.substitution import Values, substitute, substituted
-from .claims import free_parameters, specialised
-from .deadline import attempt, remaining, within
-from .multipliers import evidence_for, find_multipliers
-from .proof import Argument
-from .recovery import candidates
-from .witnesses import along_descent, by_local_search, descent_rays, mixtures
+from vqep.verification.proofs.checker.claim import Claim
+from vqep.verification.proofs.checker.decision import check_feasibility, counterexample
+from vqep.verification.proofs.checker.improper import check_mixture, check_tangent
+from vqep.verification.proofs.checker.krawczyk import Enclosure, check_enclosure
+from vqep.verification.proofs.checker.lagrangian import check_multipliers
+from vqep.verification.proofs.checker.logic import Sign, Undecided, negation
+from vqep.verification.proofs.checker.orders import Vector
+from vqep.verification.proofs.checker.refutation import check_violation, check_witness
+from vqep.verification.proofs.checker.smt import satisfy
+from vqep.verification.proofs.checker.substitution import Values, substitute, substituted
+from vqep.verification.proofs.claims import free_parameters, specialised
+from vqep.verification.proofs.deadline import attempt, remaining, within
+from vqep.verification.proofs.multipliers import evidence_for, find_multipliers
+from vqep.verification.proofs.proof import Argument
+from vqep.verification.proofs.recovery import candidates
+from vqep.verification.proofs.witnesses import along_descent, by_local_search, descent_rays, mixtures
 
 # A route returns a checked argument, or None if it has nothing to say. It may raise `Undecided`.
 Route = Callable[[Claim, Values], Argument | None]

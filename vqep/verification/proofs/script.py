@@ -12,7 +12,7 @@ from typing import Any
 import sympy
 from sympy.printing.str import StrPrinter
 
-from .checker.claim import Claim
+from vqep.verification.proofs.checker.claim import Claim
 
 _CHECKERS = {
     "multipliers": "lagrangian",

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import sympy
 
-from .checker.shapes import Shapes, collected
-from .checker.substitution import Values
+from vqep.verification.proofs.checker.shapes import Shapes, collected
+from vqep.verification.proofs.checker.substitution import Values
 
 # A sum of squares about the centre shows the minimum at a glance, so its length counts for only so much.
 _NEAR_TIE = 0.6

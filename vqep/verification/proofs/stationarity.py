@@ -10,15 +10,14 @@ import sympy
 from scipy.optimize import least_squares
 
 from vqep.model import inert
-
-from .checker.claim import Claim
-from .checker.intervals import Intervals, ends
-from .checker.krawczyk import Enclosure
-from .checker.logic import Sign, Undecided
-from .checker.substitution import Values, substitute
-from .deadline import attempt
-from .floats import Floats, jacobian_of, simplest
-from .multipliers import Ansatz, leading, solve_linear
+from vqep.verification.proofs.checker.claim import Claim
+from vqep.verification.proofs.checker.intervals import Intervals, ends
+from vqep.verification.proofs.checker.krawczyk import Enclosure
+from vqep.verification.proofs.checker.logic import Sign, Undecided
+from vqep.verification.proofs.checker.substitution import Values, substitute
+from vqep.verification.proofs.deadline import attempt
+from vqep.verification.proofs.floats import Floats, jacobian_of, simplest
+from vqep.verification.proofs.multipliers import Ansatz, leading, solve_linear
 
 DIGITS = 80
 

@@ -9,22 +9,21 @@ import numpy as np
 import sympy
 from scipy.optimize import minimize
 
-from spaces.arrays import Array
+from spaces.numerics.arrays import Array
 from vqep.model import inert
-
-from .checker.claim import Claim
-from .checker.improper import mixed_value
-from .checker.intervals import Intervals, ends
-from .checker.logic import Formula, Sign, mapped
-from .checker.orders import Vector
-from .checker.shapes import Shapes
-from .checker.signs import is_true, sign_of
-from .checker.smt import satisfy
-from .checker.subgradients import ChainRule, Gradient
-from .checker.substitution import substitute, substituted
-from .deadline import attempt, remaining
-from .floats import Floats, roundings
-from .multipliers import leading
+from vqep.verification.proofs.checker.claim import Claim
+from vqep.verification.proofs.checker.improper import mixed_value
+from vqep.verification.proofs.checker.intervals import Intervals, ends
+from vqep.verification.proofs.checker.logic import Formula, Sign, mapped
+from vqep.verification.proofs.checker.orders import Vector
+from vqep.verification.proofs.checker.shapes import Shapes
+from vqep.verification.proofs.checker.signs import is_true, sign_of
+from vqep.verification.proofs.checker.smt import satisfy
+from vqep.verification.proofs.checker.subgradients import ChainRule, Gradient
+from vqep.verification.proofs.checker.substitution import substitute, substituted
+from vqep.verification.proofs.deadline import attempt, remaining
+from vqep.verification.proofs.floats import Floats, roundings
+from vqep.verification.proofs.multipliers import leading
 
 _T = sympy.Dummy("t")
 # A direction with a longer denominator is sought again, with these margins in its strict inequalities.

@@ -1,0 +1,1 @@
+"""Hilbert and Banach spaces: their norms, pairings and duality maps."""

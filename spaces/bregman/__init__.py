@@ -1,0 +1,1 @@
+"""Bregman generators, with their distances and projections."""

@@ -1,0 +1,1 @@
+"""Plain numerical tools, which know nothing of spaces or sets."""

@@ -1,0 +1,1 @@
+"""The prox step: minimising a convex function plus a Bregman distance over a set."""

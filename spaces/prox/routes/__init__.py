@@ -1,0 +1,1 @@
+"""The ways to solve a prox subproblem. `table.py` chooses among them."""

@@ -1,0 +1,1 @@
+"""Convex sets and convex functions, and the one form, `Region`, to which every set reduces."""
