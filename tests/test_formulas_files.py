@@ -9,7 +9,8 @@ import pytest
 
 from spaces.bregman.generators import PowerNorm
 from spaces.numerics.errors import InputError
-from vqep.model.formulas import limits, load
+from vqep import load
+from vqep.expressions import limits
 
 SHARED = Path(__file__).parents[2] / "shared" / "problems"
 CLEAN = """# Ein Spiel für zwei

@@ -10,16 +10,16 @@ from hypothesis import strategies as st
 from sympy import Abs, Max, Min, Rational, sqrt
 
 from spaces.numerics.errors import InputError
-from vqep.model.formulas import graph, limits
-from vqep.model.formulas.convexity import Convexity
-from vqep.model.formulas.derivatives import gradient
-from vqep.model.formulas.exact import parse_condition, parse_expression, symbols, to_sympy
-from vqep.model.formulas.intervals import Intervals
-from vqep.model.formulas.jacobian import Jacobian
-from vqep.model.formulas.program import Program
-from vqep.model.formulas.reading import read
-from vqep.model.formulas.scope import Scope
-from vqep.model.inert import rebuilt
+from vqep.expressions import graph, limits
+from vqep.expressions.analysis.convexity import Convexity
+from vqep.expressions.analysis.derivatives import gradient
+from vqep.expressions.analysis.intervals import Intervals
+from vqep.expressions.analysis.jacobian import Jacobian
+from vqep.expressions.atoms.inert import rebuilt
+from vqep.expressions.program import Program
+from vqep.model.exact.expressions import parse_condition, parse_expression, symbols, to_sympy
+from vqep.notation.reading import read
+from vqep.notation.scope import Scope
 
 X, Y = symbols("x", 3), symbols("y", 3)
 x1, x2, x3 = X

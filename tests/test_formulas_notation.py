@@ -11,15 +11,15 @@ from numpy import cos, e, exp, pi, sin, sqrt
 import vqep
 from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import to_dense
-from vqep.model.formulas import graph
-from vqep.model.formulas.convexity import Convexity
-from vqep.model.formulas.exact import symbols, to_sympy
-from vqep.model.formulas.formulation import formulate
-from vqep.model.formulas.intervals import Intervals
-from vqep.model.formulas.jacobian import Jacobian
-from vqep.model.formulas.points import fresh_scope
-from vqep.model.formulas.program import Program
-from vqep.model.formulas.reading import read, read_relation
+from vqep.expressions import graph
+from vqep.expressions.analysis.convexity import Convexity
+from vqep.expressions.analysis.intervals import Intervals
+from vqep.expressions.analysis.jacobian import Jacobian
+from vqep.expressions.program import Program
+from vqep.model.definition.formulation import formulate
+from vqep.model.definition.points import fresh_scope
+from vqep.model.exact.expressions import symbols, to_sympy
+from vqep.notation.reading import read, read_relation
 from vqep.verification.proofs.floats import Floats
 
 

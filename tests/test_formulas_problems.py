@@ -21,7 +21,8 @@ from spaces.numerics.matrices import to_dense
 from spaces.sets.functions import Maximum, Quadratic, Smooth
 from spaces.sets.gauges import NormExcess
 from spaces.sets.standard import Box
-from vqep.model.formulas import SymbolicBifunction, define, limits
+from vqep import SymbolicBifunction, define
+from vqep.expressions import limits
 from vqep.model.problem import Problem
 
 size = np.linalg.norm
@@ -330,7 +331,7 @@ def test_the_deepest_formula_pickles_and_threads_share_a_problem():
 
 def test_text_needs_no_sympy():
     script = (
-        "import sys; from vqep.model.formulas import define;"
+        "import sys; from vqep import define;"
         "p = define(objectives='exp(x1) + abs(x1)', constraints='y1^2 <= 1 + x1');"
         "p.bifunction.jacobians(p.start(), p.space); sys.exit('sympy' in sys.modules)"
     )

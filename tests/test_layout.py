@@ -14,6 +14,8 @@ ROOT = Path(__file__).parents[1]
 LEVELS = {
     "spaces": 0,
     "scalarization": 1,
+    "vqep.expressions": 1.3,
+    "vqep.notation": 1.6,
     "vqep.model": 2,
     "vqep.methods": 3,
     "vqep.verification": 3,

@@ -14,7 +14,7 @@ import sympy
 from sympy import Rational, S
 
 import vqep
-from vqep.model.inert import rebuilt
+from vqep.expressions.atoms.inert import rebuilt
 from vqep.verification.proofs.checker.convexity import Convexity
 from vqep.verification.proofs.checker.decision import check_decision
 from vqep.verification.proofs.checker.intervals import Intervals, ends

@@ -9,7 +9,7 @@ import pytest
 import sympy
 
 import vqep
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 from vqep.verification.proofs import deadline
 from vqep.verification.proofs.checker.logic import Undecided
 from vqep.verification.proofs.floats import Floats

@@ -9,7 +9,7 @@ import pytest
 import sympy
 
 import vqep
-from vqep.model.typesetting import latex_text
+from vqep.notation.typesetting import latex_text
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import vqep
 from vqep.driver import progress
-from vqep.model.formulas import jacobian
+from vqep.expressions.analysis import jacobian
 from vqep.model.kkt import Conditions, complementarity
 
 

@@ -66,17 +66,18 @@ from vqep.driver.stopping import State
 from vqep.methods import available_methods
 from vqep.methods.base import Method, StepBelow, Trial
 from vqep.methods.operations import Operations
-from vqep.model.bifunctions import Bifunction, Stack
-from vqep.model.black_boxes import CallableBifunction, CvxpyBifunction
+from vqep.model.bifunctions.base import Bifunction, Stack
+from vqep.model.bifunctions.black_boxes import CallableBifunction, CvxpyBifunction
+from vqep.model.bifunctions.operators import AffineOperator, Operator, QuadraticBifunction
+from vqep.model.bifunctions.penalties import NormPenalty
 from vqep.model.concepts import Concept
-from vqep.model.operators import AffineOperator, Operator, QuadraticBifunction
-from vqep.model.penalties import NormPenalty
 from vqep.model.problem import Problem
 from vqep.verification.certificate import Certificate, certify
 
 if _TYPE_CHECKING:
     from vqep import catalog, plots
-    from vqep.model.formulas import SymbolicBifunction, define, load
+    from vqep.model.bifunctions.formulas import SymbolicBifunction
+    from vqep.model.definition.entry_points import define, load
     from vqep.studies import Comparison, SolutionSet, compare, gap_function, pareto_front, solution_set
     from vqep.verification.audits import Audit, Finding, audit
     from vqep.verification.gradients import GradientCheck, check_gradient
@@ -84,7 +85,8 @@ if _TYPE_CHECKING:
 
 # These load on first use, since some of them bring in sympy, z3 or matplotlib.
 _LATER = {
-    "vqep.model.formulas": ["SymbolicBifunction", "define", "load"],
+    "vqep.model.bifunctions.formulas": ["SymbolicBifunction"],
+    "vqep.model.definition.entry_points": ["define", "load"],
     "vqep.studies": ["Comparison", "SolutionSet", "compare", "gap_function", "pareto_front", "solution_set"],
     "vqep.verification.audits": ["Audit", "Finding", "audit"],
     "vqep.verification.gradients": ["GradientCheck", "check_gradient"],

@@ -24,7 +24,7 @@ class Entry:
 
     def problem(self, name: str) -> Problem:
         """A new problem of this name."""
-        from vqep.model.formulas import define
+        from vqep.model.definition.entry_points import define
 
         stated = define(**self.keys, x0=self.starts[0], name=name)
         if self.moving is None:

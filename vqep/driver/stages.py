@@ -16,7 +16,7 @@ from vqep.methods.accelerated import Accelerated, is_gradient
 from vqep.methods.affine import AffineVI, LinearProgram
 from vqep.methods.anderson import Anderson
 from vqep.methods.base import Method
-from vqep.model.bifunctions import Bifunction
+from vqep.model.bifunctions.base import Bifunction
 from vqep.model.faces import has_norm_ball
 from vqep.model.problem import Problem
 

@@ -12,8 +12,8 @@ from spaces.numerics.matrices import norm2
 from spaces.sets.functions import Function, Quadratic, Sum, combine
 from spaces.sets.norm_sums import GroupNorm, NormBall
 from spaces.sets.region import Region
-from vqep.model.bifunctions import Norms
-from vqep.model.penalties import Potential
+from vqep.model.bifunctions.base import Norms
+from vqep.model.bifunctions.penalties import Potential
 from vqep.model.problem import Problem
 
 

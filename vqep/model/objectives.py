@@ -13,13 +13,13 @@ from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EvaluationError
 from spaces.numerics.matrices import to_sparse
 from spaces.sets.functions import Function
-from vqep.model.formulas import graph
-from vqep.model.formulas.bifunction import FormulaBifunction
-from vqep.model.formulas.graph import Node
-from vqep.model.formulas.intervals import Intervals
-from vqep.model.formulas.jacobian import Jacobian
-from vqep.model.formulas.program import Program, finite_at
-from vqep.model.formulas.record import kernel
+from vqep.expressions import graph
+from vqep.expressions.analysis.intervals import Intervals
+from vqep.expressions.analysis.jacobian import Jacobian
+from vqep.expressions.graph import Node
+from vqep.expressions.program import Program, finite_at
+from vqep.expressions.record import kernel
+from vqep.model.bifunctions.formulas import FormulaBifunction
 from vqep.model.problem import Problem
 
 

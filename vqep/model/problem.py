@@ -26,13 +26,13 @@ from spaces.numerics.matrices import DENSE, norm2, norm_inf
 from spaces.sets.exact_conditions import NoExactForm
 from spaces.sets.region import ConvexSet, Region, Stated
 from spaces.sets.standard import MOVING, EmptyInputError
-from vqep.model.bifunctions import Bifunction
-from vqep.model.conditions import Condition, displacement, is_formula, linear_map
-from vqep.model.conversion import as_bifunction
-from vqep.model.typesetting import latex_text
+from vqep.model.bifunctions.base import Bifunction
+from vqep.model.bifunctions.conversion import as_bifunction
+from vqep.model.further_conditions import Condition, displacement, is_formula, linear_map
+from vqep.notation.typesetting import latex_text
 
 if TYPE_CHECKING:
-    from vqep.model.statement import Statement
+    from vqep.model.exact.statement import Statement
 
 
 class Problem:
@@ -240,7 +240,7 @@ class Problem:
 
     def _fixed_point(self, S: Any) -> Condition[Problem]:
         if is_formula(S):
-            from vqep.model.formulas.maps import read_displacement
+            from vqep.model.definition.maps import read_displacement
 
             f: Bifunction = read_displacement(S, self._names())
         else:
@@ -252,7 +252,7 @@ class Problem:
         A, n = None, self._size
         if through is not None:
             if is_formula(through):
-                from vqep.model.formulas.maps import read_linear_map
+                from vqep.model.definition.maps import read_linear_map
 
                 through = read_linear_map(through, self._names())
             A = linear_map(through, n, "through")
@@ -377,7 +377,7 @@ def _evaluated(x: Any, names: Any, name: str) -> Any:
     """The numbers of a point that is text or a list with text; any other point as it is."""
     if not isinstance(x, str) and not (isinstance(x, list | tuple) and str in map(type, x)):
         return x
-    from vqep.model.formulas.points import read_point
+    from vqep.model.definition.points import read_point
 
     return read_point(x, names, name)
 

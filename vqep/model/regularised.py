@@ -9,7 +9,7 @@ from spaces.numerics.callables import show
 from spaces.numerics.errors import EvaluationError
 from spaces.numerics.matrices import DENSE, to_dense, to_sparse, weighted_sum, with_rank_one
 from spaces.sets.functions import Function, Quadratic, combine
-from vqep.model.bifunctions import Bifunction
+from vqep.model.bifunctions.base import Bifunction
 from vqep.model.problem import Problem
 
 

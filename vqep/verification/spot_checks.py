@@ -18,7 +18,7 @@ from spaces.numerics.matrices import norm2, norm_inf, times
 from spaces.sets.functions import Function
 from spaces.sets.gauges import Gauge
 from spaces.sets.region import Region
-from vqep.model.operators import Operator
+from vqep.model.bifunctions.operators import Operator
 from vqep.model.problem import Problem
 
 

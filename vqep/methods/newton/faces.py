@@ -12,7 +12,7 @@ from spaces.sets.functions import terms_of
 from vqep.methods.base import Iterates
 from vqep.methods.newton.phases import solve_conditions
 from vqep.methods.operations import Operations
-from vqep.model.bifunctions import Bifunction
+from vqep.model.bifunctions.base import Bifunction
 from vqep.model.faces import on_face
 from vqep.model.kkt import MOVING_SIZE, Conditions
 

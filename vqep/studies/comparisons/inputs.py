@@ -13,7 +13,7 @@ from spaces.numerics.errors import InputError
 from vqep import catalog
 from vqep.methods import method_from
 from vqep.methods.base import Method
-from vqep.model.formulas.definition import load
+from vqep.model.definition.entry_points import load
 from vqep.model.problem import Problem, as_problem
 
 Label: TypeAlias = str | bool | int | float | None

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from vqep.model.typesetting import latex_text
+from vqep.notation.typesetting import latex_text
 from vqep.studies.comparisons.tables import Cell, Number, Table, one_line
 
 _PAGE = 0.96 * 345  # In points: the text width of article, less what 12 pt adds to letters but not to it.

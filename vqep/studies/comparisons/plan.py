@@ -15,7 +15,7 @@ from spaces.numerics.callables import show
 from spaces.numerics.errors import InputError, unknown_name
 from vqep.driver.solving import solve
 from vqep.methods.base import Method
-from vqep.model.formulas.definition import redefined
+from vqep.model.definition.entry_points import redefined
 from vqep.model.problem import Problem, as_problem
 from vqep.studies.comparisons.comparison import RESERVED, Case
 from vqep.studies.comparisons.inputs import Label, Source, distinct, label_of

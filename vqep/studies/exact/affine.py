@@ -11,10 +11,10 @@ import sympy
 
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.errors import EmptySetError
-from vqep.model import inert
-from vqep.model.exact import statement_of
+from vqep.expressions.atoms import inert
+from vqep.model.exact.problems import statement_of
+from vqep.model.exact.statement import Statement
 from vqep.model.problem import Problem
-from vqep.model.statement import Statement
 from vqep.studies.exact.polyhedra import NotEnumerable, generators, primitive
 from vqep.verification.proofs.checker.logic import Formula, Undecided
 from vqep.verification.proofs.checker.matrices import eliminates

@@ -14,9 +14,9 @@ import sympy
 from scalarization.cones import Orthant
 from spaces.numerics.arrays import as_count, as_number
 from spaces.numerics.errors import InputError
-from vqep.model.exact import statement_of
-from vqep.model.inert import ordinary
-from vqep.model.operators import AffineOperator, Operator
+from vqep.expressions.atoms.inert import ordinary
+from vqep.model.bifunctions.operators import AffineOperator, Operator
+from vqep.model.exact.problems import statement_of
 from vqep.model.problem import Problem, as_problem
 from vqep.verification.audits import dual
 from vqep.verification.audits.bounds import rounded_down

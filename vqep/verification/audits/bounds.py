@@ -9,7 +9,7 @@ from functools import partial
 
 import sympy
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 from vqep.verification.proofs.checker.intervals import ends
 from vqep.verification.proofs.checker.logic import Formula, Sign, Undecided, symbols_in
 from vqep.verification.proofs.checker.shapes import Shapes

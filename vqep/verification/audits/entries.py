@@ -16,12 +16,12 @@ import sympy
 from scipy import sparse
 
 from spaces.numerics.arrays import Array, Matrix
-from vqep.model import inert
-from vqep.model.exact import decimal
-from vqep.model.formulas import graph
-from vqep.model.formulas.exact import ALGEBRA, to_sympy
-from vqep.model.formulas.graph import Node
-from vqep.model.formulas.record import OPERATIONS
+from vqep.expressions import graph
+from vqep.expressions.atoms import inert
+from vqep.expressions.graph import Node
+from vqep.expressions.record import OPERATIONS
+from vqep.model.exact.expressions import ALGEBRA, to_sympy
+from vqep.model.exact.problems import decimal
 from vqep.verification.audits.bounds import Hull, Range, enclosure
 from vqep.verification.audits.spectra import ExactMatrix
 from vqep.verification.proofs.checker.logic import Formula, Sign, Undecided

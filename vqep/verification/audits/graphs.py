@@ -9,17 +9,17 @@ import numpy as np
 
 from spaces.numerics.arrays import Matrix
 from spaces.sets.exact_conditions import Bounds, NormAtMost, Rows
-from vqep.model.bifunctions import Bifunction, BifunctionSum, Stack
-from vqep.model.formulas import graph
-from vqep.model.formulas.bifunction import FormulaBifunction, SymbolicBifunction
-from vqep.model.formulas.formulation import Constraint, formulate
-from vqep.model.formulas.geometry import read_space
-from vqep.model.formulas.graph import Node
-from vqep.model.formulas.objects import distance_formula, penalty_formula
-from vqep.model.formulas.scope import Scope
-from vqep.model.operators import AffineOperator, Operator
-from vqep.model.penalties import NormPenalty
+from vqep.expressions import graph
+from vqep.expressions.graph import Node
+from vqep.model.bifunctions.base import Bifunction, BifunctionSum, Stack
+from vqep.model.bifunctions.formulas import FormulaBifunction, SymbolicBifunction
+from vqep.model.bifunctions.operators import AffineOperator, Operator
+from vqep.model.bifunctions.penalties import NormPenalty
+from vqep.model.definition.formulation import Constraint, formulate
+from vqep.model.definition.space_and_cone import read_space
+from vqep.model.exact.objects import distance_formula, penalty_formula
 from vqep.model.problem import Problem
+from vqep.notation.scope import Scope
 from vqep.verification.proofs.checker.logic import Undecided
 
 

@@ -21,8 +21,8 @@ import sympy
 
 from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array
-from vqep.model import inert
-from vqep.model.formulas.graph import Node
+from vqep.expressions.atoms import inert
+from vqep.expressions.graph import Node
 from vqep.verification.audits.bounds import Hull, Range
 from vqep.verification.audits.entries import Entries, Total
 from vqep.verification.audits.spectra import ExactMatrix, distortion

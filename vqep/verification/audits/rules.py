@@ -10,10 +10,10 @@ import numpy as np
 import sympy
 
 from scalarization.cones import Orthant
-from vqep.model.formulas import graph
-from vqep.model.formulas.graph import Node
-from vqep.model.formulas.scope import Scope
+from vqep.expressions import graph
+from vqep.expressions.graph import Node
 from vqep.model.problem import Problem
+from vqep.notation.scope import Scope
 from vqep.verification.audits.bounds import Hull
 from vqep.verification.audits.entries import Entries
 from vqep.verification.audits.graphs import Graphs, graphs_of

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array, Matrix
-from vqep.model.exact import decimal
+from vqep.model.exact.problems import decimal
 from vqep.verification.audits.bounds import Range, rounded_down
 from vqep.verification.proofs.checker.logic import Undecided
 from vqep.verification.proofs.checker.matrices import eliminates

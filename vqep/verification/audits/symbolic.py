@@ -11,10 +11,10 @@ import numpy as np
 import sympy
 
 from spaces.numerics.arrays import Array
-from vqep.model import inert
-from vqep.model.exact import decimal
-from vqep.model.formulas.exact import symbols
-from vqep.model.inert import partials
+from vqep.expressions.atoms import inert
+from vqep.expressions.atoms.inert import partials
+from vqep.model.exact.expressions import symbols
+from vqep.model.exact.problems import decimal
 from vqep.verification.audits.bounds import enclosure, extremes, largest
 from vqep.verification.audits.hypotheses import HYPOTHESES, extreme_weights
 from vqep.verification.audits.report import Finding, Status

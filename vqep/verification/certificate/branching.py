@@ -16,14 +16,14 @@ from spaces.numerics.errors import EvaluationError
 from spaces.numerics.matrices import to_dense
 from spaces.sets.functions import Quadratic
 from spaces.sets.region import Region
+from vqep.expressions import graph
+from vqep.expressions.analysis.derivatives import gradient
+from vqep.expressions.analysis.intervals import Intervals
+from vqep.expressions.analysis.separation import connected, coupled_variables
+from vqep.expressions.atoms.enclosures import linear_bounds, product
+from vqep.expressions.graph import Node
+from vqep.model.bifunctions.formulas import FormulaBifunction
 from vqep.model.concepts import Concept
-from vqep.model.formulas import graph
-from vqep.model.formulas.bifunction import FormulaBifunction
-from vqep.model.formulas.derivatives import gradient
-from vqep.model.formulas.enclosures import linear_bounds, product
-from vqep.model.formulas.graph import Node
-from vqep.model.formulas.intervals import Intervals
-from vqep.model.formulas.separation import connected, coupled_variables
 from vqep.verification.certificate.witnesses import Challenge
 
 _MOST_VARIABLES = 100

@@ -23,9 +23,9 @@ from spaces.prox.evidence import ROUNDING
 from spaces.sets.functions import Function, Maximum, Quadratic, Sum, sum_of, terms_of
 from spaces.sets.norm_sums import GroupNorm
 from spaces.sets.region import Region
-from vqep.model.bifunctions import Norms
+from vqep.model.bifunctions.base import Norms
+from vqep.model.bifunctions.penalties import Potential
 from vqep.model.faces import with_terms
-from vqep.model.penalties import Potential
 from vqep.model.problem import Problem
 
 _FEW = 40  # Up to this many variables, a field without a Jacobian is probed along each axis at once.

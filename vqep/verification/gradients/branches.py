@@ -8,8 +8,8 @@ import sympy
 from scipy.optimize import minimize
 
 from spaces.numerics.arrays import Array
-from vqep.model import inert
-from vqep.model.formulas.exact import symbols
+from vqep.expressions.atoms import inert
+from vqep.model.exact.expressions import symbols
 from vqep.verification.proofs.checker.logic import Undecided
 from vqep.verification.proofs.floats import Floats
 

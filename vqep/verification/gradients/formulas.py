@@ -10,16 +10,16 @@ import sympy
 from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import InputError
-from vqep.model import inert
-from vqep.model.formulas import graph
-from vqep.model.formulas.exact import symbols, to_sympy
-from vqep.model.formulas.geometry import read_space
-from vqep.model.formulas.graph import Node
-from vqep.model.formulas.keys import least_dimension
-from vqep.model.formulas.program import Program
-from vqep.model.formulas.reading import read, read_constant
-from vqep.model.formulas.scope import Scope
-from vqep.model.formulas.tokens import canonical
+from vqep.expressions import graph
+from vqep.expressions.atoms import inert
+from vqep.expressions.graph import Node
+from vqep.expressions.program import Program
+from vqep.model.definition.keys import least_dimension
+from vqep.model.definition.space_and_cone import read_space
+from vqep.model.exact.expressions import symbols, to_sympy
+from vqep.notation.parser.tokens import canonical
+from vqep.notation.reading import read, read_constant
+from vqep.notation.scope import Scope
 from vqep.verification.gradients.callables import dimension, entries, is_callable
 from vqep.verification.gradients.taylor import Magnitude, Reference
 

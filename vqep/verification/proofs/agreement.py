@@ -11,11 +11,11 @@ import sympy
 from spaces.numerics.arrays import Array
 from spaces.numerics.callables import show
 from spaces.numerics.errors import EvaluationError
-from vqep.model.formulas import graph
-from vqep.model.formulas.bifunction import FormulaBifunction
-from vqep.model.formulas.program import Program
+from vqep.expressions import graph
+from vqep.expressions.program import Program
+from vqep.model.bifunctions.formulas import FormulaBifunction
+from vqep.model.exact.statement import Statement
 from vqep.model.problem import Problem
-from vqep.model.statement import Statement
 from vqep.verification.proofs.checker.logic import Undecided
 from vqep.verification.proofs.floats import Floats
 

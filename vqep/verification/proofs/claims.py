@@ -8,9 +8,9 @@ import sympy
 
 from scalarization.cones import Cone
 from spaces.numerics.errors import InputError
-from vqep.model.exact import decimal
+from vqep.model.exact.problems import decimal
+from vqep.model.exact.statement import Statement
 from vqep.model.problem import Problem
-from vqep.model.statement import Statement
 from vqep.verification.proofs.checker.claim import Claim
 from vqep.verification.proofs.checker.logic import Formula, Sign, Undecided, symbols_in
 from vqep.verification.proofs.checker.orders import Order, facet_normals

@@ -9,9 +9,9 @@ from typing import Any
 import sympy
 from sympy.printing.latex import LatexPrinter
 
-from vqep.model import inert
-from vqep.model.formulas.tokens import canonical
-from vqep.model.typesetting import latex_name
+from vqep.expressions.atoms import inert
+from vqep.notation.parser.tokens import canonical
+from vqep.notation.typesetting import latex_name
 from vqep.verification.proofs.checker.logic import abridged
 
 # TeX breaks no fraction, root or sized bracket, so only expressions of up to so many signs get them.

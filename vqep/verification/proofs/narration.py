@@ -7,9 +7,9 @@ from typing import Any
 
 import sympy
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 from vqep.model.concepts import Concept
-from vqep.model.formulas.tokens import canonical
+from vqep.notation.parser.tokens import canonical
 from vqep.verification.proofs.checker.claim import Claim, Grounds
 from vqep.verification.proofs.checker.convexity import Reason
 from vqep.verification.proofs.checker.improper import along, mixed_value

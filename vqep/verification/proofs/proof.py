@@ -10,9 +10,9 @@ from typing import Any
 import sympy
 
 from spaces.numerics.errors import InputError
+from vqep.expressions.atoms.inert import ordinary, rebuilt
 from vqep.model.concepts import Concept
-from vqep.model.inert import ordinary, rebuilt
-from vqep.model.statement import Statement
+from vqep.model.exact.statement import Statement
 from vqep.verification.proofs.checker.claim import Claim, Grounds
 from vqep.verification.proofs.checker.logic import brief
 from vqep.verification.proofs.checker.orders import Vector

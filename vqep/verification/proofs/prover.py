@@ -12,7 +12,7 @@ import numpy as np
 from spaces.numerics.arrays import as_number, as_vector
 from spaces.sets.exact_conditions import NoExactForm
 from vqep.model.concepts import Concept
-from vqep.model.exact import exact_statement
+from vqep.model.exact.problems import exact_statement
 from vqep.model.problem import Problem, as_problem
 from vqep.verification.proofs.agreement import check_agreement
 from vqep.verification.proofs.checker.logic import Undecided

@@ -11,11 +11,11 @@ import numpy as np
 import sympy
 
 from spaces.numerics.errors import InputError
-from vqep.model.formulas import graph
-from vqep.model.formulas.exact import parse_condition, parse_expression, to_sympy
-from vqep.model.formulas.points import fresh_scope, point_formula
-from vqep.model.formulas.reading import items, shown
+from vqep.expressions import graph
+from vqep.model.definition.points import fresh_scope, point_formula
+from vqep.model.exact.expressions import parse_condition, parse_expression, to_sympy
 from vqep.model.problem import Problem
+from vqep.notation.reading import items, shown
 from vqep.verification.proofs.checker.logic import Formula, Sign, Undecided, symbols_in
 from vqep.verification.proofs.checker.orders import Vector
 from vqep.verification.proofs.checker.substitution import substitute

@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from vqep.model.typesetting import latex_text
+from vqep.notation.typesetting import latex_text
 from vqep.verification.proofs.checker.logic import AllOf, AnyOf, Sign, brief
 from vqep.verification.proofs.latex import COMMA, latex
 

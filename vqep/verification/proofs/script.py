@@ -110,11 +110,15 @@ def _collect(module: str, sources: dict[str, str]) -> None:
     """Add the source of a module of the checker after that of the modules it imports, without the imports."""
     if module in sources:
         return
-    folder = files("vqep.model") if module == "inert" else files(__package__) / "checker"
+    folder = (
+        files("vqep.expressions.atoms") if module == "inert" else files("vqep.verification.proofs.checker")
+    )
     text = (folder / f"{module}.py").read_text(encoding="utf-8")
     lines = text.splitlines()
     for node in reversed(ast.parse(text).body):
-        if isinstance(node, ast.ImportFrom) and (node.level or node.module in ("__future__", "vqep.model")):
+        if isinstance(node, ast.ImportFrom) and (
+            node.level or node.module in ("__future__", "vqep.expressions.atoms")
+        ):
             del lines[node.lineno - 1 : node.end_lineno]
             if node.module != "__future__":
                 _collect(str(node.module) if node.level else "inert", sources)

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from scipy.optimize import least_squares
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 from vqep.verification.proofs.checker.claim import Claim
 from vqep.verification.proofs.checker.intervals import Intervals, ends
 from vqep.verification.proofs.checker.krawczyk import Enclosure

@@ -10,7 +10,7 @@ import sympy
 from scipy.optimize import minimize
 
 from spaces.numerics.arrays import Array
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 from vqep.verification.proofs.checker.claim import Claim
 from vqep.verification.proofs.checker.improper import mixed_value
 from vqep.verification.proofs.checker.intervals import Intervals, ends

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import sympy
 from sympy.utilities.iterables import connected_components
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 
 from .logic import Formula, Sign, Undecided
 from .matrices import Symmetric, semidefinite

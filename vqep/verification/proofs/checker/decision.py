@@ -5,7 +5,7 @@ from __future__ import annotations
 import sympy
 from sympy.utilities.iterables import connected_components
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 
 from .claim import Claim, Grounds
 from .logic import Formula, Sign, Undecided, symbols_in

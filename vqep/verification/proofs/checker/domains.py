@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import sympy
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 
 from .logic import Formula, Sign, Undecided
 from .shapes import Shapes

@@ -10,7 +10,7 @@ import sympy
 from mpmath.ctx_iv import MPIntervalContext
 from mpmath.libmp import mpi_atan, to_rational
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 
 from .logic import SIGNS, AllOf, Formula, Sign, Undecided, brief
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import mpmath
 import sympy
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 
 from .claim import Claim, Grounds
 from .intervals import Intervals, ends

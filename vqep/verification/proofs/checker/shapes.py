@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 
 # The coefficient of each monomial, which is the sorted tuple of its variables' positions.
 Quadratic = dict[tuple[int, ...], sympy.Expr]

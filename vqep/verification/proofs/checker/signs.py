@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import sympy
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 
 from .intervals import Intervals
 from .logic import SIGNS, AllOf, Formula, Sign, Undecided, brief, negation, symbols_in

@@ -14,7 +14,7 @@ from typing import Any
 import sympy
 import z3
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 
 from .intervals import Intervals, ends
 from .logic import AllOf, Formula, Sign, Undecided, brief

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 import sympy
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 
 from .logic import Sign, Undecided, brief
 from .orders import Vector

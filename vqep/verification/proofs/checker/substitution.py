@@ -7,7 +7,7 @@ from functools import cache, reduce
 
 import sympy
 
-from vqep.model import inert
+from vqep.expressions.atoms import inert
 
 from .logic import AllOf, AnyOf, Formula, Sign, Undecided, Undefined, brief, mapped, symbols_in
 from .signs import is_true, sign_of

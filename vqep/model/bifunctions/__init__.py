@@ -1,0 +1,1 @@
+"""Bifunctions f(x, y): from operators, matrices, callables and formulas."""

@@ -1,0 +1,1 @@
+"""Problems stated as formulas, in Python or in a file."""

@@ -1,0 +1,1 @@
+"""The exact form of a problem, in sympy, from which proofs and audits work."""

@@ -1,0 +1,1 @@
+"""From what a user writes to graphs: what names, indices, sums and integrals mean."""
