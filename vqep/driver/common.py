@@ -9,7 +9,7 @@ from vqep.driver.loop import Ending, Run
 from vqep.driver.result import Status
 from vqep.driver.starts import other_points
 from vqep.methods.base import Method
-from vqep.methods.common import Alone, CommonCuts, LeastSquares
+from vqep.methods.common_solutions.stages import Alone, CommonCuts, LeastSquares
 
 _FEW = 30  # Up to this many variables, a Jacobian by differences costs no more than a resolvent.
 _STARTS = 12

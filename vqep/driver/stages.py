@@ -12,10 +12,10 @@ from spaces.numerics.differences import DIFFERENCED
 from spaces.numerics.errors import EvaluationError
 from spaces.numerics.matrices import is_dense, is_zero
 from vqep.methods import SEML, AdaptiveExtragradient, Extragradient, GoldenRatio, Newton
-from vqep.methods.accelerated import Accelerated, is_gradient
-from vqep.methods.affine import AffineVI, LinearProgram
-from vqep.methods.anderson import Anderson
 from vqep.methods.base import Method
+from vqep.methods.newton.affine import AffineVI, LinearProgram
+from vqep.methods.splitting.accelerated import Accelerated, is_gradient
+from vqep.methods.splitting.anderson import Anderson
 from vqep.model.bifunctions.base import Bifunction
 from vqep.model.faces import has_norm_ball
 from vqep.model.problem import Problem

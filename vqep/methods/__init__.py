@@ -4,35 +4,35 @@ from dataclasses import fields, replace
 from typing import Any
 
 from spaces.numerics.errors import InputError, unknown_name
-from vqep.methods.adaptive_extragradient import AdaptiveExtragradient
-from vqep.methods.adaptive_mann import AdaptiveMann
-from vqep.methods.anchored_extragradient import AnchoredExtragradient
-from vqep.methods.anchored_projection import AnchoredProjection
-from vqep.methods.armijo_extragradient import ArmijoExtragradient
 from vqep.methods.base import Method
-from vqep.methods.double_projection import DoubleProjection
-from vqep.methods.expansive_projection import ExpansiveProjection
-from vqep.methods.extragradient import Extragradient
-from vqep.methods.forward_reflected import ForwardReflected
-from vqep.methods.golden_ratio import GoldenRatio
-from vqep.methods.hybrid_extragradient import HybridExtragradient
-from vqep.methods.inertial_subgradient_extragradient import InertialSubgradientExtragradient
-from vqep.methods.linesearch_projection import LinesearchProjection
-from vqep.methods.newton import Newton
-from vqep.methods.popov import Popov
-from vqep.methods.projected_gradient import ProjectedGradient
-from vqep.methods.projection_contraction import ProjectionContraction
-from vqep.methods.proximal_point import ProximalPoint
-from vqep.methods.quasiconvex_projection import QuasiconvexProjection
-from vqep.methods.reflected_gradient import ReflectedGradient
-from vqep.methods.seml import SEML
-from vqep.methods.shrinking_projection import ShrinkingProjection
-from vqep.methods.shrinking_resolvent import ShrinkingResolvent
-from vqep.methods.split_resolvent import SplitResolvent
-from vqep.methods.subgradient_extragradient import SubgradientExtragradient
-from vqep.methods.tseng import Tseng
-from vqep.methods.vector_extragradient import VectorExtragradient
-from vqep.methods.vector_halpern import VectorHalpern
+from vqep.methods.common_solutions.shrinking_resolvent import ShrinkingResolvent
+from vqep.methods.common_solutions.split_resolvent import SplitResolvent
+from vqep.methods.extragradient.adaptive_extragradient import AdaptiveExtragradient
+from vqep.methods.extragradient.adaptive_mann import AdaptiveMann
+from vqep.methods.extragradient.anchored_extragradient import AnchoredExtragradient
+from vqep.methods.extragradient.armijo_extragradient import ArmijoExtragradient
+from vqep.methods.extragradient.classical import Extragradient
+from vqep.methods.extragradient.hybrid_extragradient import HybridExtragradient
+from vqep.methods.extragradient.inertial_subgradient_extragradient import InertialSubgradientExtragradient
+from vqep.methods.extragradient.popov import Popov
+from vqep.methods.extragradient.subgradient_extragradient import SubgradientExtragradient
+from vqep.methods.newton.method import Newton
+from vqep.methods.projection.anchored_projection import AnchoredProjection
+from vqep.methods.projection.double_projection import DoubleProjection
+from vqep.methods.projection.expansive_projection import ExpansiveProjection
+from vqep.methods.projection.linesearch_projection import LinesearchProjection
+from vqep.methods.projection.projection_contraction import ProjectionContraction
+from vqep.methods.projection.quasiconvex_projection import QuasiconvexProjection
+from vqep.methods.projection.shrinking_projection import ShrinkingProjection
+from vqep.methods.splitting.forward_reflected import ForwardReflected
+from vqep.methods.splitting.golden_ratio import GoldenRatio
+from vqep.methods.splitting.projected_gradient import ProjectedGradient
+from vqep.methods.splitting.proximal_point import ProximalPoint
+from vqep.methods.splitting.reflected_gradient import ReflectedGradient
+from vqep.methods.splitting.tseng import Tseng
+from vqep.methods.vector.seml import SEML
+from vqep.methods.vector.vector_extragradient import VectorExtragradient
+from vqep.methods.vector.vector_halpern import VectorHalpern
 
 _CLASSES: tuple[type[Method], ...] = (
     Newton,

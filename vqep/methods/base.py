@@ -14,7 +14,7 @@ from spaces.bregman.generators import Generator
 from spaces.numerics.arrays import Array, as_number
 from spaces.numerics.errors import InputError, unknown_name
 from vqep.methods.operations import Operations
-from vqep.methods.sequences import Terms, is_steady
+from vqep.methods.parts.sequences import Terms, is_steady
 from vqep.model.problem import Problem
 
 Schedule: TypeAlias = float | Callable[[int], float]

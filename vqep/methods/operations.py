@@ -18,7 +18,7 @@ from spaces.numerics.errors import Breakdown, EmptySetError, SubproblemError
 from spaces.prox.routes.table import Subproblem, minimise
 from spaces.sets.functions import Function, Quadratic, combine, terms_of
 from spaces.sets.region import ConvexSet, Region
-from vqep.methods.step_sizes import search_size
+from vqep.methods.parts.step_sizes import search_size
 from vqep.model.further_conditions import Condition
 from vqep.model.problem import Problem
 from vqep.model.regularised import regularised

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Schedule, number
 from vqep.methods.operations import Operations
-from vqep.methods.sequences import fades_slowly
-from vqep.methods.vector_extragradient import VectorExtragradient
+from vqep.methods.parts.sequences import fades_slowly
+from vqep.methods.vector.vector_extragradient import VectorExtragradient
 
 
 def _harmonic(k: int) -> float:

@@ -6,8 +6,8 @@ from itertools import count
 from spaces.bregman.generators import Generator, PowerNorm
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
-from vqep.methods.cuts import Cuts
 from vqep.methods.operations import Operations
+from vqep.methods.parts.cuts import Cuts
 from vqep.model.problem import Problem
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, number
 from vqep.methods.operations import Operations
-from vqep.methods.splitting import Splitting
+from vqep.methods.parts.forward_backward import Splitting
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from spaces.numerics.arrays import Array
 from spaces.numerics.matrices import norm2
 from vqep.methods.base import Iterates, Schedule, Trial, number
 from vqep.methods.operations import Operations
-from vqep.methods.vector_steps import VectorMethod
+from vqep.methods.vector.steps import VectorMethod
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from itertools import count
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, StepBelow, Trial, number
 from vqep.methods.operations import Operations
-from vqep.methods.segments import search_gap
+from vqep.methods.parts.segments import search_gap
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from spaces.numerics.arrays import Array
 from spaces.numerics.errors import InputError
 from vqep.methods.base import Iterates, Method, Trial, number
 from vqep.methods.operations import Operations
-from vqep.methods.splitting import Splitting
-from vqep.methods.step_sizes import search_size
+from vqep.methods.parts.forward_backward import Splitting
+from vqep.methods.parts.step_sizes import search_size
 from vqep.model.problem import Problem
 
 

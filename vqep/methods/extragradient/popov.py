@@ -6,8 +6,8 @@ from itertools import count
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
 from vqep.methods.operations import Operations
-from vqep.methods.splitting import Splitting
-from vqep.methods.step_sizes import search_size
+from vqep.methods.parts.forward_backward import Splitting
+from vqep.methods.parts.step_sizes import search_size
 
 
 @dataclass(frozen=True)

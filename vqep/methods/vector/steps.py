@@ -13,7 +13,7 @@ from spaces.sets.functions import Maximum, combine
 from spaces.sets.region import Region
 from vqep.methods.base import Method, choice, number
 from vqep.methods.operations import Operations
-from vqep.methods.segments import first_point
+from vqep.methods.parts.segments import first_point
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
+from vqep.methods.extragradient.subgradient_extragradient import two_steps
 from vqep.methods.operations import Operations
-from vqep.methods.outside import evaluated
-from vqep.methods.splitting import Splitting
-from vqep.methods.subgradient_extragradient import two_steps
+from vqep.methods.parts.forward_backward import Splitting
+from vqep.methods.parts.outside import evaluated
 
 
 def _inverse_square(k: int) -> float:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from spaces.numerics.arrays import Array
-from vqep.methods.adaptive_extragradient import AdaptiveExtragradient
 from vqep.methods.base import Schedule, number
+from vqep.methods.extragradient.adaptive_extragradient import AdaptiveExtragradient
 from vqep.methods.operations import Operations
 
 

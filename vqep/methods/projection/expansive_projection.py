@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, StepBelow, Trial, number
 from vqep.methods.operations import Operations
-from vqep.methods.segments import search_gap
+from vqep.methods.parts.segments import search_gap
 
 
 @dataclass(frozen=True)

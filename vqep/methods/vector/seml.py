@@ -10,10 +10,10 @@ from spaces.numerics.arrays import Array
 from spaces.numerics.errors import Breakdown, EmptySetError, EvaluationError, SubproblemError
 from spaces.sets.region import Region
 from vqep.methods.base import Iterates, Schedule, Trial, choice, number
-from vqep.methods.cuts import project_roughly
 from vqep.methods.operations import Operations
-from vqep.methods.recovery import damped_steps
-from vqep.methods.vector_steps import VectorMethod
+from vqep.methods.parts.cuts import project_roughly
+from vqep.methods.parts.recovery import damped_steps
+from vqep.methods.vector.steps import VectorMethod
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from itertools import count
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, StepBelow, Trial, number
 from vqep.methods.operations import Operations
-from vqep.methods.sequences import is_summable
+from vqep.methods.parts.sequences import is_summable
 
 
 def _summable(k: int) -> float:

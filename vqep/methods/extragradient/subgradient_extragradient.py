@@ -6,9 +6,9 @@ from itertools import count
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
 from vqep.methods.operations import Operations
-from vqep.methods.outside import evaluated, strays
-from vqep.methods.splitting import Splitting
-from vqep.methods.step_sizes import search_size
+from vqep.methods.parts.forward_backward import Splitting
+from vqep.methods.parts.outside import evaluated, strays
+from vqep.methods.parts.step_sizes import search_size
 
 # A normal below this share of its terms is rounding error, and its half-space would cut K at random.
 _ROUNDING = 1e-14

@@ -6,7 +6,7 @@ from itertools import count
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, number
 from vqep.methods.operations import Operations
-from vqep.methods.splitting import Splitting
+from vqep.methods.parts.forward_backward import Splitting
 
 
 @dataclass(frozen=True)

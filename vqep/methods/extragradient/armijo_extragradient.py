@@ -6,7 +6,7 @@ from itertools import count
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
 from vqep.methods.operations import Operations
-from vqep.methods.segments import search_segment
+from vqep.methods.parts.segments import search_segment
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, StepBelow, Trial, number
-from vqep.methods.cuts import Cuts
 from vqep.methods.operations import Operations
-from vqep.methods.segments import search_segment
+from vqep.methods.parts.cuts import Cuts
+from vqep.methods.parts.segments import search_segment
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from itertools import count
 
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, StepBelow, Trial, choice, number
-from vqep.methods.cuts import Cuts
 from vqep.methods.operations import Operations
-from vqep.methods.segments import first_point
-from vqep.methods.sequences import PROBES
+from vqep.methods.parts.cuts import Cuts
+from vqep.methods.parts.segments import first_point
+from vqep.methods.parts.sequences import PROBES
 
 
 @dataclass(frozen=True)

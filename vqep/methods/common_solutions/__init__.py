@@ -1,0 +1,1 @@
+"""Methods for a point that must also meet further conditions."""

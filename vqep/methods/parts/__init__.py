@@ -1,0 +1,1 @@
+"""What several methods share: line searches, cuts and rules for the step size."""

@@ -1,0 +1,1 @@
+"""Methods made of forward steps along F and backward (prox) steps."""

@@ -1,0 +1,1 @@
+"""Methods for vector problems, which need no weights."""
