@@ -20,7 +20,7 @@ from vqep.model.definition.formulation import formulate
 from vqep.model.definition.points import fresh_scope
 from vqep.model.exact.expressions import symbols, to_sympy
 from vqep.notation.reading import read, read_relation
-from vqep.verification.proofs.floats import Floats
+from vqep.verification.proofs.search.floats import Floats
 
 
 def names_of(space, **parameters):

@@ -11,9 +11,9 @@ import pytest
 import sympy
 
 import vqep
-from vqep.verification.proofs import routes
 from vqep.verification.proofs.claims import claim_of
 from vqep.verification.proofs.deadline import attempt
+from vqep.verification.proofs.search import routes
 
 SHARED = Path(__file__).parents[2] / "shared" / "problems"
 POSITIVE = ["a > 0", "b > 0", "c > 0"]

@@ -12,7 +12,7 @@ import vqep
 from vqep.expressions.atoms import inert
 from vqep.verification.proofs import deadline
 from vqep.verification.proofs.checker.logic import Undecided
-from vqep.verification.proofs.floats import Floats
+from vqep.verification.proofs.search.floats import Floats
 
 
 def nested(random, depth):

@@ -16,7 +16,7 @@ from spaces.numerics.arrays import Array, as_count, as_number
 from spaces.numerics.clock import OutOfTime, as_time_limit, until, watch_clock
 from spaces.numerics.errors import EmptySetError, EvaluationError, InputError, SubproblemError, unknown_name
 from vqep.driver.auto import auto
-from vqep.driver.common import common_solution
+from vqep.driver.common_solutions import common_solution
 from vqep.driver.judge import Candidate, Judge
 from vqep.driver.loop import Ending, Run
 from vqep.driver.recorder import Recorder

@@ -21,7 +21,7 @@ from spaces.sets.functions import Function, Smooth, terms_of
 from vqep.driver.starts import other_points
 from vqep.model.problem import Problem, as_plain_problem
 from vqep.verification.certificate import examine
-from vqep.verification.certificate.convexity import is_convex
+from vqep.verification.certificate.convex_section import is_convex
 from vqep.verification.certificate.local import LocalModel
 
 _SAMPLES, _REFINED = 120, 8  # Without convexity: the points tried, and the best of them that are improved.

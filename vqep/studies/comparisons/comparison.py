@@ -7,7 +7,8 @@ from typing import Any, Self
 from spaces.numerics.errors import unknown_name
 from vqep.driver import storage
 from vqep.driver.result import Result, plain
-from vqep.studies.comparisons import latex, tables
+from vqep.studies.comparisons import latex_tables as latex
+from vqep.studies.comparisons import tables
 from vqep.studies.comparisons.cells import COSTS
 from vqep.studies.comparisons.inputs import Label
 from vqep.studies.comparisons.overview import STATISTICS, runs_table, summary_table

@@ -7,7 +7,8 @@ from typing import Any
 
 from spaces.numerics.errors import InputError, unknown_name
 from vqep.driver import storage
-from vqep.studies.comparisons import latex, tables
+from vqep.studies.comparisons import latex_tables as latex
+from vqep.studies.comparisons import tables
 from vqep.studies.comparisons.cells import (
     COSTS,
     cost_cell,

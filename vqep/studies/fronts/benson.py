@@ -24,7 +24,7 @@ from vqep.studies.fronts.sandwich import Sandwich
 from vqep.studies.fronts.steps import towards
 from vqep.studies.fronts.weighted import DefaultSolver, Ray, by_highs
 from vqep.verification.certificate import examine
-from vqep.verification.certificate.convexity import is_convex
+from vqep.verification.certificate.convex_section import is_convex
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.weights import Weights
 

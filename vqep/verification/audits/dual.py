@@ -17,8 +17,8 @@ from vqep.verification.proofs.checker.signs import is_true
 from vqep.verification.proofs.checker.smt import satisfy
 from vqep.verification.proofs.deadline import attempt
 from vqep.verification.proofs.proof import Argument
-from vqep.verification.proofs.recovery import candidates
-from vqep.verification.proofs.routes import QUICK_ROUTES, settle, settle_near
+from vqep.verification.proofs.search.recovery import candidates
+from vqep.verification.proofs.search.routes import QUICK_ROUTES, settle, settle_near
 
 _ROUNDS = 25
 

@@ -29,7 +29,7 @@ from vqep.verification.audits.spectra import ExactMatrix, distortion
 from vqep.verification.proofs.checker.logic import Sign, Undecided
 from vqep.verification.proofs.checker.shapes import Shapes
 from vqep.verification.proofs.checker.substitution import power, substitute
-from vqep.verification.proofs.floats import Floats
+from vqep.verification.proofs.search.floats import Floats
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 _MatrixTerm = tuple[sympy.Expr, ExactMatrix, sympy.Expr]

@@ -22,7 +22,7 @@ from vqep.verification.audits.report import Finding, Status
 from vqep.verification.proofs.checker.logic import AllOf, Formula, Sign
 from vqep.verification.proofs.checker.orders import Order
 from vqep.verification.proofs.deadline import remaining
-from vqep.verification.proofs.floats import Floats
+from vqep.verification.proofs.search.floats import Floats
 
 Points = dict[str, Array]
 _VALUES = ("xx", "xy", "yx", "xz", "xm")

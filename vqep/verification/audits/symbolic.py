@@ -40,7 +40,7 @@ from vqep.verification.proofs.checker.smt import satisfy
 from vqep.verification.proofs.checker.subgradients import ChainRule
 from vqep.verification.proofs.checker.substitution import substitute, substituted
 from vqep.verification.proofs.deadline import attempt, remaining, within
-from vqep.verification.proofs.witnesses import exact_near
+from vqep.verification.proofs.search.witnesses import exact_near
 
 Exact = dict[str, Vector]
 # z3 narrows the bounds on the entries of a Jacobian if no more than so many vary.

@@ -19,7 +19,7 @@ from spaces.prox.routes.table import Subproblem, minimise
 from spaces.sets.region import Region
 from vqep.model.concepts import Concept
 from vqep.model.problem import Problem, as_problem
-from vqep.verification.certificate.convexity import is_convex, is_monotone
+from vqep.verification.certificate.convex_section import is_convex, is_monotone
 from vqep.verification.certificate.efficiency import dominating_point, free_criteria
 from vqep.verification.certificate.further import with_conditions
 from vqep.verification.certificate.local import LocalModel

@@ -11,7 +11,7 @@ from spaces.numerics.arrays import Array
 from vqep.expressions.atoms import inert
 from vqep.model.exact.expressions import symbols
 from vqep.verification.proofs.checker.logic import Undecided
-from vqep.verification.proofs.floats import Floats
+from vqep.verification.proofs.search.floats import Floats
 
 # A branch is where all of some expressions are positive.
 Branch = tuple[sympy.Expr, ...]

@@ -17,7 +17,7 @@ from vqep.model.bifunctions.formulas import FormulaBifunction
 from vqep.model.exact.statement import Statement
 from vqep.model.problem import Problem
 from vqep.verification.proofs.checker.logic import Undecided
-from vqep.verification.proofs.floats import Floats
+from vqep.verification.proofs.search.floats import Floats
 
 _REACHES = (1, 0.1, 10, 1, 3, 100) * 4
 # Some ten thousand roundings, so that no order of evaluation explains a larger difference.

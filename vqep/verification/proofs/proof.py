@@ -16,9 +16,9 @@ from vqep.model.exact.statement import Statement
 from vqep.verification.proofs.checker.claim import Claim, Grounds
 from vqep.verification.proofs.checker.logic import brief
 from vqep.verification.proofs.checker.orders import Vector
-from vqep.verification.proofs.narration import Narrator
-from vqep.verification.proofs.rendering import Step, Text, as_html, as_latex, as_text, sentence
-from vqep.verification.proofs.script import script_for
+from vqep.verification.proofs.report.narration import Narrator
+from vqep.verification.proofs.report.rendering import Step, Text, as_html, as_latex, as_text, sentence
+from vqep.verification.proofs.report.script import script_for
 
 
 class Verdict(StrEnum):

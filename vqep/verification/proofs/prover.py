@@ -20,7 +20,7 @@ from vqep.verification.proofs.claims import admissible_values, claim_of
 from vqep.verification.proofs.deadline import isolated
 from vqep.verification.proofs.proof import Proof, Verdict, in_ordinary_terms, proof_of
 from vqep.verification.proofs.reading import read_assumptions, read_point
-from vqep.verification.proofs.routes import settle, settle_near
+from vqep.verification.proofs.search.routes import settle, settle_near
 
 
 def prove(

@@ -23,8 +23,8 @@ from vqep.verification.proofs.checker.shapes import Shapes
 from vqep.verification.proofs.checker.subgradients import ChainRule, Kink
 from vqep.verification.proofs.checker.substitution import substitute
 from vqep.verification.proofs.deadline import attempt, remaining, within
-from vqep.verification.proofs.rendering import Matrix, Step, Text
-from vqep.verification.proofs.simplest import simplest_form
+from vqep.verification.proofs.report.rendering import Matrix, Step, Text
+from vqep.verification.proofs.report.simplest import simplest_form
 
 _DEMANDS = {
     "weak": "no $y$ in $T(x)$ has $f(x, y)$ in $-int C$",

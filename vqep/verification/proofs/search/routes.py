@@ -20,10 +20,10 @@ from vqep.verification.proofs.checker.smt import satisfy
 from vqep.verification.proofs.checker.substitution import Values, substitute, substituted
 from vqep.verification.proofs.claims import free_parameters, specialised
 from vqep.verification.proofs.deadline import attempt, remaining, within
-from vqep.verification.proofs.multipliers import evidence_for, find_multipliers
 from vqep.verification.proofs.proof import Argument
-from vqep.verification.proofs.recovery import candidates
-from vqep.verification.proofs.witnesses import along_descent, by_local_search, descent_rays, mixtures
+from vqep.verification.proofs.search.multipliers import evidence_for, find_multipliers
+from vqep.verification.proofs.search.recovery import candidates
+from vqep.verification.proofs.search.witnesses import along_descent, by_local_search, descent_rays, mixtures
 
 # A route returns a checked argument, or None if it has nothing to say. It may raise `Undecided`.
 Route = Callable[[Claim, Values], Argument | None]

@@ -16,8 +16,8 @@ from vqep.verification.proofs.checker.krawczyk import Enclosure
 from vqep.verification.proofs.checker.logic import Sign, Undecided
 from vqep.verification.proofs.checker.substitution import Values, substitute
 from vqep.verification.proofs.deadline import attempt
-from vqep.verification.proofs.floats import Floats, jacobian_of, simplest
-from vqep.verification.proofs.multipliers import Ansatz, leading, solve_linear
+from vqep.verification.proofs.search.floats import Floats, jacobian_of, simplest
+from vqep.verification.proofs.search.multipliers import Ansatz, leading, solve_linear
 
 DIGITS = 80
 

@@ -17,8 +17,8 @@ from vqep.verification.proofs.checker.logic import Sign
 from vqep.verification.proofs.checker.orders import Vector
 from vqep.verification.proofs.checker.smt import satisfy
 from vqep.verification.proofs.deadline import attempt
-from vqep.verification.proofs.floats import roundings, simplest
-from vqep.verification.proofs.stationarity import DIGITS, Stationarity
+from vqep.verification.proofs.search.floats import roundings, simplest
+from vqep.verification.proofs.search.stationarity import DIGITS, Stationarity
 
 # How far, relative to its size, a recovered point may lie from the numerical one.
 REACH = 1e-2

@@ -12,7 +12,7 @@ import sympy
 
 from vqep.notation.typesetting import latex_text
 from vqep.verification.proofs.checker.logic import AllOf, AnyOf, Sign, brief
-from vqep.verification.proofs.latex import COMMA, latex
+from vqep.verification.proofs.report.latex_lines import COMMA, latex
 
 _WORDS = {
     "int C": r"\operatorname{int} C",

@@ -22,8 +22,8 @@ from vqep.verification.proofs.checker.smt import satisfy
 from vqep.verification.proofs.checker.subgradients import ChainRule, Gradient
 from vqep.verification.proofs.checker.substitution import substitute, substituted
 from vqep.verification.proofs.deadline import attempt, remaining
-from vqep.verification.proofs.floats import Floats, roundings
-from vqep.verification.proofs.multipliers import leading
+from vqep.verification.proofs.search.floats import Floats, roundings
+from vqep.verification.proofs.search.multipliers import leading
 
 _T = sympy.Dummy("t")
 # A direction with a longer denominator is sought again, with these margins in its strict inequalities.

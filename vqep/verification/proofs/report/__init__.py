@@ -1,0 +1,1 @@
+"""A checked proof as text, as LaTeX and as a script."""
