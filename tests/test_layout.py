@@ -4,13 +4,12 @@ import os
 import subprocess
 import sys
 from graphlib import TopologicalSorter
-from pathlib import Path
 
 import pytest
 
 import vqep
+from tests.support.paths import ROOT
 
-ROOT = Path(__file__).parents[1]
 LEVELS = {
     "spaces": 0,
     "scalarization": 1,

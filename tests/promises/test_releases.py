@@ -1,7 +1,6 @@
 """What each release offered still works: its names, its files, its manual and its methods' iterates."""
 
 import json
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,9 +9,9 @@ import pytest
 import vqep
 from tests.promises.interface import broken_calls, interface, members
 from tests.promises.samples import GEOMETRIES, code_blocks, first_iterates
+from tests.support.paths import ROOT
 from tests.test_manual import run_block
 
-ROOT = Path(__file__).parents[2]
 SAVED = ROOT / "tests" / "saved"
 RELEASES = ["dc7e87a", "e0f1871"]
 

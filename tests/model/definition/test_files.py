@@ -2,17 +2,17 @@
 
 import json
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from spaces.bregman.generators import PowerNorm
 from spaces.numerics.errors import InputError
+from tests.support.paths import ROOT
 from vqep import load
 from vqep.expressions import limits
 
-SHARED = Path(__file__).parents[2] / "shared" / "problems"
+SHARED = ROOT.parent / "shared" / "problems"
 CLEAN = """# Ein Spiel für zwei
 format = 1
 lower = 0

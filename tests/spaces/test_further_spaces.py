@@ -2,7 +2,6 @@
 
 import ast
 import pickle
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -12,10 +11,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 import vqep
-from tests.geometries import Orlicz
+from tests.support.geometries import Orlicz
+from tests.support.paths import ROOT
 from vqep.cli import main
-
-ROOT = Path(__file__).parents[1]
 
 
 def test_no_file_outside_the_spaces_reads_their_fields():

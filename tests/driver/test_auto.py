@@ -4,8 +4,8 @@ import pytest
 from scipy import sparse
 
 import vqep
-from tests.known import KNOWN, known
-from tests.scaling import scaled
+from tests.support.known import KNOWN, known
+from tests.support.scaling import scaled
 
 
 def monotone(random, n):

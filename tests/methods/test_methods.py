@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 import vqep
-from tests.geometries import Orlicz
+from tests.support.geometries import Orlicz
 from vqep.methods import METHODS
 
 NAMES = list(METHODS)

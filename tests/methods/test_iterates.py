@@ -10,7 +10,7 @@ from numpy.linalg import norm
 from scipy.optimize import nnls
 
 import vqep
-from tests.test_baselines import CASES as BASELINES
+from tests.methods.test_baselines import CASES as BASELINES
 
 M = np.array([[2.0, 1, 0], [-1, 3, 0.5], [0.5, -1, 1.5]])
 N = np.array([[1.0, -0.5, 0], [1, 2, 0], [0, 0.5, 4]])

@@ -3,7 +3,6 @@
 import json
 from dataclasses import replace
 from fractions import Fraction
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,11 +10,12 @@ import pytest
 import sympy
 
 import vqep
+from tests.support.paths import ROOT
 from vqep.verification.proofs.claims import claim_of
 from vqep.verification.proofs.deadline import attempt
 from vqep.verification.proofs.search import routes
 
-SHARED = Path(__file__).parents[2] / "shared" / "problems"
+SHARED = ROOT.parent / "shared" / "problems"
 POSITIVE = ["a > 0", "b > 0", "c > 0"]
 TINY = sympy.Rational(1, 10**30)
 INTERVAL = {"lower": -1, "upper": 1}

@@ -1,12 +1,12 @@
 import json
-from pathlib import Path
 
 import pytest
 
 import vqep
+from tests.support.paths import ROOT
 from vqep.cli import main
 
-EXAMPLE = str(Path(__file__).parents[1] / "examples" / "two_criteria.toml")
+EXAMPLE = str(ROOT / "examples" / "two_criteria.toml")
 
 
 def test_a_solved_problem_is_printed_readably(capsys):

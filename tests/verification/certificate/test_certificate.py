@@ -1,15 +1,15 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import vqep
-from tests.known import KNOWN, known
-from tests.scaling import scaled
+from tests.support.known import KNOWN, known
+from tests.support.paths import ROOT
+from tests.support.scaling import scaled
 
-OUTSIDE = Path(__file__).parents[2] / "shared" / "problems"
+OUTSIDE = ROOT.parent / "shared" / "problems"
 
 
 @pytest.mark.parametrize("factor", [1, 1e-8, 1e8])

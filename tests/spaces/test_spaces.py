@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import spaces as sp
 import vqep
 from spaces.numerics.matrices import times, with_rank_one
-from tests.geometries import GENERATORS, SPACES, N, Orlicz, T, X, sample
+from tests.support.geometries import GENERATORS, SPACES, N, Orlicz, T, X, sample
 
 every_space = pytest.mark.parametrize("space", SPACES.values(), ids=SPACES)
 every_generator = pytest.mark.parametrize("g", GENERATORS.values(), ids=GENERATORS)

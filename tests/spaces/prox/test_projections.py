@@ -7,7 +7,7 @@ from scipy import sparse
 import spaces as sp
 from spaces.numerics.matrices import times, with_rank_one
 from spaces.sets.functions import CvxpyFunction, Maximum, Quadratic, Smooth, Sum
-from tests.geometries import GENERATORS, N, sample
+from tests.support.geometries import GENERATORS, N, sample
 
 ROWS = np.random.default_rng(0).normal(size=(8, N))
 MIDDLE, APEX = np.full(N, 0.6), np.array([2.0, 1, 1.5, 0.5, 1])

@@ -2,7 +2,6 @@
 
 import re
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 import sympy
@@ -10,6 +9,7 @@ from scipy import sparse
 
 import spaces as sp
 import vqep
+from tests.support.paths import ROOT
 
 N = 5
 WEIGHTS = np.array([0.1, 1, 3, 0.5, 20])
@@ -18,7 +18,7 @@ GRAM = np.diag(WEIGHTS + 1) + 0.4 * (np.eye(N, k=1) + np.eye(N, k=-1))
 
 def from_manual(name):
     """The class that docs/spaces.md defines."""
-    page = (Path(__file__).parents[1] / "docs" / "spaces.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "spaces.md").read_text(encoding="utf-8")
     exec(source := re.search(rf"class {name}\(.*?\n\n\n", page, re.S)[0], names := {"np": np, "vqep": vqep})
     assert len(source.strip().splitlines()) < 20
     return names[name]

@@ -4,14 +4,14 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import vqep
+from tests.support.paths import ROOT
 
-SAMPLES = Path(__file__).with_name("saved")
+SAMPLES = ROOT / "tests" / "saved"
 PROBLEM = vqep.define(name="line", objectives=["x1^2", "(x1 - 1)^2"], x0=3)
 
 

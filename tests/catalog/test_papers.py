@@ -1,12 +1,12 @@
 """The papers' tables, and each claim of theirs that docs/papers.md disputes."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import vqep
+from tests.support.paths import ROOT
 from vqep import catalog
 from vqep.catalog.experiments.linesearch import quasimonotone_tables
 from vqep.cli import main
@@ -181,7 +181,7 @@ def test_the_printed_sign_of_the_expansive_example_changes_its_solution():
 
 
 def test_the_page_names_only_tests_that_exist():
-    here = Path(__file__).parent
+    here = ROOT / "tests"
     named = set(re.findall(r"`(test_\w+)`", (here.parent / "docs" / "papers.md").read_text(encoding="utf-8")))
-    code = "".join(file.read_text(encoding="utf-8") for file in here.glob("test_*.py"))
+    code = "".join(file.read_text(encoding="utf-8") for file in here.rglob("test_*.py"))
     assert named and named <= set(re.findall(r"def (test_\w+)", code))
