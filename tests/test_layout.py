@@ -3,6 +3,7 @@ import inspect
 import os
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 
 import pytest
@@ -10,26 +11,48 @@ import pytest
 import vqep
 from tests.support.paths import ROOT
 
-LEVELS = {
-    "spaces": 0,
-    "scalarization": 1,
-    "vqep.expressions": 1.3,
-    "vqep.notation": 1.6,
-    "vqep.model": 2,
-    "vqep.methods": 3,
-    "vqep.verification": 3,
-    "vqep.driver": 4,
-    "vqep": 5,
-}
+PACKAGES = ("spaces", "scalarization", "vqep")
+MOST_FILES_IN_A_FOLDER = 20
+
+# A room imports only from itself and from the rooms on earlier lines.
+LAYERS = [
+    ["spaces.numerics"],
+    ["spaces.backends", "spaces.banach"],
+    ["spaces.sets"],
+    ["spaces.prox"],
+    ["spaces.bregman"],
+    ["spaces"],
+    ["scalarization"],
+    ["vqep.expressions"],
+    ["vqep.notation"],
+    ["vqep.model"],
+    ["vqep.methods", "vqep.verification"],
+    ["vqep.driver"],
+    ["vqep.catalog"],
+    ["vqep.studies"],
+    ["vqep.plots"],
+    ["vqep", "vqep.cli"],
+]
+LEVELS = {room: level for level, rooms in enumerate(LAYERS) for room in rooms}
 
 
-def layer(module):
-    return max((name for name in LEVELS if f"{module}.".startswith(f"{name}.")), key=len, default=None)
+def room_of(module):
+    return max((room for room in LEVELS if f"{module}.".startswith(f"{room}.")), key=len, default=None)
 
 
-def imported(module, nodes):
+def sources():
+    """The text of each module, by its dotted name."""
+    paths = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
+    return {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text(encoding="utf-8")
+        for path in paths
+    }
+
+
+def imported(module, tree):
+    """The full names of all that is imported, at any depth of the tree."""
     names = []
-    for node in nodes:
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
             start = module.split(".")[: -node.level] if getattr(node, "level", 0) else []
             start += [node.module] if getattr(node, "module", None) else []
@@ -38,33 +61,57 @@ def imported(module, nodes):
 
 
 def forbidden(module, source):
-    """The imports, at any depth of the source, that lead neither down nor into the module's own layer."""
-    own, names = layer(module), imported(module, ast.walk(ast.parse(source)))
-    return [name for name in names if layer(name) not in (None, own) and LEVELS[layer(name)] >= LEVELS[own]]
+    """The imports that lead neither down nor into the module's own room.
+
+    A result's `plot` method may import `plots`, and the commands may use the public interface.
+    """
+    own, tree = room_of(module), ast.parse(source)
+    names = imported(module, tree)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef) and node.name == "plot":
+            for name in imported(module, node):
+                if room_of(name) == "vqep.plots":
+                    names.remove(name)
+    allowed = {None, own}
+    if own in ("vqep", "vqep.cli"):
+        allowed |= {"vqep", "vqep.cli"}
+    return [name for name in names if room_of(name) not in allowed and LEVELS[room_of(name)] >= LEVELS[own]]
 
 
 def test_imports_follow_the_layers():
-    assert forbidden("vqep.verification.a", "def f():\n from vqep import methods") == ["vqep.methods"]
-    for package in ("spaces", "scalarization", "vqep"):
-        for path in (ROOT / package).rglob("*.py"):
-            module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-            assert forbidden(module, path.read_text(encoding="utf-8")) == [], module
+    upward = {module: forbidden(module, source) for module, source in sources().items()}
+    assert {module: names for module, names in upward.items() if names} == {}
+
+
+@pytest.mark.parametrize(
+    ("module", "source", "found"),
+    [
+        ("vqep.verification.a", "def f():\n from vqep import methods", ["vqep.methods"]),
+        ("spaces.sets.a", "from ..prox import geometry", ["spaces.prox.geometry"]),
+        ("vqep.studies.a", "def draw():\n from vqep import plots", ["vqep.plots"]),
+        ("vqep.studies.a", "def plot():\n from vqep import plots", []),
+    ],
+)
+def test_an_upward_import_is_found(module, source, found):
+    assert forbidden(module, source) == found
 
 
 def test_no_ring_of_imports():
-    paths = [
-        path for package in ("spaces", "scalarization", "vqep") for path in (ROOT / package).rglob("*.py")
-    ]
-    names = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
     trees = {
-        name.removesuffix(".__init__"): imported(name, ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-        for name, path in names.items()
+        name.removesuffix(".__init__"): imported(name, ast.parse(source))
+        for name, source in sources().items()
     }
     needs = {
         module: {name if name in trees else name.rpartition(".")[0] for name in imports}
         for module, imports in trees.items()
     }
     assert set(TopologicalSorter(needs).static_order()) >= set(trees)  # A ring raises CycleError.
+
+
+def test_no_folder_is_crowded():
+    files = [path for top in (*PACKAGES, "tests") for path in (ROOT / top).rglob("[!_]*.py")]
+    counts = Counter(path.parent for path in files)
+    assert [folder for folder, count in counts.items() if count > MOST_FILES_IN_A_FOLDER] == []
 
 
 def test_every_public_name_has_a_docstring():

@@ -1,4 +1,4 @@
 """The outside solvers, one a file. Each file knows its solver's statuses, arrays, tolerances and time limit.
 
-Nothing that they return is trusted: `spaces.routes.evidence` checks it.
+Nothing that they return is trusted: `spaces.prox.evidence` checks it.
 """

@@ -24,7 +24,7 @@ def test_no_file_outside_the_spaces_reads_their_fields():
 
     paths = [*(ROOT / "vqep").rglob("*.py"), *(ROOT / "scalarization").rglob("*.py")]
     assert [found for path in paths for found in reads(path) if "gram" in found or "space" in found] == []
-    assert "normed.py: self.gram" in reads(ROOT / "spaces" / "normed.py")
+    assert "normed.py: self.gram" in reads(ROOT / "spaces" / "banach" / "normed.py")
 
 
 class Luxemburg(vqep.BanachSpace):

@@ -1,6 +1,6 @@
 """The record of each operation: its value, derivative, bounds, curvature and exact form.
 
-To add a function to the language, add its record to `ELEMENTARY`, and its exact form to `vqep.expressions.atoms.inert`.
+To add a function to the language, add its record to `ELEMENTARY`, and its exact form to `inert.py`.
 """
 
 from __future__ import annotations
