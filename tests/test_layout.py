@@ -16,7 +16,7 @@ MOST_FILES_IN_A_FOLDER = 20
 
 # A room imports only from itself and from the rooms on earlier lines.
 LAYERS = [
-    ["spaces.numerics"],
+    ["spaces.numerics", "vqep.version"],
     ["spaces.backends", "spaces.banach"],
     ["spaces.sets"],
     ["spaces.prox"],

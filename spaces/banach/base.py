@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from spaces.numerics.arrays import Array, Matrix, as_array, as_count, as_vector
 from spaces.numerics.callables import guarded, show
-from spaces.numerics.differences import DIFFERENCED
+from spaces.numerics.differences import MOST_DIFFERENCED_VARIABLES
 from spaces.numerics.errors import EvaluationError, InputError
 from spaces.numerics.matrices import definite_solver, diagonal_of, norm_inf, scale_rows, times
 from spaces.numerics.remainders import power_of_sum
@@ -89,7 +89,7 @@ class BanachSpace(ABC):
         """The x with J(x) = xi."""
         if not 0 < (size := norm_inf(xi := self.vector(xi))) < np.inf:
             return xi.copy()
-        unit, hessian = xi / size, self._hessian if self.n <= DIFFERENCED else None
+        unit, hessian = xi / size, self._hessian if self.n <= MOST_DIFFERENCED_VARIABLES else None
         factor = self.pair(unit, unit) / self.norm(unit) ** 2  # The best multiple of xi itself.
         scales = self.weights / factor
         return size * preimage(self._partials, self.to_partials(unit), factor * unit, scales, hessian)
@@ -163,7 +163,7 @@ class BanachSpace(ABC):
         slope = self._partials(unit)
         if self.metric is not None:
             return self.metric, slope, 0.0
-        if self.n <= DIFFERENCED:
+        if self.n <= MOST_DIFFERENCED_VARIABLES:
             return self._hessian(unit), slope, 0.0
         # The diagonal alone, as the mean of v * (H v) over random signs v.
         moves = _STEP * norm_inf(unit) * np.random.default_rng(0).choice([-1.0, 1.0], (4, self.n))

@@ -5,7 +5,7 @@ import numpy as np
 from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.matrices import (
-    DENSE,
+    MOST_DENSE_VARIABLES,
     add,
     definite,
     definite_solver,
@@ -44,7 +44,7 @@ def least_distance(g: Geometry, space: BanachSpace, x: Array, t: float) -> float
     H = with_rank_one(*g.curvature(x))
     directions = [x, np.ones(x.size), *np.random.default_rng(0).normal(size=(20, x.size))]
     directions += [np.eye(1, x.size, i)[0] for i in np.argsort(diagonal_of(H) / space.weights)[:50]]
-    directions += list(np.linalg.eigh(to_dense(H))[1].T[:3]) if x.size <= DENSE else []
+    directions += list(np.linalg.eigh(to_dense(H))[1].T[:3]) if x.size <= MOST_DENSE_VARIABLES else []
     for d in sorted([*directions, *(-d for d in directions)], key=distance)[:_REFINED]:
         if distance(d) < np.inf:
             minimize(
@@ -67,7 +67,7 @@ def _hessian(g: Geometry, x: Array, y: Array) -> Matrix:
     here = with_rank_one(*g.curvature(y))
     change = add(here, -with_rank_one(*g.curvature(y + t * (x - y)))) / t
     H = add(here * (1 + _PROBE), change)
-    H = definite(to_dense(H) if H.ndim == 2 and y.size <= DENSE else H)
+    H = definite(to_dense(H) if H.ndim == 2 and y.size <= MOST_DENSE_VARIABLES else H)
     return here if definite_solver(H) is None else H
 
 

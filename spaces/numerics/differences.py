@@ -12,7 +12,7 @@ from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.errors import EmptySetError, EvaluationError
 from spaces.numerics.matrices import norm_inf
 
-DIFFERENCED = 500
+MOST_DIFFERENCED_VARIABLES = 500
 """The most variables for which a dense Jacobian is taken."""
 _MOST_DIAGONALS = 40
 _SAMPLES = 60
@@ -107,7 +107,7 @@ def dependence(function: Callable[[Array], Array], x: Array, moves: Array, most:
 
 def differenced(function: Callable[[Array], Array], x: Array, value: Array, upper: Array) -> Matrix | None:
     """The Jacobian of a map from R^n to R^n; None if it is large and not a stencil's."""
-    if x.size <= DIFFERENCED:
+    if x.size <= MOST_DIFFERENCED_VARIABLES:
         return forward_jacobian(function, x, value, upper)
     return _stencil(function, x, value, _steps(x, upper, 1.0))
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from spaces.numerics.arrays import Array, Index, Matrix
 
-DENSE = 300
+MOST_DENSE_VARIABLES = 300
 """The most variables for which a dense Hessian is built."""
 _SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}, "panel_size": 6, "relax": 1}
 
@@ -142,7 +142,7 @@ def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
     """Square matrices along a diagonal, in the cheapest form that holds them."""
     if all(block.ndim == 1 for block in blocks):
         return np.concatenate(blocks)
-    if (n := sum(block.shape[0] for block in blocks)) > DENSE:
+    if (n := sum(block.shape[0] for block in blocks)) > MOST_DENSE_VARIABLES:
         return sparse.csr_array(sparse.block_diag([to_sparse(block) for block in blocks], format="csr"))
     joined, start = np.zeros((n, n)), 0
     for block in map(to_dense, blocks):
@@ -153,7 +153,11 @@ def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
 
 def with_rank_one(H: Matrix, v: Array, a: float) -> Matrix:
     """H + a v v', or H alone where that would fill a large matrix."""
-    return to_dense(H) + a * np.outer(v, v) if a and (v.size <= DENSE or H.size == v.size**2) else H
+    return (
+        to_dense(H) + a * np.outer(v, v)
+        if a and (v.size <= MOST_DENSE_VARIABLES or H.size == v.size**2)
+        else H
+    )
 
 
 def split(v: Array, sizes: Sequence[int]) -> list[Array]:

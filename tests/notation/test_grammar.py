@@ -277,4 +277,4 @@ def test_bounds_and_convexity_of_random_formulas_survive_sampling():
 def test_a_substituted_vector_keeps_its_structure():
     swapped = graph.substitute(node_of("x1*x2 + x3^3"), "x", node_of("[y1, x[2:]]"))
     assert to_sympy(swapped) == (y1 * x2 + x3**3,)
-    assert swapped.degree[1] == 1
+    assert swapped.degree.y == 1

@@ -20,11 +20,11 @@ def test_no_file_outside_the_spaces_reads_their_fields():
     def reads(path):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Attribute) and node.attr in ("gram", "p"):
-                yield f"{path.name}: {ast.unparse(node)}"
+                yield ast.unparse(node)
 
     paths = [*(ROOT / "vqep").rglob("*.py"), *(ROOT / "scalarization").rglob("*.py")]
     assert [found for path in paths for found in reads(path) if "gram" in found or "space" in found] == []
-    assert "normed.py: self.gram" in reads(ROOT / "spaces" / "banach" / "normed.py")
+    assert "self.gram" in reads(ROOT / "spaces" / "banach" / "normed.py")
 
 
 class Luxemburg(vqep.BanachSpace):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import inf
 
 from spaces.numerics.arrays import Array
-from spaces.numerics.differences import DIFFERENCED
+from spaces.numerics.differences import MOST_DIFFERENCED_VARIABLES
 from vqep.driver.loop import Ending, Run
 from vqep.driver.result import Status
 from vqep.driver.starts import other_points
@@ -37,10 +37,10 @@ def _attempts(run: Run) -> Iterator[tuple[Method, Array, float]]:
         if condition.through is None:
             yield Alone(index), run.x, 1
     if all(own.moving is None for own in (problem, *(condition.problem for condition in problem.conditions))):
-        yield CommonCuts(), start, 100 if problem.n <= DIFFERENCED else inf
-        if problem.n <= DIFFERENCED:
+        yield CommonCuts(), start, 100 if problem.n <= MOST_DIFFERENCED_VARIABLES else inf
+        if problem.n <= MOST_DIFFERENCED_VARIABLES:
             yield LeastSquares(), run.x, 40
             yield CommonCuts(), run.x, inf
-    if problem.n <= DIFFERENCED:
+    if problem.n <= MOST_DIFFERENCED_VARIABLES:
         for x in (start, *other_points(problem, start, run.generator, _STARTS if problem.n <= _FEW else 1)):
             yield LeastSquares(), x, 40

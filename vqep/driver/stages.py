@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from spaces.bregman.generators import Generator
 from spaces.numerics.arrays import Array
-from spaces.numerics.differences import DIFFERENCED
+from spaces.numerics.differences import MOST_DIFFERENCED_VARIABLES
 from spaces.numerics.errors import EvaluationError
 from spaces.numerics.matrices import is_dense, is_zero
 from vqep.methods import SEML, AdaptiveExtragradient, Extragradient, GoldenRatio, Newton
@@ -81,7 +81,7 @@ class Structure:
         """It is worth trying at once: the problem is small, gives its Jacobians, or is dear to project on."""
         with suppress(EvaluationError):
             x, space = self.x, self.problem.space
-            dear = x.size <= DIFFERENCED and not (self.problem.region.polyhedral or self.norms)
+            dear = x.size <= MOST_DIFFERENCED_VARIABLES and not (self.problem.region.polyhedral or self.norms)
             return (
                 self.small or dear or self._has_cheap_jacobians(self.f.without_norms(x, space))
             ) and self.newton
@@ -90,7 +90,7 @@ class Structure:
     def _has_cheap_jacobians(self, f: Bifunction) -> bool:
         """A large dense one of a matrix-free F, as of an integral, costs thousands of first-order steps."""
         jacobians = f.jacobians(self.x, self.problem.space) or ()
-        dear = f.matrix_free and self.x.size > DIFFERENCED and any(map(is_dense, jacobians))
+        dear = f.matrix_free and self.x.size > MOST_DIFFERENCED_VARIABLES and any(map(is_dense, jacobians))
         return bool(jacobians) and not dear
 
     def share(self, before_cheap: float = BURST, before_dear: float = 2000) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spaces.numerics.errors import InputError
-from vqep.expressions.record import OPERATIONS, kernel, transcendental
+from vqep.expressions.record import OPERATIONS, Degree, kernel, transcendental
 
 Shape = tuple[int, ...]
 Position = int | range
@@ -51,7 +51,7 @@ class Node:
         self, op: str, args: tuple[Node, ...] = (), shape: Shape = (), data: Any = None, value: Any = None
     ) -> None:
         self.op, self.args, self.shape, self.data, self.value = op, args, shape, data, value
-        self.degree: tuple[float, ...] = (op == "x", op == "y", op in ("x", "y"))
+        self.degree = Degree(op == "x", op == "y", op in ("x", "y"))
         self.depth: int = 0
         self.counted = False  # Against the limit on work.
         self.batched: bool = op == "seed"
@@ -83,12 +83,12 @@ class Node:
     @property
     def has_x(self) -> bool:
         """Whether x occurs."""
-        return self.degree[0] > 0
+        return self.degree.x > 0
 
     @property
     def has_y(self) -> bool:
         """Whether y occurs."""
-        return self.degree[1] > 0
+        return self.degree.y > 0
 
     @property
     def size(self) -> int:
@@ -178,7 +178,7 @@ def common_shape(args: Sequence[Node]) -> Shape:
 
 
 def _require_constant(args: Sequence[Node]) -> None:
-    if any(arg.degree[2] for arg in args):
+    if any(arg.degree.joint for arg in args):
         raise InputError("A matrix must not depend on x or y. Write x1*(A@y) for (x1*A)@y.")
 
 

@@ -5,16 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-Degree = tuple[float, ...]
+
+class Degree(NamedTuple):
+    """Bounds on the polynomial degree in x, in y, and in both together. They are inf for no polynomial."""
+
+    x: float
+    y: float
+    joint: float
 
 
 def transcendental(args: Sequence[Any]) -> Degree:
     """The degree of what is no polynomial in its arguments."""
-    return tuple([inf if any(column) else 0 for column in zip(*[a.degree for a in args])])
+    return Degree(*[inf if any(column) else 0 for column in zip(*[a.degree for a in args])])
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ class Objectives:
         """Variables, and their values, at which a formula has a kink or cusp whatever the others are."""
         found, origin = set(), np.zeros(self.problem.n)
         for switch in _switches(self.formulas or []):
-            if switch.degree[1] == 1:
+            if switch.degree.y == 1:
                 vector = graph.join([switch])
                 rows = to_sparse(Jacobian(vector, "y", origin.size)(origin, origin))
                 (single,) = np.nonzero(np.diff(rows.indptr) == 1)
@@ -125,7 +125,7 @@ def _switches(formulas: Sequence[Node]) -> Iterator[Node]:
         elif node.op in ("max", "min"):
             yield node.args[0] - node.args[1]
         elif (
-            node.op == "pow" and node.degree[1] == np.inf and node.args[0].degree[1] == 2
+            node.op == "pow" and node.degree.y == np.inf and node.args[0].degree.y == 2
         ):  # A root of squares.
             squares = graph.ordered(node.args[:1], lambda part: part.has_y)
             yield from (square.args[0] for square in squares if square.op == "pow")

@@ -22,7 +22,7 @@ from spaces.bregman.generators import PowerNorm
 from spaces.numerics.arrays import Array, as_array, as_number, as_vector
 from spaces.numerics.callables import call, show
 from spaces.numerics.errors import EmptySetError, EvaluationError, InputError
-from spaces.numerics.matrices import DENSE, norm2, norm_inf
+from spaces.numerics.matrices import MOST_DENSE_VARIABLES, norm2, norm_inf
 from spaces.sets.exact_conditions import NoExactForm
 from spaces.sets.region import ConvexSet, Region, Stated
 from spaces.sets.standard import MOVING, EmptyInputError
@@ -152,7 +152,7 @@ class Problem:
         """Whether K may be large and round in a norm that makes a projection in plain coordinates dear."""
         space = self.space
         plain = space.separable_power is not None or space.metric is space.pairing
-        return not plain and self.n > DENSE and bool(self.region.functions)
+        return not plain and self.n > MOST_DENSE_VARIABLES and bool(self.region.functions)
 
     def feasible_set(self, x: ArrayLike) -> Region:
         """T(x)."""

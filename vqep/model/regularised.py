@@ -7,7 +7,7 @@ from spaces.bregman.generators import Generator
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.callables import show
 from spaces.numerics.errors import EvaluationError
-from spaces.numerics.matrices import DENSE, to_dense, to_sparse, weighted_sum, with_rank_one
+from spaces.numerics.matrices import MOST_DENSE_VARIABLES, to_dense, to_sparse, weighted_sum, with_rank_one
 from spaces.sets.functions import Function, Quadratic, combine
 from vqep.model.bifunctions.base import Bifunction
 from vqep.model.problem import Problem
@@ -32,7 +32,7 @@ class _ProximalTerm(Bifunction):
 
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix]:
         H = with_rank_one(*self.generator.curvature(x)) / self.r
-        return [to_dense(H) if x.size <= DENSE else to_sparse(H) if H.ndim == 1 else H]
+        return [to_dense(H) if x.size <= MOST_DENSE_VARIABLES else to_sparse(H) if H.ndim == 1 else H]
 
 
 class _Scalarized(Bifunction):

@@ -15,6 +15,7 @@ import numpy as np
 from spaces.numerics.errors import InputError
 from vqep.expressions import graph
 from vqep.expressions.graph import Node, NotEntrywise, ShapeError
+from vqep.expressions.record import Degree
 from vqep.expressions.work import Work, require_count
 
 
@@ -43,7 +44,7 @@ def pending(how: Pending, *args: Node) -> Node:
     node = Node("pending", args, graph.common_shape(args), how)
     node.free = free
     if how.reads:
-        node.degree = tuple(map(max, node.degree, how.reads.degree))
+        node.degree = Degree(*map(max, node.degree, how.reads.degree))
     return node
 
 

@@ -116,7 +116,7 @@ class _Sums:
             return [_Term(inner=node)]
         self.work.spend(1)
         terms = self._split(node) if node.entrywise else []
-        if not node.degree[2] and len(terms) > 1:
+        if not node.degree.joint and len(terms) > 1:
             whole = self.count <= _FEW_PAIRS or any(term.mixed is not ONE for term in terms)
             terms = [] if whole else terms
         return terms if 0 < len(terms) <= _MOST_TERMS else [_Term(mixed=node)]
@@ -136,7 +136,7 @@ class _Sums:
                     u if u is ONE else ONE / u for u in (below[0] if len(below) == 1 else (ONE, ONE, b))
                 ]
                 return self._product(self.separated(a), [_Term(*inverse)])
-            case "pow" if not a.degree[2] and not b.shape and b.value in range(2, 7):
+            case "pow" if not a.degree.joint and not b.shape and b.value in range(2, 7):
                 self.work.fix(b)
                 return reduce(self._product, [self.separated(a)] * int(b.value))
             case "pow" if not a.shape and a.value is not None and (parts := self._addends(b)):
@@ -150,7 +150,7 @@ class _Sums:
 
     def _addends(self, node: Node) -> tuple[Node, Node] | None:
         """A constant as a part without the index plus a part in the index alone."""
-        terms = [] if node.degree[2] else graph.addends(node)
+        terms = [] if node.degree.joint else graph.addends(node)
         if not terms or any(term.free and term.shape for term in terms):
             return None
         outer, inner = (graph.add([t for t in terms if bool(t.free) == free]) for free in (False, True))

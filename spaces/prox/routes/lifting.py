@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from spaces.numerics.matrices import DENSE, diagonal_of, norm_inf, row_lengths, split, to_sparse
+from spaces.numerics.matrices import (
+    MOST_DENSE_VARIABLES,
+    diagonal_of,
+    norm_inf,
+    row_lengths,
+    split,
+    to_sparse,
+)
 from spaces.prox.geometry import Extended
 from spaces.prox.subproblem import Answer, Proposals, Solver, Subproblem
 from spaces.sets.region import Region
@@ -30,7 +37,9 @@ def epigraph(subproblem: Subproblem, solve: Solver) -> Proposals:
         sides.append(G @ guess + values[top] - values)
     counts, unit = [len(G) for G in blocks], np.array(units)
     rows = np.hstack([np.concatenate(blocks), -np.repeat(np.diag(unit), counts, axis=0)])
-    if rows.shape[1] > DENSE and np.count_nonzero(rows) < _SPARSE * rows.size:  # As for a total variation.
+    if (
+        rows.shape[1] > MOST_DENSE_VARIABLES and np.count_nonzero(rows) < _SPARSE * rows.size
+    ):  # As for a total variation.
         rows = to_sparse(rows)
     lifted = region.widened(unit.size).meet(Region.rows(rows, np.concatenate(sides)))
     geometry, slope = Extended(subproblem.geometry, n, unit.size), np.concatenate([slope, unit])

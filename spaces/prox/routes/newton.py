@@ -10,7 +10,16 @@ from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import SubproblemError
-from spaces.numerics.matrices import DENSE, add, definite, norm_inf, row_lengths, split, times, with_rank_one
+from spaces.numerics.matrices import (
+    MOST_DENSE_VARIABLES,
+    add,
+    definite,
+    norm_inf,
+    row_lengths,
+    split,
+    times,
+    with_rank_one,
+)
 from spaces.prox.geometry import Geometry, Metric
 from spaces.prox.subproblem import Answer, Proposals, Solver, Subproblem
 from spaces.sets.functions import Function, Maximum
@@ -27,7 +36,7 @@ def quadratic_models(subproblem: Subproblem, solve: Solver) -> Proposals:
         found.multipliers = np.concatenate([found.multipliers, np.zeros(len(region.functions))])
         if all(value_or_nan(h.value, found.y) <= 0 for h in region.functions):
             yield found
-    if x.size <= DENSE or not any(function.is_opaque for function in subproblem.functions):
+    if x.size <= MOST_DENSE_VARIABLES or not any(function.is_opaque for function in subproblem.functions):
         guess = region.clip(x if subproblem.start is None else subproblem.start)
         yield from _iterate(
             subproblem, solve, _defined(region, guess if subproblem.geometry.inside(guess) else x)

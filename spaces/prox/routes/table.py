@@ -14,7 +14,7 @@ import numpy as np
 
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
-from spaces.numerics.matrices import DENSE, add, is_finite, norm_inf
+from spaces.numerics.matrices import MOST_DENSE_VARIABLES, add, is_finite, norm_inf
 from spaces.prox.evidence import check, is_plainly_right
 from spaces.prox.geometry import Metric
 from spaces.prox.routes import (
@@ -129,7 +129,7 @@ def classify(subproblem: Subproblem) -> str:
             return "cvxpy"
         if len(region.functions) == 1 and not uses_cvxpy and (kind := _kind_of_ball(subproblem)):
             return kind
-    large = region.size > DENSE and any(term.is_opaque for _, term in terms)
+    large = region.size > MOST_DENSE_VARIABLES and any(term.is_opaque for _, term in terms)
     return "large callable" if large and not any(term.has_kinks for _, term in terms) else "smooth"
 
 

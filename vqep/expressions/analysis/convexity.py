@@ -35,7 +35,7 @@ class Convexity:
 
     def holds(self, node: Node, sign: int = 1) -> bool:
         """Whether every entry of sign * node is shown convex in y. False means that it is not shown."""
-        if node.degree[1] <= 1:
+        if node.degree.y <= 1:
             return True
         if (node, sign) not in self._known:
             rule = OPERATIONS[node.op].curvature
@@ -49,7 +49,7 @@ class Convexity:
 
     def of_quadratic(self, node: Node, sign: int = 1) -> bool | None:
         """The verdict on a scalar whose Hessian in y is constant and not huge; None for any other node."""
-        if node.shape or node.degree[1] != 2:
+        if node.shape or node.degree.y != 2:
             return None
         hessian = Jacobian(gradient(node, "y", self.n), "y", self.n)
         if not hessian.constant or hessian.work > _LARGEST_HESSIAN:
@@ -72,18 +72,18 @@ class Convexity:
         """For h(inner), given the signs of the second and first derivatives of h on the range of inner."""
         if curvature != sign:
             return False
-        return inner.degree[1] <= 1 or (slope != 0 and self.holds(inner, sign * slope))
+        return inner.degree.y <= 1 or (slope != 0 and self.holds(inner, sign * slope))
 
     def of_terms(self, terms: Sequence[Node], sign: int) -> bool:
         """For a sum, whose quadratic terms are judged together."""
-        quadratic = [term for term in terms if term.degree[1] == 2]
+        quadratic = [term for term in terms if term.degree.y == 2]
         together = 1 < len(quadratic) < len(terms) and self.holds(graph.add(quadratic), sign)
-        if all(self.holds(term, sign) for term in terms if term.degree[1] > 2 or not together):
+        if all(self.holds(term, sign) for term in terms if term.degree.y > 2 or not together):
             return True
         # One term may make up for another in the same entries of y.
         groups: dict[Any, list[Node]] = defaultdict(list)
         for term in terms if len(terms) <= _MOST_TERMS else ():
-            if term.degree[1] > 1:
+            if term.degree.y > 1:
                 summand = _summand(term)
                 inner = self._inner(summand)
                 groups[
@@ -113,11 +113,11 @@ class Convexity:
         if (node, 0) not in self._known:
             a, b = (node.args[0], node.args[-1]) if node.args else (node, node)
             if node.op in ("exp", "cosh"):
-                shown = self.holds(a) if node.op == "exp" else a.degree[1] == 1
+                shown = self.holds(a) if node.op == "exp" else a.degree.y == 1
             elif node.op == "pow" and a.has_y:
                 shown = not b.has_y and self.sign(b) == 1 and self.log_convex(a)
             elif node.op == "pow":
-                shown = self.sign(a) == 1 and b.degree[1] == 1
+                shown = self.sign(a) == 1 and b.degree.y == 1
             else:
                 closed = node.op in ("add", "mul", "max") or (node.op == "div" and not b.has_y)
                 shown = (closed or graph.is_linear_map(node)) and all(map(self.log_convex, node.args))
@@ -130,7 +130,7 @@ class Convexity:
         if not 0 < len(curved) <= _MOST_DIFFERENTIATED or not all(map(self._is_regular, curved)):
             return False
         u, *inner = self._inner(node)
-        if u.degree[1] > 1 or not all(graph.same(u, other) for other in inner):
+        if u.degree.y > 1 or not all(graph.same(u, other) for other in inner):
             return False
         for _ in range(2):
             slopes: dict[Node, Node] = {}
@@ -179,7 +179,7 @@ class Convexity:
         if len(varying) != 2:
             return 0
         (u, first), (total, p) = varying
-        if first != 1 or p < -1 or max(u.degree[1], total.degree[1]) > 1 or self.sign(u) != 1:
+        if first != 1 or p < -1 or max(u.degree.y, total.degree.y) > 1 or self.sign(u) != 1:
             return 0
         slopes, origin = Jacobian(graph.join([total - u]), "y", self.n), np.zeros(self.n)
         c = graph.substitute(total - u, "y", graph.number(np.zeros(self.n)))
@@ -199,13 +199,13 @@ class Convexity:
     def _power_of_magnitude(self, node: Node) -> float:
         """The q for which the node is abs(u)^q with an affine u, or 0."""
         if node.op == "mul":
-            return 2.0 * (graph.same(*node.args) and node.degree[1] == 2)
+            return 2.0 * (graph.same(*node.args) and node.degree.y == 2)
         if node.op != "pow" or node.args[1].value is None or node.args[1].shape:
             return 0.0
         base, q = node.args[0], float(node.args[1].value)
         if base.op == "abs":
-            return q * (base.args[0].degree[1] == 1)
-        return q * (base.degree[1] == 1 and (q % 2 == 0 or self.sign(base) == 1))
+            return q * (base.args[0].degree.y == 1)
+        return q * (base.degree.y == 1 and (q % 2 == 0 or self.sign(base) == 1))
 
 
 def _summand(term: Node) -> Node:

@@ -58,7 +58,7 @@ class Jacobian:
     @cached_property
     def constant(self) -> bool:
         """Whether the matrix depends on neither x nor y. All calls then share one matrix."""
-        return not any(node.degree[2] for node in self._plan[1].outputs)
+        return not any(node.degree.joint for node in self._plan[1].outputs)
 
     @property
     def work(self) -> int:

@@ -33,7 +33,7 @@ def summands(node: Node, n: float, factor: Node = ONE) -> Iterator[tuple[Node, N
     So does a sum over a vector, unless it has kinks and is short for n variables.
     """
     a, b = (node.args[0], node.args[-1]) if node.args else (node, node)
-    match node.op if node.degree[1] > 2 else "":
+    match node.op if node.degree.y > 2 else "":
         case "add":
             for arg in node.args:
                 yield from summands(arg, n, factor)
@@ -89,7 +89,7 @@ def is_smooth(node: Node, bounds: Intervals) -> bool:
     for part in exposed.intersection(parts):
         if not part.analytic:
             return False
-        if part.op == "pow" and part.args[0].degree[1] > 1:
+        if part.op == "pow" and part.args[0].degree.y > 1:
             low, high = bounds[part.args[1]]
             if np.any((low < 1) & (high > 0) & (bounds[part.args[0]][0] <= 0)):  # as in sqrt(y1^2)
                 return False

@@ -26,11 +26,11 @@ _SMALLEST_BASE = number(1e-12)
 
 
 def _highest(args: Sequence[Node]) -> Degree:
-    return tuple(map(max, zip(*[a.degree for a in args])))
+    return Degree(*map(max, zip(*[a.degree for a in args])))
 
 
 def _summed(args: Sequence[Node]) -> Degree:
-    return tuple(map(sum, zip(*[a.degree for a in args])))
+    return Degree(*map(sum, zip(*[a.degree for a in args])))
 
 
 # Elementary functions
@@ -126,7 +126,7 @@ def _product_curvature(rules: Any, node: Node, sign: int) -> bool:
     if not (a.has_y and b.has_y):
         return rules.scaled(*((b, a) if a.has_y else (a, b)), sign)
     if graph.same(a, b):
-        return rules.composed(a, sign, 1, 0 if a.degree[1] <= 1 else rules.sign(a))
+        return rules.composed(a, sign, 1, 0 if a.degree.y <= 1 else rules.sign(a))
     entropy = any(u.op == "log" and graph.same(u.args[0], v) for u, v in ((a, b), (b, a)))
     return entropy and rules.composed(b if a.op == "log" else a, sign, 1, 0)
 
@@ -154,7 +154,7 @@ OPERATIONS["div"] = Operation(
     lambda _, a, b: product(a, reciprocal(b)),
     _quotient_curvature,
     lambda algebra, a, b: algebra.small(a / b),
-    lambda args: tuple([inf if below else above for above, below in zip(args[0].degree, args[1].degree)]),
+    lambda args: Degree(*[inf if below else above for above, below in zip(args[0].degree, args[1].degree)]),
 )
 
 
@@ -184,7 +184,7 @@ def _power_curvature(rules: Any, node: Node, sign: int) -> bool:
 def _power_degree(args: Sequence[Node]) -> Degree:
     power = args[1].value
     if power is not None and not args[1].shape and power >= 1 and float(power).is_integer():
-        return tuple([d * float(power) for d in args[0].degree])
+        return Degree(*[d * float(power) for d in args[0].degree])
     return transcendental(args)
 
 

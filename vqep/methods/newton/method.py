@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from spaces.numerics.arrays import Array
-from spaces.numerics.differences import DIFFERENCED, differenced, value_or_nan
+from spaces.numerics.differences import MOST_DIFFERENCED_VARIABLES, differenced, value_or_nan
 from spaces.numerics.errors import EmptySetError, EvaluationError
 from spaces.numerics.matrices import norm_inf
 from spaces.sets.region import Region
@@ -44,7 +44,7 @@ class Newton(Method):
     finite = True
 
     def refusal(self, problem: Problem, x: Array) -> str | None:
-        large = problem.n > DIFFERENCED
+        large = problem.n > MOST_DIFFERENCED_VARIABLES
         try:
             region, f = problem.feasible_set(x), problem.bifunction.without_norms(x, problem.space)
             sections = () if f.smooth else f.sections(x, problem.space)
@@ -53,9 +53,15 @@ class Newton(Method):
         if region.cvxpy or any(section.uses_cvxpy for section in sections):
             return "needs derivatives, which a cvxpy term or set does not give. Use auto or seml"
         if large and value_or_nan(partial(_jacobian, problem), x) is None:
-            return f"needs a jacobian or a stencil above {DIFFERENCED} variables. Use auto or golden-ratio"
+            return (
+                f"needs a jacobian or a stencil above {MOST_DIFFERENCED_VARIABLES} variables. "
+                "Use auto or golden-ratio"
+            )
         if large and any(h.is_opaque or h.uses_cvxpy for h in region.functions):
-            return f"needs the constraints' second derivatives above {DIFFERENCED} variables. Use auto"
+            return (
+                f"needs the constraints' second derivatives above {MOST_DIFFERENCED_VARIABLES} variables. "
+                "Use auto"
+            )
         return None
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:

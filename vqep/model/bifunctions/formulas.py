@@ -58,8 +58,8 @@ class FormulaBifunction(Bifunction):
             Jacobian(F, "x", n, "The second derivative of f") if s.slope.outputs[0].has_x else s.curvature
             for s, F in zip(self._sections, self._field.outputs)
         ]
-        self.linear = all(f.degree[1] <= 1 for f in components)
-        self.affine = all(F.degree[0] <= 1 for F in self._field.outputs)
+        self.linear = all(f.degree.y <= 1 for f in components)
+        self.affine = all(F.degree.x <= 1 for F in self._field.outputs)
         nodes = graph.ordered(self._field.outputs, lambda node: node.has_x)
         self.matrix_free = not any(node.op == "matmul" or node.size > 2 * n for node in nodes)
         self.smooth = all(kinks.is_smooth(f, convexity.bounds) for f in components)

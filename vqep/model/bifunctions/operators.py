@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array, Matrix, as_matrix, as_vector
 from spaces.numerics.callables import call, finite, guarded
-from spaces.numerics.differences import DIFFERENCED
+from spaces.numerics.differences import MOST_DIFFERENCED_VARIABLES
 from spaces.numerics.errors import EvaluationError, InputError
 from spaces.numerics.matrices import compact
 from spaces.sets.functions import Function, Quadratic
@@ -22,7 +22,11 @@ def _entries(M: Any) -> Matrix | None:
     """A small `LinearOperator` as a matrix, and None for a large one; anything else as it is."""
     if not isinstance(M, LinearOperator):
         return M
-    return np.array([M @ unit for unit in np.eye(M.shape[1])]).T if M.shape[1] <= DIFFERENCED else None
+    return (
+        np.array([M @ unit for unit in np.eye(M.shape[1])]).T
+        if M.shape[1] <= MOST_DIFFERENCED_VARIABLES
+        else None
+    )
 
 
 def _square(M: Matrix, name: str, n: int | None = None) -> Matrix:

@@ -23,7 +23,7 @@ class Section:
 
     def __init__(self, node: Node, n: int, name: str) -> None:
         self.n, self.name = n, name
-        self.quadratic = node.degree[1] <= 2
+        self.quadratic = node.degree.y <= 2
         self._value = Program(node)
 
     @property
@@ -61,7 +61,7 @@ class Section:
 
     def hessian(self, x: Array, y: Array) -> Matrix | None:
         """The second derivatives in y, or None if the formula is affine."""
-        if self.node.degree[1] <= 1:
+        if self.node.degree.y <= 1:
             return None
         return compact(self.curvature(x, y)) if self._constant_hessian is None else self._constant_hessian
 
@@ -78,10 +78,10 @@ class _Piecewise:
 
     def __init__(self, found: Sequence[kinks.Kink], rest: Node, n: int, name: str) -> None:
         pieces = [*(piece for kink in found for piece in kink.pieces), rest]
-        affine = graph.join([piece for piece in pieces if piece.degree[1] <= 1] or [graph.ZERO])
+        affine = graph.join([piece for piece in pieces if piece.degree.y <= 1] or [graph.ZERO])
         self.name = f"The formula of {name}"
         self.ends = np.cumsum([0, *(len(kink.pieces) for kink in found)]).tolist()
-        self.curved = [Section(piece, n, name) if piece.degree[1] > 1 else None for piece in pieces]
+        self.curved = [Section(piece, n, name) if piece.degree.y > 1 else None for piece in pieces]
         self.values = Program(graph.join([kink.weight for kink in found]), affine)
         self.rows = Jacobian(affine, "y", n, self.name)
 

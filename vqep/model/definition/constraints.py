@@ -54,7 +54,7 @@ def _linear_parts(constraints: Sequence[Constraint], scope: Scope, n: int) -> It
     """The constraints that are affine in y, in as few groups as their kinds allow."""
     groups: dict[tuple[bool, bool], list[tuple[Node, Jacobian]]] = defaultdict(list)
     for constraint in constraints:
-        if constraint.node.degree[1] <= 1:
+        if constraint.node.degree.y <= 1:
             slopes = Jacobian(graph.join([constraint.node]), "y", n, "A constraint")
             scope.spend(_length(slopes.size) // 20 + slopes.work // (250 if slopes.work > 20 * n else 2500))
             groups[constraint.equality, slopes.constant].append((constraint.node, slopes))
@@ -104,7 +104,7 @@ def _curved_parts(
                 "convex side, or eliminate a variable."
             )
         cost = 40 + 2 * len(graph.ordered([node])) + _length(n) // 20
-        scope.spend(node.size * cost + min(n, 2000) ** 2 // 200 * (node.degree[1] == 2))
+        scope.spend(node.size * cost + min(n, 2000) ** 2 // 200 * (node.degree.y == 2))
         if not convexity.holds(node):
             scope.spend(10 * cost)
             where = (
@@ -140,7 +140,7 @@ def _simplest(node: Node, space: BanachSpace, scope: Scope, name: str) -> Part:
     if length.op in ("norm", "pow"):
         inner, p, *metric = length.args
         square = length**TWO if metric else inner
-        if np.all(p.value == (2 if metric else 0.5)) and square.degree[1] == 2:
+        if np.all(p.value == (2 if metric else 0.5)) and square.degree.y == 2:
             node = square - radius * graph.apply("abs", radius)
     return Curved(Section(node, n, name))
 
@@ -148,7 +148,7 @@ def _simplest(node: Node, space: BanachSpace, scope: Scope, name: str) -> Part:
 def _stretch(vector: Node, n: int) -> float:
     """The s for which the vector is s*y plus a part without y, or 0."""
     slopes = Jacobian(vector, "y", n)
-    if vector.shape != (n,) or vector.degree[1] != 1 or not slopes.constant:
+    if vector.shape != (n,) or vector.degree.y != 1 or not slopes.constant:
         return 0.0
     diagonal = compact(slopes(np.zeros(n), np.zeros(n)))
     return float(diagonal[0]) if diagonal.ndim == 1 and np.ptp(diagonal) == 0 else 0.0
@@ -183,7 +183,7 @@ def feasible_sets(stated: Formulation) -> tuple[ConvexSet | None, Meet | None, C
         return [
             part
             for c in group
-            if c.node.degree[1] > 1
+            if c.node.degree.y > 1
             for part in _curved_parts(c, stated.space, scope, convexity)
         ]
 

@@ -281,7 +281,7 @@ def _constraints(value: Any, scope: Scope, place: str) -> Iterator[Constraint]:
                         f"Write {sign}=, with a small margin if you need one."
                     )
                 node = right - left if sign == ">=" else left - right
-                if not node.degree[2]:
+                if not node.degree.joint:
                     raise InputError("The constraint compares constants. It must hold x or y.")
                 require_finite(node)
                 if scope.grid and (cells := scope.grid.on_cells(node)):

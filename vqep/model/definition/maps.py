@@ -45,6 +45,6 @@ def read_linear_map(value: Any, source: Scope | BanachSpace | None) -> Matrix | 
     if not node.has_x:
         return node.value
     image, zero = graph.join([node]), np.zeros(n)
-    if node.degree[0] > 1 or np.any(Program(image)(zero)[0]):
+    if node.degree.x > 1 or np.any(Program(image)(zero)[0]):
         raise InputError("In through: The map must be linear in x, without a constant term.")
     return Jacobian(image, "x", n, "through")(zero, zero)

@@ -6,7 +6,7 @@ import numpy as np
 
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.matrices import (
-    DENSE,
+    MOST_DENSE_VARIABLES,
     factorised,
     is_dense,
     norm_inf,
@@ -88,7 +88,9 @@ class Complementarity:
         if self._factorised is not None and (solve := _bordered(K, *self._factorised, free)):
             return solve
         solve = factorised(shifted(part(K, free, free), _REGULARISATION), overwrite=True)
-        self._factorised = (free, solve) if solve and is_dense(K) and free.size > DENSE else None
+        self._factorised = (
+            (free, solve) if solve and is_dense(K) and free.size > MOST_DENSE_VARIABLES else None
+        )
         return solve
 
     def barrier_solver(self, barrier: Array) -> Solver | None:

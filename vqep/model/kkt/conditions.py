@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from spaces.numerics.arrays import Array, Index, Matrix
-from spaces.numerics.differences import DIFFERENCED, dependence, differenced, forward_jacobian
+from spaces.numerics.differences import MOST_DIFFERENCED_VARIABLES, dependence, differenced, forward_jacobian
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.numerics.matrices import (
     add,
@@ -255,7 +255,7 @@ class Conditions:
             try:
                 parts = self.f.jacobians(point.x, self.problem.space)
             except EvaluationError:
-                if point.x.size > DIFFERENCED:
+                if point.x.size > MOST_DIFFERENCED_VARIABLES:
                     raise
             if parts is None:
                 J = differenced(self.field, point.x, point.F, self.region.upper)

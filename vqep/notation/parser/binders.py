@@ -376,7 +376,7 @@ class Binders(Atoms):
             triples, shown = self.comparisons(tokens)
         holds = ONE
         for a, sign, b in triples:
-            if a.degree[2] or b.degree[2]:
+            if a.degree.joint or b.degree.joint:
                 raise InputError(
                     "A condition must not hold x or y. Write the branches with max, min, abs or sign."
                 )

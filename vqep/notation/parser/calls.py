@@ -70,7 +70,7 @@ class Calls(Binders):
         """Without brackets: constant factors and then one that varies, as in LaTeX's sin 2 pi t."""
         start, term = self.at, self._signed()
         while self._starts_factor() and self.next.kind != "function" and self.next.text not in "∑∏∫":
-            if self.holds_time(self.tokens[start : self.at]) or term.node.degree[2] or f[0] == "l":
+            if self.holds_time(self.tokens[start : self.at]) or term.node.degree.joint or f[0] == "l":
                 raise ambiguous(rf"\{f} a b", rf"\{f}(a b)", rf"\{f}(a) b")
             term = self._times(term, "", self._signed(), start)
         if self.next.text == "/":

@@ -82,7 +82,7 @@ class Grammar(Cursor, ABC):
     def _runs(self, tokens: Tokens) -> bool:
         """Whether the tokens name t, k or a bound variable, and so speak of single values."""
         names = {canonical(token.text) for token in tokens if token.kind == "name"}
-        whole = [name for name, node in self.scope.bound.items() if node.shape and node.degree[2]]
+        whole = [name for name, node in self.scope.bound.items() if node.shape and node.degree.joint]
         return not names.difference(whole).isdisjoint(self.scope.running)
 
     def holds_time(self, tokens: Tokens) -> bool:

@@ -84,7 +84,7 @@ class Postfix(Grammar):
         constant, bare = not self._varies(inside), misreads.are_arguments(inside, scope)
         if constant and self._is_function(term.node):
             derived = head[0].text == "diff" or head[-1].kind == "prime"
-            if named or derived or (bare and term.node.degree[2] and not self._runs(head)):
+            if named or derived or (bare and term.node.degree.joint and not self._runs(head)):
                 misreads.check_arguments(inside, scope)
                 return self._value(term)
         if len(term.node.shape) == 2 and named:
@@ -104,11 +104,11 @@ class Postfix(Grammar):
     def _varies(self, tokens: Tokens) -> bool:
         """Whether x or y is named, or an argument that holds them."""
         bound = (self.scope.bound.get(canonical(token.text)) for token in tokens if token.kind == "name")
-        return misreads.holds_variable(tokens) or any(node and node.degree[2] for node in bound)
+        return misreads.holds_variable(tokens) or any(node and node.degree.joint for node in bound)
 
     def _argument_evaluated(self, term: Term) -> Term | None:
         """u(t) in the formula of a function, whose argument u may be a function or one value."""
-        whole, unknown = self._is_function(term.node), term.node.degree[2]
+        whole, unknown = self._is_function(term.node), term.node.degree.joint
         if self.next.text == "^":
             return self._power_of_value(term) if unknown else None
         if not self.scope.grid or self._varies(inside := self.enclosed()):

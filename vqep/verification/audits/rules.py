@@ -113,7 +113,7 @@ class _Rules:
                     self.conditions.append(condition)
                     found = self._convex(condition)
             self.convex += found or []
-            self.is_convex &= bool(found) or constraint.node.degree[1] == 1
+            self.is_convex &= bool(found) or constraint.node.degree.y == 1
 
     def _operators(self, hull: Hull) -> Operators:
         return Operators(self.entries, hull, self.space, self.graphs.scope.p, self.graphs.scope.metric)
