@@ -14,7 +14,7 @@ from vqep.cli import main
 from vqep.model.objectives import Objectives
 from vqep.studies.fronts.descent import Descent, Landing
 from vqep.verification.certificate import examine
-from vqep.verification.certificate.rivals import Rivals
+from vqep.verification.certificate.shared_samples import SharedSamples
 
 T = np.linspace(0, 1, 2001)
 
@@ -240,7 +240,7 @@ def test_many_points_have_the_values_of_each():
 @np.errstate(all="ignore")
 def test_a_point_of_one_piece_refutes_those_of_another():
     problem = catalog.get("zdt3", n=2)
-    rivals = Rivals(Objectives(problem, np.ones(2)), [np.ones(2)])
+    rivals = SharedSamples(Objectives(problem, np.ones(2)), [np.ones(2)])
     verdicts = [
         examine(problem, np.array([t, 0]), 1e-6, vqep.Concept.EFFICIENT, search=rivals.search)
         for t in (0.08, 0.18)

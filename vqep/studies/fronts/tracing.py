@@ -15,7 +15,7 @@ from vqep.studies.fronts.archive import Archive, Member
 from vqep.studies.fronts.descent import Descent, Diverged, Goal, Landing
 from vqep.studies.fronts.spacing import centres, crowded, divisions
 from vqep.studies.fronts.steps import proximal_steps, scaled_criteria, towards
-from vqep.verification.certificate.rivals import Rivals
+from vqep.verification.certificate.shared_samples import SharedSamples
 
 _LEAST = 24  # A smaller front is chosen from so many points, since fewer would not explore it.
 _STARTS = 8
@@ -45,7 +45,7 @@ class Tracer:
     def __init__(self, archive: Archive, seeds: Sequence[Array], points: int) -> None:
         self.archive, self.G, self.seeds, self.m = archive, archive.objectives, seeds, archive.problem.m
         self.wanted, self.points = points, max(points, _LEAST)
-        self.descent, self.rivals = Descent(self.G, archive.tol), Rivals(self.G, seeds)
+        self.descent, self.rivals = Descent(self.G, archive.tol), SharedSamples(self.G, seeds)
         self.left = _EFFORT * self.points + 100
         self.spacing = 1.4 * self.points ** (-1 / (self.m - 1))
         self.scaled = scaled_criteria(self.G, self.rivals.spread)

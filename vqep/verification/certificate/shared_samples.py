@@ -23,7 +23,7 @@ _THOROUGH = 40  # Later points lie between those before them, and get half as ma
 _TESTED = 5
 
 
-class Rivals:
+class SharedSamples:
     """Feasible points that no point under test dominates, with their `levels` under the `criteria`.
 
     Attributes:
