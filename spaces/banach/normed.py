@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from spaces.banach.base import BanachSpace, Curvature, positive_weights
 from spaces.numerics.arrays import Array, Matrix, as_array, as_count, as_matrix, as_number, as_vector
 from spaces.numerics.errors import InputError, unknown_name
-from spaces.numerics.matrices import compact, definite_solver, norm2, norm_inf, times, to_dense
+from spaces.numerics.factorisations import definite_solver
+from spaces.numerics.matrices import compact, norm2, norm_inf, times, to_dense
 from spaces.numerics.remainders import power_of_sum, power_remainder
 from spaces.numerics.roots import monotone_root
 

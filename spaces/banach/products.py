@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.banach.base import BanachSpace, Curvature, as_space
+from spaces.banach.axioms import as_space
+from spaces.banach.base import BanachSpace, Curvature
 from spaces.banach.normed import rescaled
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.errors import InputError

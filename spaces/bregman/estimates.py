@@ -4,11 +4,10 @@ import numpy as np
 
 from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.factorisations import definite, definite_solver
 from spaces.numerics.matrices import (
     MOST_DENSE_VARIABLES,
     add,
-    definite,
-    definite_solver,
     diagonal_of,
     norm_inf,
     times,

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.banach.base import BanachSpace, Curvature, as_space
+from spaces.banach.axioms import as_space
+from spaces.banach.base import BanachSpace, Curvature
 from spaces.bregman.estimates import least_distance, right_projection
 from spaces.numerics.arrays import Array, as_number
 from spaces.numerics.callables import show

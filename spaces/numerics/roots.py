@@ -11,7 +11,8 @@ import numpy as np
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.errors import SubproblemError
-from spaces.numerics.matrices import add, definite_solver, diagonal_of, norm2
+from spaces.numerics.factorisations import definite_solver
+from spaces.numerics.matrices import add, diagonal_of, norm2
 
 _EPS = np.finfo(float).eps
 _MEMORY = 60  # Pairs that the quasi-Newton method keeps, and steps between two fresh Hessians.

@@ -13,7 +13,8 @@ from math import inf
 import numpy as np
 
 from spaces.numerics.arrays import Array
-from spaces.numerics.matrices import definite_solver, diagonal_of, greatest, is_finite, norm_inf, times
+from spaces.numerics.factorisations import definite_solver
+from spaces.numerics.matrices import diagonal_of, greatest, is_finite, norm_inf, times
 from spaces.prox.subproblem import Answer, Subproblem
 from spaces.sets.functions import Maximum
 from spaces.sets.norm_sums import GroupNorm, NormBall

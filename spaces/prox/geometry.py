@@ -13,7 +13,8 @@ from spaces.banach.base import BanachSpace
 from spaces.banach.symmetric_matrices import order_of, triangle
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.errors import SubproblemError
-from spaces.numerics.matrices import definite_solver, is_dense, times, to_sparse, water_level
+from spaces.numerics.factorisations import definite_solver
+from spaces.numerics.matrices import is_dense, times, to_sparse, water_level
 from spaces.sets.region import Region
 
 BoxProx: TypeAlias = Callable[[Array], Array]

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scalarization.cones import Cone, Orthant
-from spaces.banach.base import BanachSpace, as_space
+from spaces.banach.axioms import as_space
+from spaces.banach.base import BanachSpace
 from spaces.banach.normed import Euclidean
 from spaces.bregman.generators import PowerNorm
 from spaces.numerics.arrays import Array, as_array, as_number, as_vector

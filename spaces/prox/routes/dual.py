@@ -10,15 +10,8 @@ from spaces.backends import daqp
 from spaces.banach.base import Curvature
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.errors import EmptySetError, SubproblemError
-from spaces.numerics.matrices import (
-    add,
-    definite_solver,
-    diagonal_of,
-    is_dense,
-    norm_inf,
-    scale_columns,
-    to_dense,
-)
+from spaces.numerics.factorisations import definite_solver
+from spaces.numerics.matrices import add, diagonal_of, is_dense, norm_inf, scale_columns, to_dense
 from spaces.numerics.roots import monotone_root
 from spaces.prox.geometry import BoxProx, Metric
 from spaces.prox.subproblem import Answer, Proposals, Solver, Subproblem

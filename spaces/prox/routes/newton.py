@@ -10,10 +10,10 @@ from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import SubproblemError
+from spaces.numerics.factorisations import definite
 from spaces.numerics.matrices import (
     MOST_DENSE_VARIABLES,
     add,
-    definite,
     norm_inf,
     row_lengths,
     split,

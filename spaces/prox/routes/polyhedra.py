@@ -6,8 +6,8 @@ from scipy import sparse
 from spaces.backends import clarabel, daqp, highs
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.errors import EmptySetError
+from spaces.numerics.factorisations import factorised
 from spaces.numerics.matrices import (
-    factorised,
     is_dense,
     part,
     row_lengths,

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from spaces.numerics.matrices import is_semidefinite, to_dense
+from spaces.numerics.factorisations import is_semidefinite
+from spaces.numerics.matrices import to_dense
 from vqep.expressions import graph
 from vqep.expressions.analysis.chain import TooDenseError
 from vqep.expressions.analysis.derivatives import gradient, pull_back

@@ -11,7 +11,8 @@ from scalarization.functionals import Gerstewitz
 from spaces.numerics.arrays import Array
 from spaces.numerics.differences import forward_jacobian, value_or_nan
 from spaces.numerics.errors import EmptySetError, SubproblemError
-from spaces.numerics.matrices import damped_solve, norm2, norm_inf
+from spaces.numerics.factorisations import damped_solve
+from spaces.numerics.matrices import norm2, norm_inf
 from spaces.sets.functions import combine
 from spaces.sets.region import Region
 from vqep.methods.base import Iterates, Method

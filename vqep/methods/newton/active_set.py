@@ -5,7 +5,8 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from spaces.numerics.arrays import Array
-from spaces.numerics.matrices import damped_solve, norm2, norm_inf
+from spaces.numerics.factorisations import damped_solve
+from spaces.numerics.matrices import norm2, norm_inf
 from vqep.model.kkt import Conditions, Linearisation, Point
 
 # On a fine mesh the active set moves by one node a step; the interior path is then faster.

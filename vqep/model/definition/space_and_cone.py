@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from scalarization.cones import Cone, LorentzCone, Orthant, PolyhedralCone, PSDCone
-from spaces.banach.base import BanachSpace, as_space
+from spaces.banach.axioms import as_space
+from spaces.banach.base import BanachSpace
 from spaces.banach.normed import L2, Euclidean, FunctionLp, Hilbert, SequenceLp
 from spaces.banach.products import ProductSpace
 from spaces.banach.sobolev import Sobolev

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from spaces.numerics.arrays import Array, Index, Matrix
+from spaces.numerics.factorisations import factorised
 from spaces.numerics.matrices import (
     MOST_DENSE_VARIABLES,
-    factorised,
     is_dense,
     norm_inf,
     part,

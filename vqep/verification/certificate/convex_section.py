@@ -1,7 +1,8 @@
 """Establishing that the section which supports a point is convex."""
 
 from spaces.numerics.arrays import Array
-from spaces.numerics.matrices import is_semidefinite, weighted_sum
+from spaces.numerics.factorisations import is_semidefinite
+from spaces.numerics.matrices import weighted_sum
 from spaces.sets.functions import CvxpyFunction, Function, Maximum, Quadratic, combine, terms_of
 from spaces.sets.norm_sums import GroupNorm
 from vqep.verification.certificate.local import LocalModel

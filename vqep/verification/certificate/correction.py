@@ -12,11 +12,9 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.clock import watch_clock
+from spaces.numerics.factorisations import damped_solve, definite_solver, factorised
 from spaces.numerics.matrices import (
     add,
-    damped_solve,
-    definite_solver,
-    factorised,
     is_dense,
     norm2,
     norm_inf,

@@ -10,7 +10,8 @@ from scipy.linalg import null_space
 from spaces.numerics.arrays import Array
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
-from spaces.numerics.matrices import add, definite_solver, norm2, row_lengths, to_dense
+from spaces.numerics.factorisations import definite_solver
+from spaces.numerics.matrices import add, norm2, row_lengths, to_dense
 from spaces.prox.evidence import ROUNDING
 from spaces.sets.functions import Function, Maximum, Quadratic, combine
 from spaces.sets.region import Region
