@@ -218,8 +218,9 @@ def test_threads_solve_at_once_and_keep_their_own_limits():
     ],
 )
 def test_a_wrong_derivative_is_reported_and_replaced(f):
-    with pytest.warns(UserWarning, match="is wrong"):
+    with pytest.warns(UserWarning, match="is wrong") as caught:
         result = vqep.solve(vqep.Problem(f, vqep.Box(-3, 3)), [2, 2])
+    assert {warning.filename for warning in caught} == {__file__}
     assert "is wrong" in result.message
     assert result.x == pytest.approx([1, 1])
 

@@ -11,13 +11,20 @@ from vqep.model.concepts import Concept
 from vqep.model.problem import Problem
 from vqep.verification.certificate import Certificate, examine
 
-_IMPROVEMENTS = 50  # The most witnesses that are followed from one weak solution.
-_VISIBLE = 1e-3
+# The most witnesses that are followed from one weak solution. Each costs a certificate.
+_MOST_IMPROVEMENTS = 50
+# A distance from T(x) above this share of the point's size would show in a table of three or four digits.
+_VISIBLE_INFEASIBILITY = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A checked point, and the method that produced it."""
+    """A checked point.
+
+    Attributes:
+        x, certificate: the point, and the verdict on it.
+        method: the method that produced it; None for the start.
+    """
 
     x: Array
     certificate: Certificate
@@ -25,27 +32,39 @@ class Candidate:
 
     @property
     def far_outside(self) -> bool:
-        """Whether x misses T(x) by a share of its size that would show in a table, or was not checked."""
-        allowed = max(_VISIBLE * max(norm_inf(self.x), 1.0), self.certificate.tol)
-        return not (self.certificate.infeasibility <= allowed and self.certificate.residual < inf)
+        """Whether x misses T(x) visibly, or its residual could not be computed."""
+        certificate = self.certificate
+        allowed = max(_VISIBLE_INFEASIBILITY * max(norm_inf(self.x), 1.0), certificate.tol)
+        # Negated as a whole, so that a NaN in either figure counts as outside.
+        return not (certificate.infeasibility <= allowed and certificate.residual < inf)
 
     @property
     def rank(self) -> tuple[bool, bool, bool, float]:
-        """Lower is better. A refuted point comes late, however small its residual."""
+        """A key by which the better candidate is the smaller. Its entries are faults, the gravest first."""
         certificate = self.certificate
-        return not certificate.holds, self.far_outside, certificate.convexity == "refuted", certificate.error
+        is_uncertified = not certificate.holds
+        # A refuted point is known to be no solution, however small its residual.
+        is_refuted = certificate.convexity == "refuted"
+        return is_uncertified, self.far_outside, is_refuted, certificate.error
 
 
 class Judge:
-    """Checks points. With `weights`, a point must be a solution under those, and not only under some.
+    """Certifies the points of one run, and remembers those that the run may return.
 
-    `offer` is a point with the multipliers that a method found for it.
+    Attributes:
+        problem, tol, concept: what a point must solve, how closely, and in which sense.
+        weights: if not None, a point must be a solution under these weights, and not only under some.
+        best: the candidate of the lowest rank so far.
+        last: the latest candidate.
+        refuted: the latest candidate that is stationary, but has a witness against it.
+        offer: a point and the multipliers that a method found for it, which speed up its certificate.
     """
 
-    def __init__(
-        self, problem: Problem, tol: float, weights: Array | None, concept: Concept = Concept.WEAK
-    ) -> None:
-        self.problem, self.tol, self.weights, self.concept = problem, tol, weights, concept
+    def __init__(self, problem: Problem, tol: float, concept: Concept = Concept.WEAK) -> None:
+        self.problem = problem
+        self.tol = tol
+        self.concept = concept
+        self.weights: Array | None = None
         self.best: Candidate | None = None
         self.last: Candidate | None = None
         self.refuted: Candidate | None = None
@@ -56,34 +75,68 @@ class Judge:
         """Whether some point has been certified."""
         return self.best is not None and self.best.certificate.holds
 
+    def require_weights(self, weights: Array) -> None:
+        """Accept only solutions under these weights. Call this before the first check."""
+        self.weights = weights
+
+    def replace_problem(self, problem: Problem) -> None:
+        """Use this copy of the problem, whose derivatives have been tested, from the first check on."""
+        self.problem = problem
+
+    def take_offer(self, offer: tuple[Array, Array] | None) -> None:
+        """Keep what a method left in `ops.offer`. The certificate tests the multipliers before using them."""
+        self.offer = offer
+
     def measure(self, x: Array) -> Certificate:
         """The certificate of x, without any effect on the run."""
+        # Points are never changed in place, so the same array is the same point.
         if self.last is not None and self.last.x is x:
             return self.last.certificate
-        multipliers = self.offer[1] if self.offer is not None and self.offer[0] is x else None
-        measure = partial(examine, self.problem, x, self.tol, self.concept, False, multipliers=multipliers)
+        multipliers = None
+        if self.offer is not None:
+            offered_point, offered_multipliers = self.offer
+            if offered_point is x:
+                multipliers = offered_multipliers
+        # Most checks fail, and only the point that is returned needs a witness to explain why.
+        certify = partial(
+            examine, self.problem, x, self.tol, self.concept, explain=False, multipliers=multipliers
+        )
         if self.weights is None:
-            return measure()
-        if (weighted := measure(weights=self.weights)).holds and not (free := measure()).holds:
-            return free
+            return certify()
+        weighted = certify(weights=self.weights)
+        if weighted.holds:
+            # A user's own `certify` knows nothing of the weights, and must agree that x is solved.
+            unweighted = certify()
+            if not unweighted.holds:
+                return unweighted
         return weighted
 
-    def check(self, x: Array, method: Method | None, iterate: bool = True) -> Certificate:
-        """The certificate of x. An iterate competes for the best point; a trial only if it is certified."""
-        found = Candidate(x, self.measure(x), method)
-        if iterate or found.certificate.holds:
-            self.last = found
-            self.refuted = found if found.certificate.convexity == "refuted" else self.refuted
-            if self.best is None or found.rank <= self.best.rank:
-                self.best = found
-        if iterate and self.concept is Concept.EFFICIENT:
-            self._improve(found)
-        return found.certificate
+    def check(self, x: Array, method: Method | None, is_iterate: bool = True) -> Certificate:
+        """Return the certificate of x, and remember x as a candidate.
 
-    def _improve(self, found: Candidate) -> None:
-        """From a weak solution, on which a method would rest, follow the witnesses that dominate it."""
-        certificate = found.certificate
-        for _ in range(_IMPROVEMENTS):
+        Args:
+            method: the method that produced x.
+            is_iterate: False for a trial point or a witness, which is remembered only if it is certified.
+        """
+        candidate = Candidate(x, self.measure(x), method)
+        if is_iterate or candidate.certificate.holds:
+            self.last = candidate
+            if candidate.certificate.convexity == "refuted":
+                self.refuted = candidate
+            if self.best is None or candidate.rank <= self.best.rank:
+                self.best = candidate
+        if is_iterate and self.concept is Concept.EFFICIENT:
+            self._follow_witnesses(candidate)
+        return candidate.certificate
+
+    def _follow_witnesses(self, candidate: Candidate) -> None:
+        """Look for an efficient point among those that dominate the candidate.
+
+        A method rests at any weak solution. If that is not efficient, its certificate has a witness which
+        dominates it. The witness is checked in turn, and so on.
+        """
+        certificate = candidate.certificate
+        for _ in range(_MOST_IMPROVEMENTS):
             if certificate.witness is None or certificate.convexity == "refuted":
                 return
-            certificate = self.check(certificate.witness, found.method, iterate=False)
+            certificate = self.check(certificate.witness, candidate.method, is_iterate=False)

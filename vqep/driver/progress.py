@@ -1,39 +1,58 @@
 """Progress on a terminal or in a notebook, and none in a pipe or a log. As text, it needs no widgets."""
 
+from __future__ import annotations
+
 import sys
+from math import inf
 from multiprocessing import parent_process
-from typing import Any
+from typing import TYPE_CHECKING
 
-_DELAY = 1.0  # Seconds of work before anything appears.
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+# The seconds of work before anything appears, so that quick calls print nothing.
+_DELAY = 1.0
+# The seconds between two texts: often enough to look alive, and too seldom to slow the run.
+_REFRESH_INTERVAL = 0.2
 
 
-def _watched() -> bool:
-    on_screen = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+def _is_watched() -> bool:
+    """Whether a person is likely to see what this process writes to standard error."""
+    in_notebook = "ipykernel" in sys.modules
+    on_screen = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    # The workers of a parallel study stay silent, or their lines would overwrite each other.
     return on_screen and parent_process() is None
 
 
-def progress_bar(unit: str, total: int | None = None) -> Any:
-    """The bar of a study."""
+def progress_bar(unit: str, total: int | None = None) -> tqdm:
+    """The bar of a study, which counts in this unit, such as "runs", up to the total if that is known."""
     from tqdm import tqdm
 
-    return tqdm(total=total, unit=f" {unit}", disable=not _watched(), delay=_DELAY, leave=False)
+    return tqdm(total=total, unit=f" {unit}", disable=not _is_watched(), delay=_DELAY, leave=False)
 
 
 class Progress:
-    """The line of one long solve. A short one pays nothing for it."""
+    """The line of text that one long solve shows. A short one pays nothing for it.
+
+    Attributes:
+        due: the elapsed seconds at which the next text is wanted.
+    """
 
     def __init__(self) -> None:
-        self._line: Any = None
+        self._line: tqdm | None = None
         self.due = _DELAY
 
     def show(self, elapsed: float, text: str) -> None:
-        """Replace the line. `due` then says at how many seconds the next text is wanted."""
-        self.due = elapsed + 0.2 if _watched() else float("inf")
-        if _watched():
+        """Replace the line by this text and the elapsed seconds."""
+        if not _is_watched():
+            self.due = inf  # The loop then never asks again.
+            return
+        self.due = elapsed + _REFRESH_INTERVAL
+        if self._line is None:
             from tqdm import tqdm
 
-            self._line = tqdm(bar_format="{desc}", leave=False) if self._line is None else self._line
-            self._line.set_description_str(f"{text}, {elapsed:.0f} s")
+            self._line = tqdm(bar_format="{desc}", leave=False)
+        self._line.set_description_str(f"{text}, {elapsed:.0f} s")
 
     def close(self) -> None:
         """Remove the line."""

@@ -1,4 +1,7 @@
-"""`resolvent`."""
+"""The resolvent of an equilibrium problem, for users who want it outside a method.
+
+It is the solution of the problem regularised by the Bregman distance from x, which `solve` finds.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +25,6 @@ def resolvent(
     """
     problem, point = as_problem(problem).at(x)
     geometry = as_generator(generator, problem.space)
-    problem.check(problem.start())
-    return Operations(problem, geometry, problem.cone.center, solve_inner).resolvent(
-        geometry.interior(point), r
-    )
+    problem.check(problem.start())  # A fault in the problem is named as such, not as a failed inner solve.
+    ops = Operations(problem, geometry, problem.cone.center, solve_inner)
+    return ops.resolvent(geometry.interior(point), r)

@@ -1,8 +1,6 @@
 """`solve`: check the call, run it within its limits, and report."""
 
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -14,25 +12,45 @@ from spaces.bregman.generators import Generator
 from spaces.bregman.names import as_generator
 from spaces.numerics.arrays import Array, as_count, as_number
 from spaces.numerics.clock import OutOfTime, as_time_limit, until, watch_clock
-from spaces.numerics.errors import EmptySetError, EvaluationError, InputError, SubproblemError, unknown_name
+from spaces.numerics.errors import InputError, SubproblemError, unknown_name
 from vqep.driver.auto import auto
 from vqep.driver.common_solutions import common_solution
-from vqep.driver.judge import Candidate, Judge
+from vqep.driver.judge import Judge
 from vqep.driver.loop import Ending, Run
+from vqep.driver.preparation import (
+    choose_start,
+    fix_weights,
+    note_undefined_conditions,
+    replace_wrong_derivatives,
+    require_method_applies,
+)
 from vqep.driver.recorder import Recorder
-from vqep.driver.result import Geometry, Result, Status
-from vqep.driver.starts import first_point, other_points
-from vqep.driver.stopping import State, rule_from
-from vqep.methods import METHODS, QuasiconvexProjection, method_from
+from vqep.driver.reporting import build_result, final_candidate
+from vqep.driver.result import Result, Status
+from vqep.driver.stopping import Rule, State, rule_from
+from vqep.methods import method_from
 from vqep.methods.base import Method
 from vqep.model.concepts import Concept
 from vqep.model.problem import Problem, as_problem
 from vqep.verification.certificate import examine
-from vqep.verification.certificate.record import unchecked
-from vqep.verification.spot_checks import vetted
 
 _SCOPES = ("local", "global")
-_SETTLED = (Status.STALLED, Status.BREAKDOWN, Status.ITERATION_LIMIT)
+
+# The last certificate may overrun the time limit by this share of it, plus these seconds. Without that, a
+# run that uses up its time could say nothing about its last iterate.
+_OVERTIME_SHARE = 0.1
+_OVERTIME_SECONDS = 0.2
+# After Ctrl-C it gets these seconds, which is about as long as a user will wait.
+_SECONDS_AFTER_INTERRUPT = 2
+
+# An inner problem is solved to the run's tolerance, and at least to this one, which is the default.
+_LOOSEST_INNER_TOL = 1e-6
+# But rounding sets a floor, at this share of the norm of the point.
+_TIGHTEST_INNER_TOL = 1e-12
+# It aims lower by this factor, so that its error does not keep the outer run from its own tolerance.
+_INNER_MARGIN = 100
+# Its budget is below a run's default, since a method poses such a problem in every update.
+_INNER_MAX_ITER = 3000
 
 
 def solve(
@@ -45,7 +63,7 @@ def solve(
     time_limit: float | None = None,
     weights: ArrayLike | None = None,
     generator: Generator | str | None = None,
-    stop: Any = None,
+    stop: str | float | Rule | None = None,
     callback: Callable[[State], object] | None = None,
     keep_iterates: bool = False,
     keep_residuals: bool = False,
@@ -71,186 +89,123 @@ def solve(
         scope: "global" counts a point as solved only if its certificate has that scope.
         concept: the kind of solution that the certificate must find x to be; see `Concept`.
     """
-    recorder, problem, given = Recorder(keep_iterates, keep_residuals), as_problem(problem), None
-    limit = as_time_limit(time_limit)
-    deadline = perf_counter() + limit
+    recorder = Recorder(keep_iterates, keep_residuals)  # This starts the stopwatch.
+    problem = as_problem(problem)
+    seconds = as_time_limit(time_limit)
+    deadline = perf_counter() + seconds
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a callable of one argument, the vqep.State, not {callback!r}.")
     if scope not in _SCOPES:
         raise unknown_name("scope", scope, _SCOPES)
+    start = None
     if x0 is not None:
-        problem, given = problem.at(x0, "x0")
-    chosen = method_from(method, options)
+        # A problem that does not state its dimension takes it from the start.
+        problem, start = problem.at(x0, "x0")
+    named_method = method_from(method, options)  # None stands for "auto".
     run = Run(
-        Judge(problem, as_number(tol, "tol", above=0), None, Concept(concept)),
-        recorder,
-        as_generator(generator, problem.space),
-        as_count(max_iter, "max_iter", least=0, most=np.inf),
-        rule_from(stop, chosen),
-        callback,
-        np.zeros(problem.n) if given is None else given,
-        partial(solve_inner, tol=tol),
+        judge=Judge(problem, as_number(tol, "tol", above=0), Concept(concept)),
+        recorder=recorder,
+        generator=as_generator(generator, problem.space),
+        max_iter=as_count(max_iter, "max_iter", least=0, most=np.inf),
+        rule=rule_from(stop, named_method),
+        callback=callback,
+        x=np.zeros(problem.n) if start is None else start,
+        inner_solver=partial(solve_inner, tol=tol),
     )
+
     notes: list[str] = []
+    # Overflow and NaN are reported through the status, so numpy need not warn of them.
     with np.errstate(all="ignore"):
         try:
             with until(deadline):
-                ending = _run(run, chosen, given, weights, notes)
+                ending = _prepare_and_run(run, named_method, start, weights, notes)
         except OutOfTime:
-            ending = Ending(Status.TIME_LIMIT, f"the time limit of {limit:g} s was reached")
+            ending = Ending(Status.TIME_LIMIT, f"the time limit of {seconds:g} s was reached")
         except KeyboardInterrupt:
             ending = Ending(Status.INTERRUPTED, "the run was interrupted")
         finally:
             run.progress.close()
-        # The last certificate may take a little longer than the limit.
-        grace = perf_counter() + 2 if ending.status is Status.INTERRUPTED else deadline + 0.1 * limit + 0.2
-        return _report(run, chosen, ending, _final(run, ending, grace), notes, scope)
+        if ending.status is Status.INTERRUPTED:
+            last_deadline = perf_counter() + _SECONDS_AFTER_INTERRUPT
+        else:
+            last_deadline = deadline + _OVERTIME_SHARE * seconds + _OVERTIME_SECONDS
+        candidate = final_candidate(run, ending, last_deadline)
+        return build_result(run, named_method, ending, candidate, notes, scope)
 
 
-def solve_inner(problem: Problem, x: Array, generator: Generator, tol: float = 1e-6) -> tuple[Array, int]:
-    """The solution of a problem that a method poses, well within the run's `tol`; and its cost."""
-    tol = max(min(tol, 1e-6), 1e-12 * problem.space.norm(x))
+def _prepare_and_run(
+    run: Run, method: Method | None, x0: Array | None, weights: ArrayLike | None, notes: list[str]
+) -> Ending:
+    """Do all the work that the time limit covers, and return why it ended.
+
+    Args:
+        method, x0, weights: the caller's choices, each None if the caller made none.
+        notes: collects the sentences that will end the result's message.
+    """
+    problem = run.judge.problem
+    failure = choose_start(run, method, x0, notes)
+    if failure is not None:
+        return failure
+    if method is not None:
+        require_method_applies(method, problem, run.x)
+    note_undefined_conditions(problem, run.x, notes)
+    cone = problem.cone
+    fixed_weights = None
+    if weights is not None:
+        fixed_weights = fix_weights(run.judge, method, weights)
+    replace_wrong_derivatives(run, method, notes)
+    run.begin()
+
+    if method is None:
+        if problem.conditions:
+            return common_solution(run, fixed_weights)
+        return auto(run, fixed_weights)
+    if fixed_weights is None:
+        return _run_named_method(run, method, cone.center)
+    return _run_named_method(run, method, fixed_weights)
+
+
+def _run_named_method(run: Run, method: Method, weights: Array) -> Ending:
+    """Make the one attempt of a method that the caller named, and see whether its start is a solution."""
+    start = run.x
+    if run.rule is not None:
+        # The caller's rule alone ends the run, so that its count of iterations is comparable with a paper's.
+        return run.attempt(method, start, weights)
+    if method.finite:
+        # Such a method takes few steps, so its start is worth a certificate only if it fails.
+        ending = run.attempt(method, start, weights)
+        if not run.judge.solved:
+            run.judge.check(start, method)
+        return ending
+    run.check()
+    if run.judge.solved:
+        return Ending(Status.SOLVED, "")
+    return run.attempt(method, start, weights)
+
+
+def solve_inner(
+    problem: Problem, x: Array, generator: Generator, tol: float = _LOOSEST_INNER_TOL
+) -> tuple[Array, int]:
+    """Solve a problem that a method poses, such as a resolvent's, from x and well within the run's `tol`.
+
+    Returns:
+        The solution, and the evaluations that it took.
+
+    Raises:
+        SubproblemError: if no solution is found.
+    """
+    needed_tol = max(min(tol, _LOOSEST_INNER_TOL), _TIGHTEST_INNER_TOL * problem.space.norm(x))
+    start = None
+    if generator.inside(x):
+        start = x
     result = solve(
-        problem, x if generator.inside(x) else None, tol=tol / 100, max_iter=3000, generator=generator
+        problem, start, tol=needed_tol / _INNER_MARGIN, max_iter=_INNER_MAX_ITER, generator=generator
     )
+    # The inner run turns the time limit and Ctrl-C into a status. Both must reach the outer run too.
     watch_clock()
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    if not result.solved and not examine(problem, result.x, tol).holds:
+    # A point that misses the margin is still good enough if it meets the tolerance that is needed.
+    if not result.solved and not examine(problem, result.x, needed_tol).holds:
         raise SubproblemError(f"an inner problem was not solved. {result.message}")
     return result.x, result.evaluations
-
-
-def _run(run: Run, method: Method | None, given: Array | None, weights: Any, notes: list[str]) -> Ending:
-    judge, problem = run.judge, run.judge.problem
-    try:
-        run.x, moved = first_point(
-            problem, given, run.generator, method is not None and method.starts_outside
-        )
-        notes += moved
-        try:
-            problem.check(run.x)
-        except EvaluationError:
-            if method is None:
-                x = next(other_points(problem, run.x, run.generator, 6), None)
-            else:
-                x = first_point(problem, given, run.generator)[0] if method.starts_outside else None
-            if x is None:
-                raise
-            run.x = x
-            problem.check(x)
-            notes.append("f is undefined at the start, so a point near it was used.")
-    except EmptySetError as error:
-        vetted(problem, run.x)  # A constraint that is not convex can make a set seem empty.
-        return Ending(Status.INFEASIBLE, f"the domain K is empty: {error}")
-    except (EvaluationError, SubproblemError) as error:
-        return Ending(Status.BREAKDOWN, f"the run cannot start: {error}")
-    if method is not None and (refusal := method.refusal(problem, run.x)):
-        raise InputError(f"{method.name} {refusal}.")
-    if (
-        method is not None
-        and problem.conditions
-        and not method.meets_also
-        and type(method) in METHODS.values()
-    ):
-        raise InputError(
-            f"{method.name} would ignore the further conditions. Use shrinking-resolvent, split-resolvent "
-            "or auto."
-        )
-    for i, condition in enumerate(problem.conditions, 1):
-        try:
-            condition.problem.check(condition.image(run.x))
-        except (EmptySetError, EvaluationError) as error:
-            notes.append(f"Further condition {i} fails at the start: {str(error).rstrip('.')}.")
-    cone = problem.cone
-    if weights is not None:
-        weights = cone.weight(weights)
-        weights = weights / (weights @ cone.e)
-        if judge.concept is Concept.PROPER and not cone.dual().contains_interior(weights):
-            raise InputError(f"A proper solution needs weights inside C+, such as {cone.center.tolist()}.")
-        judge.weights = None if cone.m == 1 or (method is not None and method.vector) else weights
-    judge.problem, faults = vetted(problem, run.x, isinstance(method, QuasiconvexProjection))
-    for fault in faults:
-        warnings.warn(fault, stacklevel=3)
-    notes += faults
-    run.start = start = run.x
-    run.record(start, np.nan)
-    if method is None:
-        return common_solution(run, weights) if problem.conditions else auto(run, weights)
-    if run.rule is None and not method.finite:
-        run.check()
-        if judge.solved:
-            return Ending(Status.SOLVED, "")
-    ending = run.attempt(method, start, cone.center if weights is None else weights)
-    if run.rule is None and method.finite and not judge.solved:
-        judge.check(start, method)
-    return ending
-
-
-def _final(run: Run, ending: Ending, deadline: float) -> Candidate:
-    """The point to return, with the certificate that `certify` would give it."""
-    judge, method = run.judge, run.attempts[-1][0] if run.attempts else None
-    if run.recorder.empty:
-        run.recorder.add(run.x, np.nan, 0)
-        reason = f"x was not checked, since {ending.reason}"
-        return Candidate(run.x, unchecked(reason, judge.tol, concept=judge.concept), None)
-    if judge.solved:
-        assert judge.best is not None
-        return judge.best
-    found = judge.best or Candidate(
-        run.x, unchecked("x was not checked", judge.tol, concept=judge.concept), method
-    )
-    with suppress(OutOfTime, KeyboardInterrupt), until(deadline):
-        if ending.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
-            run.check()
-        if judge.best is not None and judge.best.far_outside and run.start is not None:
-            judge.check(run.start, None)
-        found = (judge.refuted if ending.status is Status.STATIONARY else judge.best) or found
-        if found.certificate.witness is None and not found.certificate.holds:
-            certificate = examine(judge.problem, found.x, judge.tol, judge.concept)
-            if np.isfinite(certificate.error):  # A callable that has begun to fail must not spoil the report.
-                found = Candidate(found.x, certificate, found.method)
-    return found
-
-
-def _report(
-    run: Run, chosen: Method | None, ending: Ending, found: Candidate, notes: list[str], scope: str
-) -> Result:
-    certificate, method, (status, reason, ruled) = found.certificate, found.method or chosen, ending
-    local = certificate.scope == "local"
-    if certificate.holds and local and scope == "global" and status is not Status.INTERRUPTED:
-        status = Status.STATIONARY
-        message = (
-            f"Not solved: a global verdict was asked for, and only a local one reached. {certificate.reason}."
-        )
-    elif certificate.holds and status is not Status.INTERRUPTED:
-        status, message = Status.SOLVED, f"{'Locally solved' if local else 'Solved'}: {certificate.reason}."
-        if run.judge.weights is not None and not run.judge.solved:
-            message += f" The given weights do not support it: {reason}."
-    else:
-        status = Status.STATIONARY if status in _SETTLED and certificate.convexity == "refuted" else status
-        message = (
-            f"Not solved: {reason} stopped the run at a non-solution." if ruled else f"Not solved: {reason}."
-        )
-        if reason not in certificate.reason:
-            message += f" {certificate.reason}."
-    return Result(
-        x=found.x.copy(),
-        status=status,
-        message=" ".join([message, *notes]),
-        iterations=run.iterations,
-        method="auto" if method is None else method.name,
-        certificate=certificate,
-        history=run.recorder.history(),
-        attempts=tuple(tried.name for tried, _ in run.attempts),
-        evaluations=run.count("evaluations"),
-        subproblems=run.count("subproblems"),
-        restarts=run.count("restarts"),
-        time=run.recorder.elapsed,
-        method_time=run.method_time,
-        recovery_steps=run.count("recovery_steps"),
-        geometry=Geometry(run.judge.problem.space, run.generator),
-        theorem=None
-        if method is None or run.count("restarts")
-        else method.theorem(run.generator, run.judge.problem),
-    )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import InputError
@@ -29,10 +29,14 @@ class State:
 
 
 Rule: TypeAlias = StepBelow | Callable[[State], bool]
+"""A stopping rule: a bound on a step's length, or a function that returns True to end the run."""
 
 
-def rule_from(stop: Any, method: Method | None) -> Rule | None:
-    """The rule that the argument `stop` names."""
+def rule_from(stop: object, method: Method | None) -> Rule | None:
+    """The rule that the argument `stop` of `solve` names; None if the certificate is to end the run.
+
+    `method` is the method that the caller named, or None for `auto`.
+    """
     if stop is None:
         return None
     if method is None:
@@ -40,6 +44,7 @@ def rule_from(stop: Any, method: Method | None) -> Rule | None:
     if isinstance(stop, str) and stop.lower() == "paper":
         return method.paper_stop
     if isinstance(stop, Real) and not isinstance(stop, bool):
+        # A number keeps the step that the paper's rule measures, and replaces its tolerance.
         return StepBelow(float(stop), method.paper_stop.to)
     if isinstance(stop, StepBelow) or callable(stop):
         return stop
