@@ -1,4 +1,8 @@
-"""The conditions in which a set states itself for proofs and audits. Each is on the coordinates `at`."""
+"""The conditions in which a set states itself for proofs and audits.
+
+A `Region` scales its rows, which rounds them. These conditions hold the numbers as the user gave them. Each
+constrains the coordinates `at`, and the y in its docstring stands for those coordinates alone.
+"""
 
 from typing import NamedTuple, TypeAlias
 
@@ -16,7 +20,7 @@ class Bounds(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """A @ y <= b, or A @ y == b."""
+    """A @ y <= b, or A @ y == b if `equal`."""
 
     at: range
     A: Matrix
@@ -25,7 +29,7 @@ class Rows(NamedTuple):
 
 
 class NormAtMost(NamedTuple):
-    """norm(y - center) <= radius, in the norm of a space or in a plain p-norm."""
+    """norm(y - center) <= radius. `norm` is a space, or the exponent of a plain p-norm."""
 
     at: range
     norm: BanachSpace | float
@@ -34,13 +38,13 @@ class NormAtMost(NamedTuple):
 
 
 class PositiveSemidefinite(NamedTuple):
-    """y is the upper triangle of such a matrix."""
+    """y is the upper triangle of a positive semidefinite matrix."""
 
     at: range
 
 
 class Opaque(NamedTuple):
-    """A part that is known only in floating point."""
+    """A set that can only be evaluated in floating point. `name` is what a message calls it."""
 
     at: range
     name: str

@@ -1,5 +1,13 @@
 """Convex functions of y, in the forms that the subproblem routes can use.
 
+A function gives its value, a subgradient and its second derivatives. It also tells its structure (whether
+it has kinks, whether it is polyhedral), by which a route is chosen. At any point y, it has three
+underestimates that touch it there, up to the error of any finite differences:
+
+    tangent    f(y) + s @ (. - y), where s = partials(y);
+    cut        the same, but safe where s comes from finite differences across a kink;
+    minorant   a smooth convex function, which keeps what curvature it can.
+
 Derivatives here are plain partial derivatives; `Space.from_partials` turns them into gradients.
 """
 
@@ -17,13 +25,17 @@ from spaces.numerics.matrices import add, compact, norm2, times
 
 
 class Function(ABC):
-    """A convex function. `parts` are the functions that it is built from."""
+    """A convex function. A subclass implements `value` and `partials`; the rest has defaults.
+
+    Attributes:
+        parts: the functions that it is built from. By default it takes its structure from them.
+    """
 
     parts: Sequence[Function] = ()
 
     @property
     def has_kinks(self) -> bool:
-        """Whether a maximum or a cvxpy term is part of it."""
+        """Whether a maximum, a sum of norms or a cvxpy term is part of it."""
         return any(part.has_kinks for part in self.parts)
 
     @property
@@ -33,7 +45,7 @@ class Function(ABC):
 
     @property
     def is_opaque(self) -> bool:
-        """Whether second derivatives come from differences, which are dear, and may hide a kink or noise."""
+        """Whether second derivatives come from differences, which are slow and may hide a kink or noise."""
         return any(part.is_opaque for part in self.parts)
 
     @property
@@ -56,19 +68,20 @@ class Function(ABC):
 
     def hessian(self, y: Array) -> Matrix | None:
         """The second derivatives at y (a vector for a diagonal), or None for zero."""
-        columns = jacobian(self.partials, y)
-        return compact((columns + columns.T) / 2)
+        differenced = jacobian(self.partials, y)
+        # Finite differences are symmetric only up to their error.
+        return compact((differenced + differenced.T) / 2)
 
     def blurs_kink(self, y: Array) -> bool:
-        """Whether the slopes at y are differences across a kink, and so belong to another function."""
+        """Whether `partials` at y are finite differences across a kink, and so may be no subgradient."""
         return any(part.blurs_kink(y) for part in self.parts)
 
     def tangent(self, y: Array) -> Quadratic:
-        """An affine function below this one that touches it at y."""
+        """The affine function with this one's value and partial derivatives at y."""
         return Quadratic(None, self.partials(y), self.value(y), y)
 
     def cut(self, y: Array) -> Function:
-        """`tangent`, with the care that it stays below where slopes are differences across a kink."""
+        """A tangent at y, chosen with care to stay below this function where `blurs_kink` holds."""
         return self.tangent(y)
 
     def minorant(self, y: Array) -> Function:
@@ -76,18 +89,33 @@ class Function(ABC):
         return self.cut(y)
 
     def multiplier(self, y: Array, normal: Array) -> float:
-        """The multiple of the gradient at y that comes nearest to this outward normal."""
+        """The m >= 0 for which m times the gradient at y comes nearest to this outward normal."""
         slope = self.partials(y)
-        size = norm2(slope)
-        return max(float(normal @ (slope / size)) / size, 0.0) if size else 0.0
+        length = norm2(slope)
+        if length == 0:
+            return 0.0
+        # m = normal @ slope / length^2, in two divisions so that the square cannot overflow.
+        component = float(normal @ (slope / length))
+        return max(component / length, 0.0)
 
 
 class Quadratic(Function):
-    """r + c @ d + d @ Q @ d / 2 with d = y - center. Q is symmetric, a diagonal, or None when affine."""
+    """r + c @ d + d @ Q @ d / 2, where d = y - center.
+
+    Attributes:
+        Q: the Hessian. It is a symmetric matrix, a vector for a diagonal, or None for an affine function.
+        c: the partial derivatives at the centre.
+        r: the value at the centre.
+        center: the point about which the function is expanded; the origin if left out.
+    """
 
     def __init__(self, Q: Matrix | None, c: Array, r: float = 0.0, center: Array | None = None) -> None:
-        self.Q, self.c, self.r = Q, c, r
-        self.center = np.zeros(c.size) if center is None else center
+        if center is None:
+            center = np.zeros(c.size)
+        self.Q = Q
+        self.c = c
+        self.r = r
+        self.center = center
 
     @property
     def is_polyhedral(self) -> bool:
@@ -95,10 +123,15 @@ class Quadratic(Function):
 
     def value(self, y: Array) -> float:
         d = y - self.center
-        return self.r + float(d.dot(self.c if self.Q is None else self.c + 0.5 * times(self.Q, d)))
+        if self.Q is None:
+            return self.r + float(d.dot(self.c))
+        return self.r + float(d.dot(self.c + 0.5 * times(self.Q, d)))
 
     def partials(self, y: Array) -> Array:
-        return self.c if self.Q is None or y is self.center else self.c + times(self.Q, y - self.center)
+        # The slope is often asked for at the centre itself, where the product with Q can be saved.
+        if self.Q is None or y is self.center:
+            return self.c
+        return self.c + times(self.Q, y - self.center)
 
     def hessian(self, y: Array) -> Matrix | None:
         return self.Q
@@ -119,7 +152,9 @@ class Smooth(Function):
         partials: Callable[[Array], Array] | None = None,
         hessian: Callable[[Array], Matrix] | None = None,
     ) -> None:
-        self._value, self._partials, self._hessian = value, partials, hessian
+        self._value = value
+        self._partials = partials
+        self._hessian = hessian
 
     @property
     def is_opaque(self) -> bool:
@@ -129,23 +164,35 @@ class Smooth(Function):
         return float(self._value(y))
 
     def partials(self, y: Array) -> Array:
-        return jacobian(self._value, y) if self._partials is None else self._partials(y)
+        if self._partials is None:
+            return jacobian(self._value, y)
+        return self._partials(y)
 
     def hessian(self, y: Array) -> Matrix | None:
-        return super().hessian(y) if self._hessian is None else self._hessian(y)
+        if self._hessian is None:
+            return super().hessian(y)
+        return self._hessian(y)
 
     def blurs_kink(self, y: Array) -> bool:
         return self._partials is None and has_kink_near(self._value, y)
 
     def cut(self, y: Array) -> Quadratic:
-        return self.tangent(y) if self._partials else Quadratic(None, *lower_tangent(self.value, y), y)
+        if self._partials is not None:
+            return self.tangent(y)
+        # A plane whose slope is differenced across a kink can rise above the function.
+        slope, height = lower_tangent(self.value, y)
+        return Quadratic(None, slope, height, y)
 
 
 class Maximum(Function):
-    """The largest of its pieces.
+    """The largest of its pieces. Its derivatives at y are those of a piece that is largest there.
 
-    A piece may carry a vector label; a subproblem reports the labels' mean under its multipliers. For a
-    supremum over infinitely many pieces, `best` gives the piece that attains it at y, with its label.
+    Attributes:
+        parts: the pieces.
+        labels: a vector for each piece, or None. A subproblem reports the mean of the labels under the
+            pieces' multipliers; in a scalarization, this gives the weights of the criteria.
+        best: for a supremum over infinitely many pieces, the map from y to the piece that attains it and
+            that piece's label. It is None if `parts` are all the pieces.
     """
 
     def __init__(
@@ -154,7 +201,9 @@ class Maximum(Function):
         labels: Sequence[Array] | None = None,
         best: Callable[[Array], tuple[Function, Array]] | None = None,
     ) -> None:
-        self.parts, self.labels, self.best = pieces, labels, best
+        self.parts = pieces
+        self.labels = labels
+        self.best = best
 
     @property
     def has_kinks(self) -> bool:
@@ -162,6 +211,7 @@ class Maximum(Function):
 
     @property
     def is_piecewise_smooth(self) -> bool:
+        # The base class looks for kinks within the pieces, and does not count those between them.
         return self.best is None and not super().has_kinks
 
     @property
@@ -173,39 +223,58 @@ class Maximum(Function):
         if self.best is not None:
             return self.best(y)
         index = int(np.argmax([piece.value(y) for piece in self.parts]))
-        return self.parts[index], None if self.labels is None else self.labels[index]
+        if self.labels is None:
+            return self.parts[index], None
+        return self.parts[index], self.labels[index]
 
     def value(self, y: Array) -> float:
-        return max(piece.value(y) for piece in self.parts) if self.best is None else self.best(y)[0].value(y)
+        if self.best is None:
+            return max(piece.value(y) for piece in self.parts)
+        piece, _ = self.best(y)
+        return piece.value(y)
 
     def partials(self, y: Array) -> Array:
-        return self.active(y)[0].partials(y)
+        piece, _ = self.active(y)
+        return piece.partials(y)
 
     def hessian(self, y: Array) -> Matrix | None:
-        return self.active(y)[0].hessian(y)
+        piece, _ = self.active(y)
+        return piece.hessian(y)
 
     def minorant(self, y: Array) -> Function:
-        return self.active(y)[0].minorant(y)
+        piece, _ = self.active(y)
+        return piece.minorant(y)
 
 
 class Sum(Function):
-    """The weighted sum of its terms. `combine` builds one in its simplest form."""
+    """The weighted sum of its terms. `combine` builds one in its simplest form.
+
+    Attributes:
+        parts: the terms.
+        weights: the factor of each term; 1 if left out.
+    """
 
     def __init__(self, terms: Sequence[Function], weights: Sequence[float] | None = None) -> None:
+        if weights is None:
+            weights = [1.0] * len(terms)
         self.parts = terms
-        self.weights = [1.0] * len(terms) if weights is None else weights
+        self.weights = weights
 
     def value(self, y: Array) -> float:
-        return sum(w * term.value(y) for w, term in zip(self.weights, self.parts))
+        return sum(weight * term.value(y) for weight, term in zip(self.weights, self.parts))
 
     def partials(self, y: Array) -> Array:
-        return sum((w * term.partials(y) for w, term in zip(self.weights, self.parts)), np.zeros(y.size))
+        total = np.zeros(y.size)
+        for weight, term in zip(self.weights, self.parts):
+            total = total + weight * term.partials(y)
+        return total
 
     def hessian(self, y: Array) -> Matrix | None:
         total = None
-        for w, term in zip(self.weights, self.parts):
-            if (part := term.hessian(y)) is not None:
-                total = add(total, w * part)
+        for weight, term in zip(self.weights, self.parts):
+            hessian = term.hessian(y)
+            if hessian is not None:
+                total = add(total, weight * hessian)
         return total
 
     def cut(self, y: Array) -> Function:
@@ -213,14 +282,21 @@ class Sum(Function):
 
     def minorant(self, y: Array) -> Function:
         if min(self.weights) < 0:
+            # A negative weight would turn a term's underestimate into an overestimate.
             return self.cut(y)
         return combine([term.minorant(y) for term in self.parts], self.weights)
 
 
 class CvxpyFunction(Function):
-    """The function that `build` makes of a cvxpy expression y."""
+    """A function that is written in cvxpy. It is taken to have kinks, and is left to a conic solver.
 
-    has_kinks = uses_cvxpy = is_piecewise_smooth = True
+    Attributes:
+        build: makes the function's cvxpy expression from a cvxpy expression y.
+    """
+
+    has_kinks = True
+    uses_cvxpy = True
+    is_piecewise_smooth = True
 
     def __init__(self, build: cvxpy.Builder) -> None:
         self.build = build
@@ -230,44 +306,71 @@ class CvxpyFunction(Function):
 
     def partials(self, y: Array) -> Array:
         slope = cvxpy.gradient(self.build, y)
-        return jacobian(self.value, y) if slope is None else slope
+        if slope is None:  # cvxpy has no gradient for some atoms, nor on the edge of a domain.
+            return jacobian(self.value, y)
+        return slope
 
     def hessian(self, y: Array) -> Matrix | None:
         return None
 
 
 def terms_of(function: Function, weight: float = 1.0) -> Iterable[tuple[float, Function]]:
-    """The weighted terms of a function, with nested sums opened."""
-    if isinstance(function, Sum):
-        for w, term in zip(function.weights, function.parts):
-            if w:
-                yield from terms_of(term, weight * w)
-    else:
+    """The (weight, term) pairs of `weight` times a function.
+
+    Nested sums are multiplied out, and their terms of weight 0 are left out.
+    """
+    if not isinstance(function, Sum):
         yield weight, function
+        return
+    for inner_weight, term in zip(function.weights, function.parts):
+        if inner_weight != 0:
+            yield from terms_of(term, weight * inner_weight)
 
 
 def sum_of(terms: Sequence[tuple[float, Function]]) -> Function:
-    """The weighted terms as one function."""
-    return Sum([term for _, term in terms], [w for w, _ in terms])
+    """The `Sum` of these (weight, term) pairs."""
+    return Sum([term for _, term in terms], [weight for weight, _ in terms])
 
 
 def combine(functions: Sequence[Function], weights: Iterable[float]) -> Function:
-    """The weighted sum, with all quadratic terms merged into one."""
-    merged: Quadratic | None = None
-    others: list[tuple[float, Function]] = []
-    for function, weight in zip(functions, weights):
-        for w, term in terms_of(function, float(weight)):
-            if not isinstance(term, Quadratic):
-                others += [(w, term)] if w else []
-                continue
-            Q = None if term.Q is None or not w else term.Q if w == 1 else w * term.Q
-            if merged is None:
-                merged = Quadratic(Q, w * term.c, w * term.r, term.center)
-            else:
-                at = merged.center
-                r = term.r if at is term.center else term.value(at)
-                merged = Quadratic(add(merged.Q, Q), merged.c + w * term.partials(at), merged.r + w * r, at)
-    others += [] if merged is None else [(1.0, merged)]
-    if len(others) == 1 and others[0][0] == 1:
-        return others[0][1]
-    return sum_of(others)
+    """The weighted sum of the functions, with all quadratic terms merged into one.
+
+    A lone term of weight 1 is returned as it is, so that the routes can recognise its kind.
+    """
+    quadratic: Quadratic | None = None
+    terms: list[tuple[float, Function]] = []
+    for function, outer_weight in zip(functions, weights):
+        for weight, term in terms_of(function, float(outer_weight)):
+            if isinstance(term, Quadratic):
+                quadratic = _add_quadratic(quadratic, weight, term)
+            elif weight != 0:
+                terms.append((weight, term))
+    if quadratic is not None:
+        if not terms:
+            return quadratic
+        terms.append((1.0, quadratic))
+    if len(terms) == 1:
+        weight, term = terms[0]
+        if weight == 1:
+            return term
+    return sum_of(terms)
+
+
+def _add_quadratic(total: Quadratic | None, weight: float, term: Quadratic) -> Quadratic:
+    """total + weight * term, expanded about the centre of `total`. None stands for an empty total."""
+    if term.Q is None or weight == 0:
+        Q = None
+    elif weight == 1:
+        Q = term.Q  # The matrix may be large, so it is shared and not copied.
+    else:
+        Q = weight * term.Q
+    if total is None:
+        return Quadratic(Q, weight * term.c, weight * term.r, term.center)
+
+    # About any point, a quadratic is given by its Hessian and by its value and slope at that point.
+    center = total.center
+    value = term.r
+    if center is not term.center:
+        value = term.value(center)
+    slope = term.partials(center)
+    return Quadratic(add(total.Q, Q), total.c + weight * slope, total.r + weight * value, center)
