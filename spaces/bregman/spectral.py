@@ -1,7 +1,18 @@
-"""Generators on positive definite matrices, which sum one function over the eigenvalues."""
+"""Generators on positive definite matrices, which sum one function over the eigenvalues.
+
+For a scalar generator h and a matrix X = V diag(b) V', g(X) is the sum of h(b). Its gradient is
+V diag(h'(b)) V', which has the same eigenvectors. So the inverse gradient, the conjugate and a prox step
+without constraints are all those of h, applied to eigenvalues. With Y = U diag(a) U', the distance is
+
+    D(Y, X) = the sum over i and j of (u_i @ v_j)^2 D_h(a_i, b_j).
+
+A point is the upper triangle of a matrix, or several such triangles in a row. In the second case g is the sum
+over the matrices.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,104 +35,153 @@ from spaces.numerics.matrices import block_diagonal
 from spaces.prox.geometry import BoxProx, Geometry
 from spaces.sets.region import Region
 
+# Two matrices are near if they differ by less than this share of the least eigenvalue. The relative error of
+# the eigenvalues' formula for D grows like rounding / share, and that of Taylor's formula like share^2, so
+# the two are about equal here.
+_NEAR_SHARE = 1e-5
+
+
+class _Spectrum(NamedTuple):
+    """One matrix of a point: the scalar generator h, the rising eigenvalues, and the eigenvectors."""
+
+    h: Separable
+    values: Array
+    vectors: Array
+
 
 class Spectral(Generator):
-    """The generator `kind` of each matrix's eigenvalues, on symmetric matrices or a product of such."""
+    """A scalar generator summed over the eigenvalues, on symmetric matrices or a product of such spaces.
+
+    Attributes:
+        kind: the class of the scalar generator h, which a subclass sets.
+        semidefinite: the coordinates of each matrix.
+    """
 
     kind: Callable[[BanachSpace], Separable]
-    _flattest: float  # The least ratio of two eigenvalues whose curvatures a Cholesky factorisation can hold.
+    # In the Hessian, an eigenvalue counts as at least this share of the largest. That bounds the ratio of two
+    # curvatures by about 1e13, which a Cholesky factorisation can still hold.
+    _least_eigenvalue_share: float
 
     def __init__(self, space: BanachSpace) -> None:
         super().__init__(space)
         self.semidefinite = space.matrices
-        if sum(at.stop - at.start for at in self.semidefinite) != space.n:
+        sizes = [at.stop - at.start for at in self.semidefinite]
+        if sum(sizes) != space.n:
             raise InputError(
                 f"{type(self).__name__} needs vqep.SymmetricMatrices, or a product of such, not {space!r}."
             )
-        self._inner = [self.kind(Euclidean(order_of(at.stop - at.start))) for at in self.semidefinite]
+        self._scalar_generators = [self.kind(Euclidean(order_of(size))) for size in sizes]
 
-    def _spectra(self, x: Array) -> Iterator[tuple[Separable, Array, Array]]:
-        return ((inner, *eigen(x[at])) for inner, at in zip(self._inner, self.semidefinite))
+    def _spectra(self, x: Array) -> Iterator[_Spectrum]:
+        """The eigendecomposition of each matrix in x."""
+        for h, at in zip(self._scalar_generators, self.semidefinite):
+            values, vectors = eigen(x[at])
+            yield _Spectrum(h, values, vectors)
 
     @cached_property
     def center(self) -> Array:
-        return 2 - self.space.weights
+        """The identity matrices."""
+        return 2 - self.space.weights  # The weights are 1 on a diagonal, and 2 off it.
 
     @property
     def _domain_in_words(self) -> str:
         return "The matrix must be positive definite."
 
     def inside(self, y: Array) -> bool:
-        return all(values[0] > 0 for _, values, _ in self._spectra(y))
+        return all(spectrum.values[0] > 0 for spectrum in self._spectra(y))
 
     def spectral(self, at: slice) -> Geometry | None:
-        return next((inner for inner, own in zip(self._inner, self.semidefinite) if own == at), None)
+        for h, coordinates in zip(self._scalar_generators, self.semidefinite):
+            if coordinates == at:
+                return h
+        return None
 
     def value(self, x: ArrayLike) -> float:
-        return sum(inner.value(_rounded(values)) for inner, values, _ in self._spectra(self.space.vector(x)))
+        spectra = self._spectra(self.space.vector(x))
+        return sum(h.value(_without_negative_rounding(values)) for h, values, _ in spectra)
 
     def partials(self, y: Array) -> Array:
-        parts = [composed(inner.partials(values), vectors) for inner, values, vectors in self._spectra(y)]
-        return self.space.weights * np.concatenate(parts)
+        gradients = [composed(h.partials(values), vectors) for h, values, vectors in self._spectra(y)]
+        # A coordinate off the diagonal stands for two entries of the matrix, which the weights count.
+        return self.space.weights * np.concatenate(gradients)
 
     def inverse_gradient(self, xi: ArrayLike) -> Array:
-        spectra = self._spectra(self.space.vector(xi))
-        return np.concatenate(
-            [composed(resolvable(g.inverse_gradient(u)), vectors) for g, u, vectors in spectra]
-        )
+        matrices = []
+        for h, slopes, vectors in self._spectra(self.space.vector(xi)):
+            values = h.inverse_gradient(slopes)
+            matrices.append(composed(resolvable(values), vectors))
+        return np.concatenate(matrices)
 
     def conjugate(self, xi: ArrayLike) -> float:
-        return sum(inner.conjugate(values) for inner, values, _ in self._spectra(self.space.vector(xi)))
+        spectra = self._spectra(self.space.vector(xi))
+        return sum(h.conjugate(slopes) for h, slopes, _ in spectra)
 
     def divergence(self, y: Array, x: Array) -> float:
-        """The scalar distances between all pairs of eigenvalues, under the eigenvectors' squared overlaps."""
+        """The scalar distances of all pairs of eigenvalues, weighted by the eigenvectors' overlaps."""
         total = 0.0
-        for (inner, ends, U), (_, starts, V) in zip(self._spectra(y), self._spectra(x)):
-            if inner.value(ends := _rounded(ends)) == np.inf:
+        for of_y, of_x in zip(self._spectra(y), self._spectra(x)):
+            h = of_y.h
+            y_values = _without_negative_rounding(of_y.values)
+            if h.value(y_values) == np.inf:
                 return np.inf
-            pairs = inner.remainders(np.repeat(ends, ends.size), np.tile(starts, ends.size))
-            total += float(((U.T @ V) ** 2).ravel() @ pairs)
-        least = min(values[0] for _, values, _ in self._spectra(x))
-        if abs(d := y - x).max() < 1e-5 * least:  # Here the eigenvalues' own rounding would show.
-            return float(d @ self.curvature(x + d / 3)[0] @ d) / 2
+            # Both arrays list the pairs (i, j) row by row.
+            order = y_values.size
+            distances = h.remainders(np.repeat(y_values, order), np.tile(of_x.values, order))
+            overlaps = ((of_y.vectors.T @ of_x.vectors) ** 2).ravel()
+            total += float(overlaps @ distances)
+
+        step = y - x
+        least_eigenvalue = min(spectrum.values[0] for spectrum in self._spectra(x))
+        if abs(step).max() < _NEAR_SHARE * least_eigenvalue:
+            # Taylor's remainder, with the Hessian taken a third of the way along, is exact for a cubic.
+            H, _, _ = self.curvature(x + step / 3)
+            return float(step @ H @ step) / 2
         return total
 
     def curvature(self, y: Array) -> Curvature:
         blocks = []
-        for inner, values, vectors in self._spectra(y):
-            values = np.maximum(values, self._flattest * values[-1])
-            blocks.append(
-                spectral_hessian(values, vectors, inner.partials(values), inner.curvature(values)[0])
-            )
+        for h, values, vectors in self._spectra(y):
+            raised = np.maximum(values, self._least_eigenvalue_share * values[-1])
+            slopes = h.partials(raised)
+            second_derivatives, _, _ = h.curvature(raised)
+            blocks.append(spectral_hessian(raised, vectors, slopes, second_derivatives))
         return block_diagonal(blocks), y, 0.0
 
     def box_prox(self, x: Array, region: Region) -> BoxProx | None:
         if region.has_bounds:
-            return None
-        base = self.partials(x)
+            return None  # Bounds on entries cannot be stated in eigenvalues.
+        slope_at_x = self.partials(x)
 
-        def respond(slope: Array) -> Array:
-            parts = []
-            for inner, u, vectors in self._spectra((base - slope) / self.space.weights):
-                step = inner.box_prox(inner.center, Region.whole(u.size))
-                parts.append(composed(resolvable(step(inner.partials(inner.center) - u)), vectors))
-            return np.concatenate(parts)
+        def step(slope: Array) -> Array:
+            """The y with g'(y) = g'(x) - slope."""
+            gradient = (slope_at_x - slope) / self.space.weights
+            matrices = []
+            for h, slopes, vectors in self._spectra(gradient):
+                # A prox step from the centre inverts h'. Unlike `inverse_gradient`, it answers a slope
+                # outside the range of h' with a far point, and not with an error.
+                scalar_step = h.box_prox(h.center, Region.whole(slopes.size))
+                values = scalar_step(h.partials(h.center) - slopes)
+                matrices.append(composed(resolvable(values), vectors))
+            return np.concatenate(matrices)
 
-        return respond
+        return step
 
 
-def _rounded(values: Array) -> Array:
-    """The eigenvalues, with those that are negative by rounding alone set to 0."""
-    return np.where(values >= -EIGEN_ROUNDING * values.size * values[-1], np.maximum(values, 0), values)
+def _without_negative_rounding(values: Array) -> Array:
+    """The rising eigenvalues, with those that are negative by rounding alone set to 0."""
+    rounding = EIGEN_ROUNDING * values.size * values[-1]
+    return np.where(values >= -rounding, np.maximum(values, 0), values)
 
 
 class VonNeumann(Spectral):
     """g = trace(X log X); its distance is Umegaki's relative entropy."""
 
-    kind, _flattest = Entropy, 1e-13
+    kind = Entropy
+    _least_eigenvalue_share = 1e-13  # The curvature is 1 / x.
 
 
 class LogDet(Spectral):
     """g = -log det X; its distance is Stein's loss."""
 
-    kind, _flattest = Burg, 3e-7
+    kind = Burg
+    _least_eigenvalue_share = 3e-7  # The curvature is 1 / x^2, so this is about the root of 1e-13.

@@ -1,27 +1,82 @@
-"""A Bregman generator written as a sympy expression."""
+"""A Bregman generator written as a sympy expression.
+
+sympy gives the first two derivatives, and everything else is found numerically. There are two cases.
+
+An expression h in one symbol gives the separable g(x) = sum of w h(x). Its domain is an interval, which is
+found by testing a grid of numbers and bisecting at both ends. A prox step within bounds solves
+w h'(y) = w h'(x) - slope by one root search over all entries at once.
+
+An expression in x1..xn is g itself. A point of its domain is found by trial, and its prox steps are left to
+the general routes.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spaces.banach.base import BanachSpace, Curvature
-from spaces.bregman.generators import Generator
+from spaces.bregman.generators import FAR_AWAY, Generator
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.callables import show
 from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import compact, times
 from spaces.numerics.roots import monotone_roots
+from spaces.numerics.sampler import Sampler
 from spaces.prox.geometry import BoxProx
 from spaces.sets.region import Region
 
-_FAR = 1e60  # Where a minimiser lies at infinity, this stands for it.
-_SIZES = np.geomspace(1e-9, 1e9, 20_001)
-_LINE = np.concatenate(
-    [-_SIZES[::-1], [0.0], _SIZES]
-)  # Where the domain of a function of one number is sought.
+if TYPE_CHECKING:
+    from sympy import Expr
+
+# The grid on which the domain of h is sought. Neighbours differ by 0.2%, so a narrower gap can be missed.
+_GRID_SIZES = np.geomspace(1e-9, 1e9, 20_001)
+_GRID = np.concatenate([-_GRID_SIZES[::-1], [0.0], _GRID_SIZES])
+# h'' may be negative by this share of |h| + |h'|, a generous allowance for rounding in its formula.
+_CONVEXITY_TOLERANCE = 1e-9
+# Enough halvings to get from 1 to the smallest float.
+_MOST_BISECTIONS = 1100
+# The bisection comes no nearer to 0 than this, since floats soon lose digits below it.
+_SMALLEST_END = 1e-300
+# An end nearer to 0 than this is 0. The bisection may stop this early, where a square underflows.
+_ZERO_END = 1e-150
+# If h exceeds this at an end, the end marks only the overflow of h, and the domain goes on.
+_NEAR_OVERFLOW = 1e290
+# A search that runs off to infinity ends near FAR_AWAY, so a number beyond this counts as infinite.
+_AT_INFINITY = FAR_AWAY / 2
+
+# The random points among which one of the domain is sought. These are rules of thumb: most entries are
+# positive, as most domains are, and their sizes spread over a few powers of ten about 1.
+_RANDOM_TRIALS = 3000
+_TRIAL_SIGNS = (-1, 1, 1)
+_TRIAL_DECADES = 0.7
+
+# It stands for an infinite second derivative: huge, and yet an entry of size 1 is not lost beside it.
+_INFINITE_CURVATURE = 1e14
+# A distance below this share of its terms has lost six digits to cancellation, and is integrated instead.
+_CANCELLATION = 1e-6
+# The rule is exact up to degree 15, which is ample over so short a step.
+_GAUSS_NODES = 8
+
+
+class _Compiled(NamedTuple):
+    """The expression and its derivatives as numpy functions, with one argument for each symbol."""
+
+    value: Callable[..., Array]
+    first: Callable[..., Array]
+    second: Callable[..., Array]
+
+
+class _Interval(NamedTuple):
+    """The least and the greatest number found in the domain of h, and a number well between them."""
+
+    low: float
+    high: float
+    center: float
 
 
 class SymbolicGenerator(Generator):
@@ -30,137 +85,219 @@ class SymbolicGenerator(Generator):
     The expression is in the symbols x1..xn, or in one symbol of another name: then g is the sum of that
     function of each coordinate, under the space's weights. Its domain is where its derivatives are finite;
     for one symbol, the interval nearest to 1 on which the function is also convex.
+
+    Attributes:
+        expression: the sympy expression.
     """
 
-    def __init__(self, space: BanachSpace, expression: Any) -> None:
+    def __init__(self, space: BanachSpace, expression: Expr) -> None:
         import sympy
 
         super().__init__(space)
         if not isinstance(expression, sympy.Expr):
             raise InputError(f"A SymbolicGenerator needs a sympy expression, not {expression!r}.")
         names = {str(symbol) for symbol in expression.free_symbols}
+        # In several dimensions, x1 alone means the first coordinate, and the others are then missing.
         self._separable = len(names) == 1 and (space.n == 1 or names != {"x1"})
-        self._names = sorted(names) if self._separable else [f"x{i + 1}" for i in range(space.n)]
+        if self._separable:
+            self._names = sorted(names)
+        else:
+            self._names = [f"x{i + 1}" for i in range(space.n)]
         if names != set(self._names):
             raise InputError(
                 f"The generator must be in one symbol or in x1..x{space.n}, not in {sorted(names)}."
             )
         self.expression = expression
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
+        # Compiled functions cannot be pickled. A copy compiles its own when it needs them.
         return {name: value for name, value in self.__dict__.items() if name != "_compiled"}
 
     @cached_property
-    def _compiled(self) -> list[Callable[..., Any]]:
+    def _compiled(self) -> _Compiled:
+        """h, h' and h'' if g is separable; otherwise g, its partial derivatives and its Hessian."""
         import sympy
 
-        x = [sympy.Dummy(real=True) for _ in self._names]
-        g = self.expression.xreplace({s: x[self._names.index(str(s))] for s in self.expression.free_symbols})
-        first = sympy.Matrix([g]).jacobian(x)
-        second = first.jacobian(x).replace(sympy.DiracDelta, lambda *_: 0)
-        forms = [g, first[0], second[0]] if self._separable else [g, list(first), second]
-        return [sympy.lambdify(x, form, ["scipy", "numpy"]) for form in forms]
+        # sympy differentiates abs only for symbols that are known to be real.
+        variables = [sympy.Dummy(real=True) for _ in self._names]
+        variable_named = dict(zip(self._names, variables))
+        replacements = {symbol: variable_named[str(symbol)] for symbol in self.expression.free_symbols}
+        function = self.expression.xreplace(replacements)
+
+        first = sympy.Matrix([function]).jacobian(variables)
+        # The derivative of sign is a Dirac delta, which numpy lacks and which is 0 almost everywhere.
+        second = first.jacobian(variables).replace(sympy.DiracDelta, lambda *_: 0)
+        forms = [function, list(first), second]
+        if self._separable:
+            forms = [function, first[0], second[0]]
+        compiled = [sympy.lambdify(variables, form, ["scipy", "numpy"]) for form in forms]
+        return _Compiled(*compiled)
 
     @np.errstate(all="ignore")
-    def _derivative(self, order: int, y: Array) -> Array:
+    def _evaluate(self, function: Callable[..., Array], y: Array) -> Array:
+        """One of the compiled functions at y. If g is separable, this is its weighted value at each entry."""
         if self._separable:
-            return self.space.weights * self._compiled[order](y)
-        return np.array(self._compiled[order](*y), dtype=float)
+            return self.space.weights * function(y)
+        return np.array(function(*y), dtype=float)
 
     @np.errstate(all="ignore")
     def _is_convex_at(self, t: Array) -> Index:
-        value, slope, second = (function(t) + 0 * t for function in self._compiled)
-        return np.isfinite(value) & np.isfinite(slope) & ~(second < -1e-9 * (abs(slope) + abs(value)))
+        """A mask of the numbers t at which h and h' are finite, and h'' is not negative."""
+        # A constant derivative comes back as one number, which adding zeros makes an array.
+        zeros = 0 * t
+        value = self._compiled.value(t) + zeros
+        slope = self._compiled.first(t) + zeros
+        second = self._compiled.second(t) + zeros
+        # An h'' that is NaN, as that of |t|^1.5 can be at 0, does not count as negative.
+        is_concave = second < -_CONVEXITY_TOLERANCE * (abs(slope) + abs(value))
+        return np.isfinite(value) & np.isfinite(slope) & ~is_concave
 
     @cached_property
-    def _interval(self) -> tuple[float, float, float]:
-        """The outermost numbers of the domain of a function of one number, and one well between them."""
-        (good,) = np.nonzero(valid := self._is_convex_at(_LINE))
-        if not good.size:
-            raise InputError(f"{self.expression} is not convex, with a finite slope, on any interval.")
-        start, (bad,) = good[abs(_LINE[good] - 1).argmin()], np.nonzero(~valid)
-        before, after = bad[bad < start].max(initial=-1), bad[bad > start].min(initial=_LINE.size)
-        inner, outer = _LINE[[before + 1, after - 1]], np.r_[_LINE, _FAR, -_FAR][[before, after]]
-        for _ in range(1100):  # Enough halvings to reach the smallest float.
+    def _interval(self) -> _Interval:
+        """The interval nearest to 1 on which h is convex, with a finite slope."""
+        inner, outer = self._bracket_ends()
+        for _ in range(_MOST_BISECTIONS):
             middle = (inner + outer) / 2
-            valid = self._is_convex_at(middle) & (abs(middle) > 1e-300)
-            inner, outer = np.where(valid, middle, inner), np.where(valid, outer, middle)
-            if (abs(outer - inner) <= np.maximum(np.spacing(abs(inner)), 1e-300)).all():
+            is_valid = self._is_convex_at(middle) & (abs(middle) > _SMALLEST_END)
+            inner = np.where(is_valid, middle, inner)
+            outer = np.where(is_valid, outer, middle)
+            resolution = np.maximum(np.spacing(abs(inner)), _SMALLEST_END)
+            if (abs(outer - inner) <= resolution).all():
                 break
-        margin = min(1.0, float(inner[1] - inner[0]) / 2)
-        return float(inner[0]), float(inner[1]), float(np.clip(1.0, inner[0] + margin, inner[1] - margin))
+
+        # The centre is the number nearest to 1 that is at least 1 from both ends, or else the midpoint.
+        low, high = inner.tolist()
+        margin = min(1.0, (high - low) / 2)
+        return _Interval(low, high, float(np.clip(1.0, low + margin, high - margin)))
+
+    def _bracket_ends(self) -> tuple[Array, Array]:
+        """Brackets of the two ends of the domain of h, from the run of valid grid points nearest to 1.
+
+        Returns:
+            The first and the last point of that run, and the two points just outside it.
+        """
+        is_valid = self._is_convex_at(_GRID)
+        (valid,) = np.nonzero(is_valid)
+        (invalid,) = np.nonzero(~is_valid)
+        if not valid.size:
+            raise InputError(f"{self.expression} is not convex, with a finite slope, on any interval.")
+        start = valid[abs(_GRID[valid] - 1).argmin()]
+        before = invalid[invalid < start].max(initial=-1)
+        after = invalid[invalid > start].min(initial=_GRID.size)
+
+        inner = _GRID[[before + 1, after - 1]]
+        # Where the run reaches the end of the grid, the domain may go on for ever.
+        outer = np.array([-FAR_AWAY, FAR_AWAY])
+        if before >= 0:
+            outer[0] = _GRID[before]
+        if after < _GRID.size:
+            outer[1] = _GRID[after]
+        return inner, outer
 
     @cached_property
     def ends(self) -> tuple[float, float]:
-        """Those of the domain of a function of one number."""
+        """The ends of the domain of h if g is separable; otherwise they are infinite."""
         if not self._separable:
             return super().ends
-        ends = np.array(self._interval[:2])
-        with np.errstate(all="ignore"):  # Where the value merely overflows, as that of cosh does, it goes on.
-            endless = (abs(ends) > _FAR / 2) | (self._compiled[0](ends) > 1e290)
-        low, high = np.where(abs(ends) < 1e-150, 0.0, np.where(endless, [-np.inf, np.inf], ends)).tolist()
+        found = np.array([self._interval.low, self._interval.high])
+        with np.errstate(all="ignore"):
+            overflows = self._compiled.value(found) > _NEAR_OVERFLOW  # cosh does so at about 710.
+        is_unbounded = (abs(found) > _AT_INFINITY) | overflows
+        ends = np.where(is_unbounded, [-np.inf, np.inf], found)
+        ends[abs(found) < _ZERO_END] = 0.0
+        low, high = ends.tolist()
         return low, high
 
     @cached_property
     def center(self) -> Array:
         """A point of the domain, found by trial."""
-        n, random = self.space.n, np.random.default_rng(0)
+        n = self.space.n
         if self._separable:
-            return np.full(n, self._interval[2])
-        tried = [np.full(n, t) for t in (1.0, 0.5 / n, 0.0, -0.5 / n, -1.0)]
-        tried += list(random.choice([-1, 1, 1], (3000, n)) * 10 ** random.normal(0, 0.7, (3000, n)))
-        if (found := next(filter(self.inside, tried), None)) is None:
-            raise InputError(f"No point was found at which {self.expression} has finite derivatives.")
-        return found
+            return np.full(n, self._interval.center)
+
+        # Points with equal entries come first. 0.5 / n suits domains such as the simplex and the unit ball.
+        trials = [np.full(n, entry) for entry in (1.0, 0.5 / n, 0.0, -0.5 / n, -1.0)]
+        sampler = Sampler()
+        signs = sampler.choice(_TRIAL_SIGNS, (_RANDOM_TRIALS, n))
+        sizes = 10 ** sampler.normal(0, _TRIAL_DECADES, (_RANDOM_TRIALS, n))
+        trials.extend(signs * sizes)
+        for point in trials:
+            if self.inside(point):
+                return point
+        raise InputError(f"No point was found at which {self.expression} has finite derivatives.")
 
     def value(self, x: ArrayLike) -> float:
-        total = float(self._derivative(0, self.space.vector(x)).sum())
-        return np.inf if np.isnan(total) else total
+        point = self.space.vector(x)
+        total = float(self._evaluate(self._compiled.value, point).sum())
+        if np.isnan(total):
+            return np.inf  # A convex function is infinite outside its domain.
+        return total
 
     def partials(self, y: Array) -> Array:
-        return self._derivative(1, y)
+        return self._evaluate(self._compiled.first, y)
 
     def curvature(self, y: Array) -> Curvature:
-        return compact(np.nan_to_num(self._derivative(2, y), nan=0.0, posinf=1e14)), y, 0.0
+        H = self._evaluate(self._compiled.second, y)
+        H = np.nan_to_num(H, nan=0.0, posinf=_INFINITE_CURVATURE)
+        return compact(H), y, 0.0
 
     def inside(self, y: Array) -> bool:
-        within = self.ends[0] <= y.min() and y.max() <= self.ends[1]
-        return within and bool(np.isfinite(self.partials(y)).all()) and self.value(y) < np.inf
+        low, high = self.ends
+        if not (low <= y.min() and y.max() <= high):
+            return False
+        return bool(np.isfinite(self.partials(y)).all()) and self.value(y) < np.inf
 
     def box_prox(self, x: Array, region: Region) -> BoxProx | None:
         if not self._separable:
             return None
-        base, (low, high) = (
-            self.partials(x),
-            (region.clip(np.full(x.size, end)) for end in self._interval[:2]),
-        )
-        least, most = self.partials(low), self.partials(high)
+        slope_at_x = self.partials(x)
+        low = region.clip(np.full(x.size, self._interval.low))
+        high = region.clip(np.full(x.size, self._interval.high))
+        slope_at_low = self.partials(low)
+        slope_at_high = self.partials(high)
 
-        def respond(slope: Array) -> Array:
-            target = base - slope
-            start = np.where(target <= least, low, np.where(target >= most, high, region.clip(x)))
-            return monotone_roots(
-                lambda y: (self.partials(y) - target, self._derivative(2, y)), start, low, high
-            )
+        def step(slope: Array) -> Array:
+            """The y between low and high whose partial derivatives are nearest to g'(x) - slope."""
+            target = slope_at_x - slope
 
-        return respond
+            def residual_and_derivative(y: Array) -> tuple[Array, Array]:
+                return self.partials(y) - target, self._evaluate(self._compiled.second, y)
+
+            # An entry whose target is out of reach starts at that end, where its search stops at once.
+            start = np.where(target >= slope_at_high, high, region.clip(x))
+            start = np.where(target <= slope_at_low, low, start)
+            return monotone_roots(residual_and_derivative, start, low, high)
+
+        return step
 
     def inverse_gradient(self, xi: ArrayLike) -> Array:
-        if abs(x := super().inverse_gradient(xi)).max() > _FAR / 2:
+        x = super().inverse_gradient(xi)
+        if abs(x).max() > _AT_INFINITY:
             raise InputError(f"{show(self.space.vector(xi))} is not a gradient of {self!r} at any point.")
         return x
 
     def conjugate(self, xi: ArrayLike) -> float:
-        x = super().inverse_gradient(xi)
-        return np.inf if abs(x).max() > _FAR / 2 else self.space.pair(x, xi) - self.value(x)
+        maximiser = super().inverse_gradient(xi)
+        if abs(maximiser).max() > _AT_INFINITY:
+            return np.inf
+        return self.space.pair(maximiser, xi) - self.value(maximiser)
 
     def divergence(self, y: Array, x: Array) -> float:
-        terms = self.value(y), -self.value(x), -float(self.partials(x) @ (y - x))
-        if sum(terms) >= 1e-6 * (1 + sum(map(abs, terms))):
-            return sum(terms)
-        nodes, weights = np.polynomial.legendre.leggauss(8)  # The remainder as an integral keeps its digits.
-        bends = [(y - x) @ times(self.curvature(x + (t + 1) / 2 * (y - x))[0], y - x) for t in nodes]
-        return max(float((weights * (1 - nodes) / 4) @ bends), 0.0)
+        step = y - x
+        terms = (self.value(y), -self.value(x), -float(self.partials(x) @ step))
+        distance = sum(terms)
+        if distance >= _CANCELLATION * (1 + sum(abs(term) for term in terms)):
+            return distance
+
+        # Taylor's remainder keeps its digits. It integrates (1 - s) step @ H(x + s step) @ step on [0, 1].
+        # Gauss's rule is on [-1, 1], where s = (node + 1) / 2 and (1 - s) ds = (1 - node) / 4 d(node).
+        nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
+        curvatures = []
+        for node in nodes:
+            H, _, _ = self.curvature(x + (node + 1) / 2 * step)
+            curvatures.append(step @ times(H, step))
+        integral = float((weights * (1 - nodes) / 4) @ curvatures)
+        return max(integral, 0.0)
 
     def __repr__(self) -> str:
         return f"SymbolicGenerator({self.space!r}, {self.expression})"
