@@ -47,6 +47,7 @@ def least(objective, constraints=lambda y: [], n=N):
     y = cp.Variable(n)
     program = cp.Problem(cp.Minimize(objective(y)), constraints(y))
     program.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11)
+    assert program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
     return y.value
 
 
@@ -58,6 +59,14 @@ def fit(seed, n=N, rows=N + 2):
 @pytest.fixture
 def closed_forms_only(monkeypatch):
     monkeypatch.setattr(norms, "rewritten", None)
+
+
+def test_the_fixture_stops_a_step_that_has_no_closed_form(closed_forms_only):
+    """Otherwise the tests that use it would pass by any route."""
+    space, x = vqep.Euclidean(N), 2 * np.cos(np.arange(N))
+    three_norm = vqep.NormPenalty(1, 3).sections(x, space)[0]
+    with pytest.raises(TypeError, match="not callable"):
+        vqep.PowerNorm(space).prox(vqep.Box(), x, three_norm)
 
 
 @pytest.mark.parametrize("name", PENALTIES)
