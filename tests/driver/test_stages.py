@@ -12,7 +12,8 @@ from scipy.sparse.linalg import aslinearoperator
 import vqep
 from vqep.driver import progress
 from vqep.expressions.analysis import jacobian
-from vqep.model.kkt import Conditions, complementarity
+from vqep.model.kkt import complementarity
+from vqep.model.kkt.conditions import Conditions
 
 
 def natural_residual(M, q, x, lower=0, upper=np.inf):

@@ -7,9 +7,3 @@ For constraints g(x, y) <= 0 whose gradients in y at y = x are the rows of G, th
 where clip moves a point into the bounds, and an equality has g(x, x) = 0 with a multiplier of either sign.
 Newton's method, the interior path and the certificate all work from them. Start reading at `conditions.py`.
 """
-
-from vqep.model.kkt.conditions import Conditions
-from vqep.model.kkt.linearisation import Linearisation
-from vqep.model.kkt.motion import MOVING_SIZE
-
-__all__ = ["MOVING_SIZE", "Conditions", "Linearisation"]

@@ -30,7 +30,9 @@ from spaces.numerics.matrices import (
 from spaces.prox.evidence import CANCELLATION, ROUNDING
 from spaces.prox.routes.table import Answer
 from spaces.sets.functions import Function, Maximum, terms_of
-from vqep.model.kkt import MOVING_SIZE, Conditions, Linearisation
+from vqep.model.kkt.conditions import Conditions
+from vqep.model.kkt.linearisation import Linearisation
+from vqep.model.kkt.motion import MOVING_SIZE
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.weights import Weights
 
