@@ -1,34 +1,56 @@
-"""DAQP, a dual active-set solver for dense quadratic programs and affine variational inequalities."""
+"""DAQP, a dual active-set solver for dense quadratic programs and affine variational inequalities.
+
+Its constraints are two-sided "limits" on the unknown d: first the bounds of d, if any, and then the rows.
+"""
 
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import daqp
 import numpy as np
+from numpy.typing import NDArray
 
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.clock import time_left, watch_clock
 from spaces.numerics.matrices import to_dense
 
-_EQUALITY = 5
+_EQUALITY = 5  # DAQP's code for a limit that is always active. The code of an inequality is 0.
 _SOLVED = 1
 _INFEASIBLE = (-1, -6)  # The second is for equalities that contradict each other.
 # By default, DAQP joins bounds less than 1e-11 apart at the upper one, and takes rows that meet at an
 # angle below 6e-6 for parallel.
-_SETTINGS = {"zero_tol": 1e-18, "sing_tol": 1e-14, "dual_tol": 1e-14}
+_QUADRATIC_SETTINGS: dict[str, float] = {"zero_tol": 1e-18, "sing_tol": 1e-14, "dual_tol": 1e-14}
+_VARIATIONAL_SETTINGS: dict[str, float] = {"is_avi": True}
+_SHORTEST_TIME_LIMIT = 1e-6  # In seconds. To DAQP, 0 means no limit.
+# An iteration adds or drops one limit, so the budget grows with their number. It only has to end a cycle.
+_BASE_ITERATIONS = 1000
+_ITERATIONS_PER_LIMIT = 10
 
 
 class Limits(NamedTuple):
-    """lower <= (d, rows @ d) <= upper, in DAQP's layout; without bounds, d itself is left out."""
+    """lower <= (d, rows @ d) <= upper, in DAQP's layout; without bounds, d itself is left out.
+
+    Attributes:
+        rows: the dense matrix of the rows.
+        upper: the upper bounds of d, and then the rows' right-hand sides.
+        lower: the lower bounds of d, and then -inf for an inequality or the side of an equality.
+        sense: DAQP's code for the kind of each limit.
+    """
 
     rows: Array
     upper: Array
     lower: Array
-    sense: Any
+    sense: NDArray[np.intc]
 
 
 class Outcome(NamedTuple):
-    """The point or None, a multiplier for each limit (negative at a lower one), and DAQP's diagnosis."""
+    """What DAQP reports.
+
+    Attributes:
+        point: the solution, or None if DAQP failed.
+        multipliers: one for each limit, negative where the lower side holds. Empty if DAQP failed.
+        infeasible: whether DAQP claims that no point meets the limits.
+    """
 
     point: Array | None
     multipliers: Array
@@ -36,15 +58,26 @@ class Outcome(NamedTuple):
 
 
 def limits(rows: Matrix, sides: Array, equalities: int, bounds: tuple[Array, Array] | None) -> Limits:
-    """rows @ d <= sides, with equality in the last rows, and the lower and upper bounds of d."""
-    first = 0 if bounds is None else rows.shape[1]
-    upper, lower = np.empty((2, first + sides.size))
-    upper[first:], lower[first:] = sides, -inf
+    """The constraints rows @ d <= sides, in DAQP's layout.
+
+    Args:
+        rows: a dense or sparse matrix.
+        sides: the right-hand sides.
+        equalities: how many of the last rows hold with equality.
+        bounds: the lower and the upper bounds of d, or None.
+    """
+    bound_count = 0
+    if bounds is not None:
+        bound_count = rows.shape[1]
+    upper, lower = np.empty((2, bound_count + sides.size))
+    upper[bound_count:] = sides
+    lower[bound_count:] = -inf
     sense = np.zeros(upper.size, dtype=np.intc)
     if bounds is not None:
-        lower[:first], upper[:first] = bounds
+        lower[:bound_count], upper[:bound_count] = bounds
     if equalities:
-        lower[-equalities:], sense[-equalities:] = sides[-equalities:], _EQUALITY
+        lower[-equalities:] = sides[-equalities:]
+        sense[-equalities:] = _EQUALITY
     return Limits(_buffer(to_dense(rows)), upper, lower, sense)
 
 
@@ -53,21 +86,35 @@ def solve(H: Array, slope: Array, within: Limits, tol: float, variational: bool 
 
     `tol` is the absolute excess that a limit may have, so the data should be of size about one.
     """
-    settings: dict[str, Any] = {"is_avi": True} if variational else _SETTINGS
-    if (seconds := time_left()) < inf:
-        settings = {**settings, "time_limit": max(seconds, 1e-6)}  # To DAQP, 0 means no limit.
-    rows, upper, lower, sense = within
-    point, _, flag, info = daqp.solve(
-        _buffer(H), _buffer(slope), rows, upper, lower, sense.copy(),
-        primal_tol=tol, iter_limit=1000 + 10 * upper.size, **settings,
-    )  # fmt: skip
-    if flag == _SOLVED:
-        return Outcome(point, info["lam"], False)
-    watch_clock()
-    return Outcome(None, upper[:0], flag in _INFEASIBLE)
+    settings = _QUADRATIC_SETTINGS
+    if variational:
+        settings = _VARIATIONAL_SETTINGS
+    seconds = time_left()
+    if seconds < inf:
+        settings = {**settings, "time_limit": max(seconds, _SHORTEST_TIME_LIMIT)}
+    point, _, status, info = daqp.solve(
+        _buffer(H),
+        _buffer(slope),
+        within.rows,
+        within.upper,
+        within.lower,
+        within.sense.copy(),  # The same limits may serve several calls, so DAQP must not write to these.
+        primal_tol=tol,
+        iter_limit=_BASE_ITERATIONS + _ITERATIONS_PER_LIMIT * within.upper.size,
+        **settings,
+    )
+    if status == _SOLVED:
+        return Outcome(point, info["lam"], infeasible=False)
+    watch_clock()  # The failure may be the time limit's, which has an error of its own.
+    return Outcome(None, np.empty(0), infeasible=status in _INFEASIBLE)
 
 
 def _buffer(array: Array) -> Array:
-    """DAQP reads an array in C order whatever its strides, and refuses one that is read-only."""
+    """The array, or a copy of it that DAQP can read.
+
+    DAQP reads an array in C order whatever its strides, and refuses one that is read-only.
+    """
     flags = array.flags
-    return array if flags.c_contiguous and flags.writeable else np.array(array, order="C")
+    if flags.c_contiguous and flags.writeable:
+        return array
+    return np.array(array, order="C")

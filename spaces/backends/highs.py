@@ -6,20 +6,38 @@ from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.clock import time_left, watch_clock
 
 _TOLERANCE = 1e-10  # The least that HiGHS accepts.
+_SOLVED = 0  # scipy's status for an optimal point.
 
 
 def vertex(
     cost: Array, below: tuple[Matrix, Array], level: tuple[Matrix, Array], lower: Array, upper: Array
 ) -> tuple[Array, Array] | None:
-    """A minimiser of cost @ d within bounds, and the rows' multipliers; None on failure.
+    """Minimise cost @ d over a polyhedron by the dual simplex method.
 
-    `below` holds the rows and sides of the inequalities, and `level` those of the equalities.
+    Args:
+        cost: the gradient of the objective.
+        below: the rows A and the sides b of the inequalities A @ d <= b.
+        level: the rows and the sides of the equalities.
+        lower: the lower bounds of d.
+        upper: the upper bounds of d.
+
+    Returns:
+        A minimiser, and the multipliers of the inequalities and then of the equalities. None on failure.
     """
     from scipy.optimize import linprog
 
-    options = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _TOLERANCE)
-    options["time_limit"] = max(time_left(), 0.0)
-    limits = {"A_eq": level[0], "b_eq": level[1], "bounds": np.c_[lower, upper]}
-    found = linprog(cost, *below, **limits, method="highs-ds", options=options)
+    A, b = below
+    A_eq, b_eq = level
+    bounds = np.c_[lower, upper]
+    options = {
+        "primal_feasibility_tolerance": _TOLERANCE,
+        "dual_feasibility_tolerance": _TOLERANCE,
+        "time_limit": max(time_left(), 0.0),
+    }
+    found = linprog(cost, A, b, A_eq=A_eq, b_eq=b_eq, bounds=bounds, method="highs-ds", options=options)
     watch_clock()
-    return (found.x, -np.r_[found.ineqlin.marginals, found.eqlin.marginals]) if found.status == 0 else None
+    if found.status != _SOLVED:
+        return None
+    # scipy gives the derivatives of the least cost in the sides, which are the multipliers' negatives.
+    multipliers = -np.r_[found.ineqlin.marginals, found.eqlin.marginals]
+    return found.x, multipliers
