@@ -1,9 +1,19 @@
-"""One ball, ellipsoid or hull among linear constraints: a root search in one number."""
+"""One ball, ellipsoid or hull among linear constraints: a root search in one number.
+
+To minimise F(y) under h(y) <= 0, the routes minimise the blend
+
+    t F(y) + (1 - t) c h(y),    0 < t <= 1,
+
+over the other constraints alone. That is the Lagrangian with the multiplier (1 - t) c / t, where the constant
+c balances the sizes of the two parts. The value of h at the blend's minimiser rises with t. So the answer
+belongs to t = 1 if that meets the constraint, and else to the root.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,6 +22,7 @@ from spaces.numerics.arrays import Array
 from spaces.numerics.errors import EmptySetError, SubproblemError
 from spaces.numerics.matrices import add, norm2, norm_inf, times, to_dense
 from spaces.numerics.roots import monotone_root
+from spaces.prox.evidence import ROUNDING
 from spaces.prox.geometry import Metric
 from spaces.prox.penalised import Penalised
 from spaces.prox.routes.polyhedra import require_point, step_limits
@@ -20,131 +31,227 @@ from spaces.sets.functions import Function, Quadratic
 from spaces.sets.gauges import HullExcess, NormExcess, ball_region
 from spaces.sets.region import Region
 
-_BRACKETS = (0.5, 1e-3, 1e-9, 1e-30)  # Of t, in turn. It is tiny where the anchor is far or the set is thin.
-_APEX = 1e-9  # A section of a hull this near to its apex is taken for the apex.
-_TINY = 30  # Up to this many variables, a bare call of DAQP costs far less than a checked one.
-
-Blend = Callable[[float], Subproblem]
+Blend: TypeAlias = Callable[[float], Subproblem]
 """Takes t in (0, 1] to the subproblem for t objective + (1 - t) a multiple of the constraint."""
+
+# Lower ends for t, which are tried in turn. t is tiny where the anchor is far or the set is thin.
+_BRACKETS = (0.5, 1e-3, 1e-9, 1e-30)
+# Unless the constraint's Hessian is definite, the blend is singular in floating point for a tinier t.
+_SEMIDEFINITE_BRACKETS = (0.5, 1e-3, 1e-9, 1e-11)
+_ROOT_ROUNDING = (
+    4e-16  # A root search stops at a value this small beside its terms: two units in the last place.
+)
+_KEPT_ANSWERS = 3  # A root search ends at one of its last points. No more are kept, since they may be large.
+
+_MOST_GUESSED_VARIABLES = 30  # Up to this many, a bare call of DAQP costs far less than a checked one.
+_LEAST_GUESSED_SQUARE = 1e-6  # Of t. The bare calls are not scaled, so a smaller t is left to checked ones.
+_GUESS_TOLERANCE = 1e-14  # The excess that a row may have in a bare call, relative to the anchor.
+
+_APEX = 1e-9  # A section of a hull this near to its apex is taken for the apex.
+_SECTION_TOLERANCE = 1e-15  # The best section is found to the rounding of the axis, which has length one.
 
 
 def ellipsoid(subproblem: Subproblem, solve: Solver) -> Proposals:
-    """A quadratic generator and one quadratic constraint, which blend into a quadratic."""
-    H, x, (h,) = subproblem.geometry.metric, subproblem.anchor, subproblem.region.functions
+    """Propose answers for a quadratic geometry and one quadratic constraint, which blend into a quadratic."""
+    H = subproblem.geometry.metric
+    x = subproblem.anchor
+    (h,) = subproblem.region.functions
     assert H is not None and isinstance(h, Quadratic) and h.Q is not None
-    rest, normal, ones, Q = subproblem.region.without_functions(), h.partials(x), np.ones(x.size), h.Q
-    balance = norm2(times(abs(H), ones)) / (norm2(times(abs(Q), ones)) or 1.0)
+    Q = h.Q
+    other_constraints = subproblem.region.without_functions()
+    normal = h.partials(x)
+
+    # The constant c gives the two Hessians about the same size.
+    ones = np.ones(x.size)
+    balance = norm2(times(abs(H), ones))
+    constraint_size = norm2(times(abs(Q), ones))
+    if constraint_size != 0:
+        balance /= constraint_size
 
     def blend(t: float) -> Subproblem:
-        s, terms = (1 - t) * balance, [(t * w, term) for w, term in subproblem.terms]
-        return Subproblem(Metric(add(t * H, s * Q)), rest, x, t * subproblem.slope + s * normal, terms)
+        constraint_weight = (1 - t) * balance
+        metric = Metric(add(t * H, constraint_weight * Q))
+        slope = t * subproblem.slope + constraint_weight * normal
+        terms = [(t * weight, term) for weight, term in subproblem.terms]
+        return Subproblem(metric, other_constraints, x, slope, terms)
 
-    def answer(t: float, found: Answer) -> Answer:
-        return _unblended(found, t, (1 - t) * balance / t)
-
-    if x.size <= _TINY and not subproblem.terms:
+    if x.size <= _MOST_GUESSED_VARIABLES and not subproblem.terms:
         with suppress(SubproblemError):
-            t = _guess(subproblem, h, to_dense(H), balance)
+            t = _guess(subproblem, h, balance)
             found = solve(blend(t))
-            if not (excess := _excess(h, found.y, 4e-15)) or (t == 1 and excess < 0):
-                yield answer(t, found)
-    definite = Q.ndim == 1 and Q.min() > 0  # Else the blend is singular for a tiny t.
-    yield answer(*_search(h, blend, solve, _BRACKETS if definite else (*_BRACKETS[:-1], 1e-11)))
+            # The guess came from other arithmetic than this answer, so it is allowed more rounding.
+            excess = _excess(h, found.y, ROUNDING)
+            is_slack = t == 1 and excess < 0
+            if excess == 0 or is_slack:
+                yield _unblended(found, t, (1 - t) * balance / t)
+
+    brackets = _SEMIDEFINITE_BRACKETS
+    if Q.ndim == 1 and Q.min() > 0:
+        brackets = _BRACKETS
+    t, found = _search(h, blend, solve, brackets)
+    yield _unblended(found, t, (1 - t) * balance / t)
 
 
-def _guess(subproblem: Subproblem, h: Quadratic, H: Array, balance: float) -> float:
-    """The t at which the constraint is just met, by unchecked calls of DAQP."""
-    x, region, unit = subproblem.anchor, subproblem.region, norm_inf(H)
-    limits, tol = step_limits(region, x), 1e-14 * norm_inf(x)
-    H, slope, Q, normal = H / unit, subproblem.slope / unit, to_dense(h.Q), h.partials(x)
-    level, noise = h.value(x), 4e-16 * float(np.abs(normal) @ np.abs(x))
+def _guess(subproblem: Subproblem, h: Quadratic, balance: float) -> float:
+    """The t at which an ellipsoid's constraint is just met, by unchecked calls of DAQP."""
+    x = subproblem.anchor
+    limits = step_limits(subproblem.region, x)
+    tol = _GUESS_TOLERANCE * norm_inf(x)
+    # DAQP's tolerances are absolute, so the objective is scaled to a Hessian of size one.
+    H = to_dense(subproblem.geometry.metric)
+    unit = norm_inf(H)
+    H = H / unit
+    slope = subproblem.slope / unit
 
-    def excess(square: float) -> float:
-        t = square**0.5
-        s = (1 - t) * balance / unit
-        d = daqp.solve(t * H + s * Q, t * slope + s * normal, limits, tol).point
-        value = np.nan if d is None else level + float(d @ (normal + Q @ d / 2))
-        return 0.0 if abs(value) <= noise else value
+    # In the step d from the anchor, the constraint is level + normal @ d + d @ Q @ d / 2.
+    Q = to_dense(h.Q)
+    normal = h.partials(x)
+    level = h.value(x)
+    noise = _ROOT_ROUNDING * float(np.abs(normal) @ np.abs(x))
 
-    return monotone_root(excess, 1e-6) ** 0.5
+    def excess(t_squared: float) -> float:
+        t = t_squared**0.5
+        constraint_weight = (1 - t) * balance / unit
+        d = daqp.solve(
+            t * H + constraint_weight * Q, t * slope + constraint_weight * normal, limits, tol
+        ).point
+        if d is None:
+            return np.nan  # The root search then raises SubproblemError.
+        value = level + float(d @ (normal + Q @ d / 2))
+        if abs(value) <= noise:
+            return 0.0
+        return value
+
+    return monotone_root(excess, _LEAST_GUESSED_SQUARE) ** 0.5
 
 
 def centred_ball(subproblem: Subproblem, solve: Solver) -> Proposals:
-    """A ball about 0 in the generator's own norm: its multiplier only shrinks the dual point."""
-    geometry, rest = subproblem.geometry, subproblem.region.without_functions()
-    slope, origin = subproblem.slope - geometry.partials(subproblem.anchor), np.zeros(rest.size)
-    yield _by_blending(subproblem, lambda t: Subproblem(geometry, rest, origin, t * slope), solve)
+    """Propose the answer for a ball about 0 in the norm of which the geometry g is a function.
+
+    The ball is then a sublevel set of g itself, so its multiplier only shrinks the dual point.
+    """
+    geometry = subproblem.geometry
+    other_constraints = subproblem.region.without_functions()
+    # Up to a constant, the objective is g(y) + slope @ y, and g(y) is the distance from the origin.
+    slope = subproblem.slope - geometry.partials(subproblem.anchor)
+    origin = np.zeros(other_constraints.size)
+
+    def blend(t: float) -> Subproblem:
+        return Subproblem(geometry, other_constraints, origin, t * slope)
+
+    yield _by_blending(subproblem, blend, solve)
 
 
 def power_ball(subproblem: Subproblem, solve: Solver) -> Proposals:
-    """A diagonal metric and one ball of a p-norm: with its multiplier, the coordinates separate."""
-    H, x, (ball,) = subproblem.geometry.metric, subproblem.anchor, subproblem.region.functions
-    assert H is not None and isinstance(ball, NormExcess)
-    rest, slope = subproblem.region.without_functions(), subproblem.slope + H * (ball.center - x)
-    force = max(norm2(subproblem.slope), norm2(H * (x - ball.center)), H.min() * ball.radius)
+    """Propose the answer for a diagonal metric and one ball of a p-norm.
 
-    def blend(t: float) -> Subproblem:  # From the centre, where the power has no slope, nothing cancels.
-        return Subproblem(Penalised(t * H, ball, (1 - t) * force), rest, ball.center, t * slope)
+    The blend holds the p-th power of the norm, in which the coordinates separate.
+    """
+    H = subproblem.geometry.metric
+    x = subproblem.anchor
+    (ball,) = subproblem.region.functions
+    assert H is not None and isinstance(ball, NormExcess)
+    other_constraints = subproblem.region.without_functions()
+    # The blend is anchored at the centre. The power has no slope there, so nothing cancels.
+    slope_at_center = subproblem.slope + H * (ball.center - x)
+    gradient_scale = max(norm2(subproblem.slope), norm2(H * (x - ball.center)), H.min() * ball.radius)
+
+    def blend(t: float) -> Subproblem:
+        geometry = Penalised(t * H, ball, (1 - t) * gradient_scale)
+        return Subproblem(geometry, other_constraints, ball.center, t * slope_at_center)
 
     yield _by_blending(subproblem, blend, solve)
 
 
 def hull(subproblem: Subproblem, solve: Solver) -> Proposals:
-    """A hull is a union of balls: search along its axis for the one that holds the best point."""
-    (h,), rest = subproblem.region.functions, subproblem.region.without_functions()
+    """Propose the answer for the hull of a point and a ball.
+
+    The hull is a union of balls, its sections. Here t is the share of the way from the apex along the axis,
+    and the search is for the section that holds the best point.
+    """
+    (h,) = subproblem.region.functions
     assert isinstance(h, HullExcess)
+    other_constraints = subproblem.region.without_functions()
 
-    @lru_cache(maxsize=3)
-    def found(t: float) -> Answer:
-        ball = h.section(t)
-        return solve(subproblem.over(rest.meet(ball_region(h.space, ball.center, ball.radius))))
+    @lru_cache(maxsize=_KEPT_ANSWERS)
+    def best_in_section(t: float) -> Answer:
+        section = h.section(t)
+        ball = ball_region(h.space, section.center, section.radius)
+        return solve(subproblem.over(other_constraints.meet(ball)))
 
-    with suppress(
-        EmptySetError
-    ):  # Some of the balls miss the other constraints, which says nothing of the hull.
-        t = monotone_root(lambda t: h.drift(t, found(t).y), _APEX, 1.0, 1e-15)
-        found(t).multipliers[-1] *= t * h.radius  # The ball's function is half a square.
-        yield found(t)
+    def drift(t: float) -> float:
+        # Times the ball's multiplier, this is the derivative in t of the least objective on the section.
+        return h.drift(t, best_in_section(t).y)
+
+    # Some of the balls miss the other constraints, which says nothing of the hull.
+    with suppress(EmptySetError):
+        t = monotone_root(drift, _APEX, 1.0, _SECTION_TOLERANCE)
+        answer = best_in_section(t)
+        # The ball's function is half a square, whose slope is the section's radius times that of the hull's.
+        answer.multipliers[-1] *= t * h.radius
+        yield answer
 
 
 def _by_blending(subproblem: Subproblem, blend: Blend, solve: Solver) -> Answer:
-    (h,), unblended = subproblem.region.functions, subproblem.over(subproblem.region.without_functions())
-    t, found = _search(h, lambda t: unblended if t == 1 else blend(t), solve, _BRACKETS)
+    """The answer, for a blend that holds some increasing function of the constraint in place of it."""
+    (h,) = subproblem.region.functions
+    without_ball = subproblem.over(subproblem.region.without_functions())
+
+    def blend_or_objective(t: float) -> Subproblem:
+        if t == 1:
+            return without_ball
+        return blend(t)
+
+    t, found = _search(h, blend_or_objective, solve, _BRACKETS)
     if t == 1:
         return _unblended(found, t, 0.0)
-    return _unblended(
-        found, t, h.multiplier(found.y, blend(t).gradient(found.y) / t - subproblem.gradient(found.y))
-    )
+    # No formula in t gives the multiplier, so read it off what the blend adds to the gradient.
+    normal = blend(t).gradient(found.y) / t - subproblem.gradient(found.y)
+    return _unblended(found, t, h.multiplier(found.y, normal))
 
 
 def _unblended(found: Answer, t: float, multiplier: float) -> Answer:
+    """The answer to the blend at t as one to the subproblem, where the ball has this multiplier."""
     return replace(found, multipliers=np.append(found.multipliers / t, multiplier))
 
 
-def _excess(h: Function, y: Array, rounding: float = 4e-16) -> float:
+def _excess(h: Function, y: Array, rounding: float) -> float:
+    """h(y), or 0 if a relative change of y by `rounding` could account for it."""
     value = h.value(y)
-    return 0.0 if abs(value) <= rounding * float(np.abs(h.partials(y)) @ np.abs(y)) else value
+    if abs(value) <= rounding * float(np.abs(h.partials(y)) @ np.abs(y)):
+        return 0.0
+    return value
 
 
 def _search(h: Function, blend: Blend, solve: Solver, brackets: tuple[float, ...]) -> tuple[float, Answer]:
-    """The greatest t whose minimiser meets the constraint, and that minimiser."""
+    """The greatest t at which the blend's minimiser meets h(y) <= 0, and that minimiser.
 
-    @lru_cache(maxsize=3)  # No more, since the points may be large.
-    def found(t: float) -> Answer:
+    `brackets` are the lower ends to try for t. If even the last is too large, it is returned with its
+    infeasible minimiser, unless the region can be proved empty.
+    """
+
+    @lru_cache(maxsize=_KEPT_ANSWERS)
+    def minimiser(t: float) -> Answer:
         return solve(blend(t))
 
+    # The search is in t^2, since on one face of the other constraints a ball's excess is affine in that.
     @cache
-    def excess(square: float) -> float:  # On one face of the other constraints, a ball's is affine in t^2.
-        return _excess(h, found(square**0.5).y)
+    def excess(t_squared: float) -> float:
+        return _excess(h, minimiser(t_squared**0.5).y, _ROOT_ROUNDING)
 
-    high = 1.0
-    for low in brackets if excess(high) > 0 else ():
+    high_squared = 1.0
+    if not excess(high_squared) > 0:  # NaN also ends here, and the check refuses that answer.
+        return 1.0, minimiser(1.0)
+    for low in brackets:
         if excess(low**2) <= 0:
-            high = monotone_root(excess, low**2, high)
-            break
-        high = low**2
-    else:
-        if excess(high) > 0:  # Then y minimises the function, whose tangent there shows if the set is empty.
-            y, rest = found(high**0.5).y, blend(1.0).region
-            require_point(rest.meet(Region.sublevel(y.size, h.tangent(y))), y)
-    return high**0.5, found(high**0.5)
+            t = monotone_root(excess, low**2, high_squared) ** 0.5
+            return t, minimiser(t)
+        high_squared = low**2
+
+    t = high_squared**0.5
+    if excess(high_squared) > 0:
+        # t is so small that y minimises h itself, whose tangent there shows whether the set is empty.
+        y = minimiser(t).y
+        other_constraints = blend(1.0).region
+        require_point(other_constraints.meet(Region.sublevel(y.size, h.tangent(y))), y)
+    return t, minimiser(t)

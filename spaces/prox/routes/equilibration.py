@@ -1,4 +1,8 @@
-"""A quadratic over a polyhedron, rescaled so that a solver's absolute tolerances suit it."""
+"""A quadratic over a polyhedron, rescaled so that a solver's absolute tolerances suit it.
+
+The solver's unknown is u, with y = anchor + units * u. The objective is divided by the greatest entry on its
+Hessian's diagonal, and each row by its length. Then one common factor brings u to a size of about one.
+"""
 
 import numpy as np
 
@@ -15,61 +19,109 @@ from spaces.numerics.matrices import (
 )
 from spaces.prox.subproblem import Answer, Subproblem
 
-_ONE = np.ones(1)
-_EVEN = 100  # A diagonal whose entries lie no further apart needs only one common unit.
-_SWEEPS = 6  # Of Ruiz's scaling; each takes the root of the imbalance that is left.
+_ONE = np.ones(1)  # It broadcasts to any length.
+_EVEN_RATIO = 100  # A diagonal whose entries lie no further apart needs only one common unit.
+_RUIZ_SWEEPS = 6  # Each takes the square root of the imbalance that is left.
 
 
 class Equilibrated:
     """Minimise u @ H @ u / 2 + slope @ u with rows @ u <= sides and lower <= u <= upper.
 
-    The last rows are equalities. u is the step from the anchor, in units that give H an even diagonal, or
-    `by_rows` in those that balance the columns of the rows. Rows have length one, and u a size of about one.
-    `rounding` is that of the anchor, relative to that of such a step.
+    Args:
+        subproblem: gives the anchor, the slope, the rows and the bounds.
+        H: the Hessian in y.
+        by_rows: choose units that balance the columns of the rows, and not those that even out H's diagonal.
+
+    Attributes:
+        H, slope, rows, sides, lower, upper: the scaled data. The last rows are equalities, as in the region.
+        region, anchor: the subproblem's own.
+        units: the change of y for a unit change of u.
+        row_units: the factors that take the scaled rows' multipliers to those of the region's rows.
+        rounding: the rounding of the anchor, relative to that of a step of size one in u.
     """
 
     def __init__(self, subproblem: Subproblem, H: Matrix, by_rows: bool = False) -> None:
-        self.region = region = subproblem.region
-        self.x = x = subproblem.anchor
-        diagonal, (rows, sides) = diagonal_of(H), region.all_rows
-        least, weight = diagonal.item(diagonal.argmin()), greatest(diagonal)
-        if not least > 0:
+        region = subproblem.region
+        x = subproblem.anchor
+        diagonal = diagonal_of(H)
+        least_curvature = diagonal.item(diagonal.argmin())
+        greatest_curvature = greatest(diagonal)
+        if not least_curvature > 0:
             raise SubproblemError("the subproblem is not convex")
-        sides, lower, upper = sides - rows.dot(x), region.lower - x, region.upper - x
-        self.rows, slope, units, lengths = rows, subproblem.slope, _ONE, _ONE
-        if by_rows or weight > _EVEN * least:
-            units = _balancing(rows) if by_rows else diagonal**-0.5
-            H, scaled = scale_rows(units, scale_columns(H, units)), scale_columns(rows, units)
-            weight, lengths = greatest(diagonal_of(H)), row_lengths(scaled)
+
+        # Move the origin to the anchor.
+        rows, sides = region.all_rows
+        sides = sides - rows.dot(x)
+        lower = region.lower - x
+        upper = region.upper - x
+        slope = subproblem.slope
+
+        # Give each variable a unit of its own, if need be. Otherwise the rows have length one already.
+        units = _ONE
+        lengths = _ONE
+        if by_rows or greatest_curvature > _EVEN_RATIO * least_curvature:
+            units = _balancing_units(rows) if by_rows else diagonal**-0.5
+            H = scale_rows(units, scale_columns(H, units))
+            greatest_curvature = greatest(diagonal_of(H))
+            slope = slope * units
+            lower = lower / units
+            upper = upper / units
+            rows = scale_columns(rows, units)
+            lengths = row_lengths(rows)
             lengths[lengths == 0] = 1
-            self.rows, sides = scale_rows(1 / lengths, scaled), sides / lengths
-            slope, lower, upper = slope * units, lower / units, upper / units
-        self.H, slope = H / weight, slope / weight
-        size = greatest(np.concatenate([abs(slope), lower, -upper, -sides, sides[region.b.size :]])) or 1.0
-        if not size < np.inf:
+            rows = scale_rows(1 / lengths, rows)
+            sides = sides / lengths
+        slope = slope / greatest_curvature
+
+        # The step is about as long as the slope, or as the anchor's greatest excess over a constraint.
+        equality_sides = sides[region.b.size :]
+        step_size = greatest(np.concatenate([abs(slope), lower, -upper, -sides, equality_sides]))
+        if step_size == 0:
+            step_size = 1.0
+        if not step_size < np.inf:
             raise SubproblemError("the subproblem's data are not finite")
-        self.slope, self.sides = slope / size, sides / size
-        self.lower, self.upper = lower / size, upper / size
-        self.units, self.row_units = units * size, weight * size / lengths
+
+        self.region = region
+        self.anchor = x
+        self.H = H / greatest_curvature
+        self.slope = slope / step_size
+        self.rows = rows
+        self.sides = sides / step_size
+        self.lower = lower / step_size
+        self.upper = upper / step_size
+        self.units = units * step_size
+        self.row_units = greatest_curvature * step_size / lengths
         self.rounding = norm_inf(x) / greatest(self.units)
 
     def answer(self, u: Array, multipliers: Array, at_lower: Index, at_upper: Index) -> Answer:
-        """The answer in the problem's own units, exactly on the bounds that hold it."""
-        region, y, multipliers = self.region, self.x + u * self.units, multipliers * self.row_units
+        """The answer in the subproblem's own units, exactly on the bounds that the two masks mark."""
+        region = self.region
+        y = self.anchor + u * self.units
         if region.has_bounds:
-            y = region.clip(np.where(at_lower, region.lower, np.where(at_upper, region.upper, y)))
-        np.maximum(own := multipliers[: region.b.size], 0, out=own)
+            y = np.where(at_upper, region.upper, y)
+            y = np.where(at_lower, region.lower, y)
+            y = region.clip(y)
+        multipliers = multipliers * self.row_units
+        # Rounding can leave an inequality's multiplier just below 0, which the check would refuse.
+        of_inequalities = multipliers[: region.b.size]
+        np.maximum(of_inequalities, 0, out=of_inequalities)
         return Answer(y, multipliers)
 
 
-def _balancing(rows: Matrix) -> Array:
-    """Units in which the rows and the columns have about one length (Ruiz, "A scaling algorithm to
-    equilibrate both rows and columns norms in matrices")."""
+def _balancing_units(rows: Matrix) -> Array:
+    """Units of the variables in which the rows and the columns all have about the same length.
+
+    After Ruiz, "A scaling algorithm to equilibrate both rows and columns norms in matrices".
+    """
     units = np.ones(rows.shape[1])
-    for _ in range(_SWEEPS):
+    for _ in range(_RUIZ_SWEEPS):
         lengths = row_lengths(rows)
         rows = scale_rows(1 / np.where(lengths > 0, lengths, 1.0), rows)
-        lengths = row_lengths(rows.T if is_dense(rows) else rows.T.tocsr())
-        factors = np.where(lengths > 0, lengths, 1.0) ** -0.5
-        rows, units = scale_columns(rows, factors), units * factors
+        columns = rows.T
+        if not is_dense(rows):
+            columns = columns.tocsr()
+        column_lengths = row_lengths(columns)
+        factors = np.where(column_lengths > 0, column_lengths, 1.0) ** -0.5
+        rows = scale_columns(rows, factors)
+        units = units * factors
     return units

@@ -1,4 +1,12 @@
-"""A quadratic over a polyhedron, by DAQP or Clarabel, and the proof that a polyhedron is empty."""
+"""A quadratic over a polyhedron, by DAQP or Clarabel, and the proof that a polyhedron is empty.
+
+Both solvers see the problem in the units of `Equilibrated`. Their answers show which rows R and which bounds
+are active. On that face the minimiser u and its multipliers l solve the linear system
+
+    H u + slope + R' l = 0    in the free coordinates,        R u = sides,
+
+from which an answer can be refined until only rounding is left.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -26,50 +34,93 @@ from spaces.prox.subproblem import Proposals, Solver, Subproblem
 from spaces.sets.region import Region
 
 _TOLERANCES = (1e-15, 1e-13, 1e-11)  # DAQP's, in turn: a set without interior can be empty by rounding.
-_SHIFTS = (1e-9, 1e-16)  # The first suits rows that are dependent, and the second those that nearly are.
+# The most variables for which DAQP is tried before Clarabel. It makes all data dense, so it falls behind
+# sooner where they are sparse.
+_MOST_FOR_DAQP_IF_DENSE = 2500
+_MOST_FOR_DAQP_IF_SPARSE = 400
+# The system of a face is shifted so that it can be factorised. The first shift suits rows that are dependent,
+# and the second those that nearly are.
+_SHIFTS = (1e-9, 1e-16)
+_REFINEMENTS = 4  # Each removes most of the error that the shift leaves, and reuses the factors.
 
 
 def by_daqp(subproblem: Subproblem, solve: Solver) -> Proposals:
-    """For small or dense data."""
-    scaled, region = Equilibrated(subproblem, subproblem.geometry.metric), subproblem.region
-    bounds, n = (scaled.lower, scaled.upper) if region.has_bounds else None, region.size
+    """Propose DAQP's answers, each followed by its refinements. This suits small or dense data."""
+    region = subproblem.region
+    n = region.size
+    scaled = Equilibrated(subproblem, subproblem.geometry.metric)
+    bounds = None
+    if region.has_bounds:
+        bounds = (scaled.lower, scaled.upper)
     limits = daqp.limits(scaled.rows, scaled.sides, region.d.size, bounds)
     H = to_dense(scaled.H)
     for tol in _TOLERANCES:
+        # The sides were measured from the anchor, and so carry its rounding.
         u, duals, infeasible = daqp.solve(H, scaled.slope, limits, tol * (1 + scaled.rounding))
-        if u is not None:
-            held, multipliers = (duals[:n], duals[n:]) if bounds else (np.zeros(n), duals)
-            at_lower, at_upper = held < 0, held > 0
-            yield scaled.answer(u, multipliers, at_lower, at_upper)
-            yield from _on_face(scaled, u, multipliers, multipliers > 0, at_lower, at_upper)
-    if infeasible:
+        if u is None:
+            continue
+        if bounds is None:
+            bound_duals = np.zeros(n)
+            multipliers = duals
+        else:
+            bound_duals = duals[:n]
+            multipliers = duals[n:]
+        at_lower = bound_duals < 0
+        at_upper = bound_duals > 0
+        yield scaled.answer(u, multipliers, at_lower, at_upper)
+        yield from _on_face(scaled, u, multipliers, multipliers > 0, at_lower, at_upper)
+    if infeasible:  # Even at the loosest tolerance.
         require_point(region, subproblem.anchor)
 
 
 def by_clarabel(subproblem: Subproblem, solve: Solver) -> Proposals:
-    """For large sparse data. The interior point shows the active face, on which the answer is exact."""
+    """Propose the minimiser on the face that Clarabel's point shows, and then that point itself.
+
+    This suits large sparse data. If the units of the metric fail, those of the rows are tried.
+    """
     region = subproblem.region
+    row_count = region.row_count
     for by_rows in (False, True):
         scaled = Equilibrated(subproblem, subproblem.geometry.metric, by_rows)
         program = polyhedral_program(scaled.rows, scaled.sides, region.b.size, scaled.lower, scaled.upper)
-        program.P, program.c = scaled.H, scaled.slope
+        program.P = scaled.H
+        program.c = scaled.slope
         u, slack, dual, infeasible = clarabel.solve(program)
         if infeasible:
             require_point(region, subproblem.anchor)
             continue
-        active, at_lower, at_upper = dual > slack, np.isfinite(scaled.lower), np.isfinite(scaled.upper)
-        count = region.row_count
-        at_lower[at_lower], at_upper[at_upper] = np.split(active[count:], [at_lower.sum()])
-        yield from _on_face(scaled, u, dual[:count], active[:count], at_lower, at_upper)
-        yield scaled.answer(u, dual[:count], u < scaled.lower, u > scaled.upper)
+        # An interior point drives either the dual or the slack of each constraint to 0.
+        active = dual > slack
+        at_lower, at_upper = _active_bounds(scaled, active[row_count:])
+        multipliers = dual[:row_count]
+        yield from _on_face(scaled, u, multipliers, active[:row_count], at_lower, at_upper)
+        yield scaled.answer(u, multipliers, u < scaled.lower, u > scaled.upper)
+
+
+def _active_bounds(scaled: Equilibrated, active: Index) -> tuple[Index, Index]:
+    """Masks of the coordinates on their lower and on their upper bounds.
+
+    `active` has an entry for each finite lower bound, and then for each finite upper bound.
+    """
+    has_lower = np.isfinite(scaled.lower)
+    has_upper = np.isfinite(scaled.upper)
+    lower_count = has_lower.sum()
+    at_lower = np.zeros(has_lower.size, bool)
+    at_upper = np.zeros(has_upper.size, bool)
+    at_lower[has_lower] = active[:lower_count]
+    at_upper[has_upper] = active[lower_count:]
+    return at_lower, at_upper
 
 
 def by_either(subproblem: Subproblem, solve: Solver) -> Proposals:
-    """By the solver that is faster at this size and density."""
-    H, rows = subproblem.geometry.metric, subproblem.region.all_rows[0]
+    """Propose DAQP's answers if it is the faster solver at this size and density, and then Clarabel's."""
+    H = subproblem.geometry.metric
     assert H is not None
-    dense = (is_dense(H) and H.ndim == 2) or is_dense(rows)
-    if subproblem.anchor.size <= (2500 if dense else 400):
+    rows, _ = subproblem.region.all_rows
+    most_for_daqp = _MOST_FOR_DAQP_IF_SPARSE
+    if (is_dense(H) and H.ndim == 2) or is_dense(rows):
+        most_for_daqp = _MOST_FOR_DAQP_IF_DENSE
+    if subproblem.anchor.size <= most_for_daqp:
         yield from by_daqp(subproblem, solve)
     yield from by_clarabel(subproblem, solve)
 
@@ -77,48 +128,83 @@ def by_either(subproblem: Subproblem, solve: Solver) -> Proposals:
 def _on_face(
     scaled: Equilibrated, u: Array, multipliers: Array, active: Index, at_lower: Index, at_upper: Index
 ) -> Proposals:
-    """The minimiser with these rows and bounds as equalities, refined from a solver's answer."""
-    (free,), active = np.nonzero(~(at_lower | at_upper)), active.copy()
-    active[scaled.region.b.size :] = True
-    (on,), H = np.nonzero(active), scaled.H
-    rows = part(scaled.rows, on, free)
-    lengths = row_lengths(rows)
+    """Propose the minimiser on a face, by iterative refinement of a solver's answer.
+
+    Args:
+        scaled: the problem.
+        u: the solver's point.
+        multipliers: the solver's multipliers of the rows.
+        active: marks the inequalities that hold with equality on the face.
+        at_lower: marks the coordinates that are fixed at their lower bounds.
+        at_upper: marks those that are fixed at their upper bounds.
+    """
+    active = active.copy()
+    active[scaled.region.b.size :] = True  # The equalities hold on every face.
+    (face_rows,) = np.nonzero(active)
+    (free,) = np.nonzero(~(at_lower | at_upper))
+
+    # Without its fixed coordinates a row is shorter, so it is brought back to length one.
+    R = part(scaled.rows, face_rows, free)
+    lengths = row_lengths(R)
     lengths[lengths == 0] = np.inf  # The bounds alone decide such a row.
-    rows, curvature = scale_rows(1 / lengths, rows), part(to_sparse(H) if H.ndim == 1 else H, free, free)
+    R = scale_rows(1 / lengths, R)
+    H = scaled.H
+    if H.ndim == 1:
+        H = to_sparse(H)
+    free_H = part(H, free, free)
+
     for shift in _SHIFTS:
-        if (solver := factorised(saddle(curvature, rows, rows, shift))) is None:
+        solver = factorised(saddle(free_H, R, R, shift))
+        if solver is None:
             continue
-        v = np.where(at_lower, scaled.lower, np.where(at_upper, scaled.upper, u))
+        point = np.where(at_lower, scaled.lower, np.where(at_upper, scaled.upper, u))
         duals = np.where(active, multipliers, 0.0)
-        for _ in range(4):
-            gradient = times(H, v) + scaled.slope + duals @ scaled.rows
-            step = solver(np.r_[gradient[free], (scaled.rows @ v - scaled.sides)[on] / lengths])
-            v[free] -= step[: free.size]
-            duals[on] -= step[free.size :] / lengths
-        yield scaled.answer(v, duals, at_lower, at_upper)
+        for _ in range(_REFINEMENTS):
+            gradient = times(scaled.H, point) + scaled.slope + duals @ scaled.rows
+            excess = scaled.rows @ point - scaled.sides
+            correction = solver(np.r_[gradient[free], excess[face_rows] / lengths])
+            point[free] -= correction[: free.size]
+            duals[face_rows] -= correction[free.size :] / lengths
+        yield scaled.answer(point, duals, at_lower, at_upper)
 
 
 def require_point(region: Region, x: Array) -> None:
     """Raise `EmptySetError` if a checked ray shows that the rows and bounds have no common point.
 
-    The ray is made of the multipliers of the linear program that minimises the rows' largest excess.
+    The ray is made of the multipliers of the linear program that minimises the rows' largest excess:
+
+        minimise t >= 0  with  rows @ u - t <= sides  and u within the bounds.
+
+    x is any point, and only sets the origin and the scale of u.
     """
-    n, k, count = region.size, region.b.size, region.row_count
-    if not count:
+    row_count = region.row_count
+    if not row_count:
         return
+    n = region.size
+    inequalities = region.b.size
     ones = np.ones(n)
     scaled = Equilibrated(Subproblem(Metric(ones), region, region.clip(x), 0 * ones), ones, by_rows=True)
-    rows, sides = stack([scaled.rows, -scaled.rows[k:]]), np.r_[scaled.sides, -scaled.sides[k:]]
+
+    # An equality enters as two opposite inequalities.
+    rows = stack([scaled.rows, -scaled.rows[inequalities:]])
+    sides = np.r_[scaled.sides, -scaled.sides[inequalities:]]
     rows = sparse.hstack([to_sparse(rows), -np.ones((sides.size, 1))])
-    bounds = np.r_[scaled.lower, 0], np.r_[scaled.upper, np.inf]
-    if found := highs.vertex(np.r_[0 * ones, 1], (rows, sides), (np.empty((0, n + 1)), np.empty(0)), *bounds):
-        ray = found[1]
-        ray[k:count] -= ray[count:]
-        if is_ray(region, ray[:count] * scaled.row_units):
-            raise EmptySetError("its constraints are inconsistent")
+    no_equalities = (np.empty((0, n + 1)), np.empty(0))
+    cost = np.r_[0 * ones, 1]
+    found = highs.vertex(
+        cost, (rows, sides), no_equalities, np.r_[scaled.lower, 0], np.r_[scaled.upper, np.inf]
+    )
+    if found is None:
+        return
+
+    _, multipliers = found
+    ray = multipliers[:row_count]
+    ray[inequalities:] -= multipliers[row_count:]  # This joins the two halves of each equality.
+    if is_ray(region, ray * scaled.row_units):
+        raise EmptySetError("its constraints are inconsistent")
 
 
 def step_limits(region: Region, x: Array) -> daqp.Limits:
-    """The region's rows and bounds on the step from x, unscaled."""
+    """The region's rows and bounds as DAQP's limits on the step from x, unscaled."""
     rows, sides = region.all_rows
     return daqp.limits(rows, sides - rows.dot(x), region.d.size, (region.lower - x, region.upper - x))

@@ -174,13 +174,14 @@ def test_the_bound_covers_the_true_error_of_a_spoilt_answer(name):
         )
         check(subproblem, spoilt)
         d = y - best.y
-        assert spoilt.error**2 >= 0.999 * d @ (H * d if H.ndim == 1 else H @ d)
+        assert np.inf > spoilt.error**2 >= 0.999 * d @ (H * d if H.ndim == 1 else H @ d)
 
 
 @pytest.mark.parametrize("name", ["small polyhedron", "ellipsoid", "smooth"])
 def test_the_check_refuses_what_is_no_answer(name):
     subproblem = EXAMPLES[name](4).subproblem
     best = minimise(subproblem)
+    assert check(subproblem, best) <= TABLE[name].accuracy
     for fault in ({"y": best.y * np.nan}, {"y": subproblem.anchor}, {"multipliers": -1 - best.multipliers}):
         assert check(subproblem, replace(best, **fault)) == np.inf
 
@@ -223,9 +224,9 @@ def test_the_search_on_one_row_passes_the_check(p, equal):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_rows_that_fall_slack_do_not_hold_up_the_ascent(seed, monkeypatch):
-    random, n, steps, search = np.random.default_rng(seed), 400, [], dual._search
-    monkeypatch.setattr(dual, "_search", lambda *args: steps.append(1) or search(*args))
+    random, n, steps, search = np.random.default_rng(seed), 400, [], dual._line_search
+    monkeypatch.setattr(dual, "_line_search", lambda *args: steps.append(1) or search(*args))
     A, x = random.random((60, n)), random.uniform(0, 12, n)
     region = Region.box(n, np.zeros(n), np.full(n, 10)).meet(Region.rows(A, A @ random.uniform(0, 6, n)))
     y = routes.nearest(region, x)
-    assert len(steps) <= 8 and region.violation(y) <= 1e-12
+    assert 0 < len(steps) <= 8 and region.violation(y) <= 1e-12
