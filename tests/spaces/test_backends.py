@@ -81,6 +81,15 @@ def planted(form, seed=0, n=4):
     return vqep.Problem(vqep.AffineOperator(M, q), K), x
 
 
+@pytest.mark.parametrize("form", ["rows", "ball", "kink", "cvxpy"])
+def test_honest_back_ends_solve_the_planted_problems(form):
+    """Without this, a solver that never succeeds would pass the test against lies."""
+    problem, solution = planted(form)
+    assert vqep.certify(problem, solution).holds
+    result = vqep.solve(problem, solution + 3)
+    assert result.solved and result.x == pytest.approx(solution, abs=1e-5)
+
+
 @pytest.mark.parametrize("lie", LIES)
 @pytest.mark.parametrize(
     ("backend", "form"),

@@ -125,6 +125,7 @@ def test_a_string_between_two_obstacles_bends_only_where_it_touches(p):
     y = g.project(sp.Box(wave - 0.3, wave + 0.3), x)
     force = g.partials(y) - g.partials(x)
     assert (abs(y - wave) <= 0.3 + 1e-15).all()
+    assert force.max() > 1e-4 and force.min() < -1e-4  # It presses on both obstacles.
     assert (force[y > wave - 0.3] <= 1e-7).all() and (force[y < wave + 0.3] >= -1e-7).all()
 
 
