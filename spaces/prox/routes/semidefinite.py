@@ -17,6 +17,7 @@ from spaces.numerics.matrices import norm2, norm_inf, to_dense
 from spaces.prox.geometry import BoxProx, Geometry
 from spaces.prox.routes.dual import Response, ascent
 from spaces.prox.subproblem import Answer, Proposals, Relaxation, Solver, Subproblem
+from spaces.sets.factors import SpectraplexFactor
 from spaces.sets.functions import Quadratic
 from spaces.sets.region import Region
 
@@ -85,7 +86,7 @@ def by_eigenvalues(subproblem: Subproblem, solve: Solver) -> Proposals:
 
 
 def _spectraplex_prox(
-    subproblem: Subproblem, spectraplexes: list[tuple[slice, float]], solve: Solver
+    subproblem: Subproblem, spectraplexes: list[SpectraplexFactor], solve: Solver
 ) -> BoxProx:
     """The map from a slope to the minimiser without the rows: the eigenvalues take a step on a simplex."""
     at_anchor = subproblem.geometry.partials(subproblem.anchor)
