@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sympy import Abs, Max, Min, Rational, sqrt
 
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph, limits
+from vqep.expressions import limits, rewriting
 from vqep.expressions.analysis.convexity import Convexity
 from vqep.expressions.analysis.derivatives import gradient
 from vqep.expressions.analysis.intervals import Intervals
@@ -275,6 +275,6 @@ def test_bounds_and_convexity_of_random_formulas_survive_sampling():
 
 
 def test_a_substituted_vector_keeps_its_structure():
-    swapped = graph.substitute(node_of("x1*x2 + x3^3"), "x", node_of("[y1, x[2:]]"))
+    swapped = rewriting.substitute(node_of("x1*x2 + x3^3"), "x", node_of("[y1, x[2:]]"))
     assert to_sympy(swapped) == (y1 * x2 + x3**3,)
     assert swapped.degree.y == 1

@@ -11,7 +11,7 @@ from numpy import cos, e, exp, pi, sin, sqrt
 import vqep
 from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import to_dense
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing
 from vqep.expressions.analysis.convexity import Convexity
 from vqep.expressions.analysis.intervals import Intervals
 from vqep.expressions.analysis.jacobian import Jacobian
@@ -37,7 +37,7 @@ def check(text, names, x, expected, tolerance):
     back = read(f"${scope.readings[text]}$", fresh_scope(names), "its LaTeX")
     assert Program(back)(x)[0] == pytest.approx(value(x)[0], abs=1e-9)
     step = 1e-7 * x * cos(np.arange(x.size) / 9)
-    slopes = to_dense(Jacobian(graph.join([node]), "x", x.size)(x, x))
+    slopes = to_dense(Jacobian(indexing.join([node]), "x", x.size)(x, x))
     assert slopes @ step == pytest.approx((value(x + step)[0] - value(x - step)[0]) / 2, abs=1e-10)
 
 

@@ -1,3 +1,7 @@
-"""Formulas as graphs of operations: building them, evaluating them, and reasoning about them."""
+"""Formulas as graphs of operations: building them, evaluating them, and reasoning about them.
 
-from vqep.expressions.atoms import operations as operations  # A graph needs the records of its operations.
+`graph`, `indexing` and `rewriting` build the graphs. `atoms/` has one class for each operation, with all
+that is known about it. `program` and `precise` evaluate a graph, and `analysis/` reasons about it.
+"""
+
+from vqep.expressions import atoms as atoms  # No node can be built until the atoms are registered.

@@ -1,24 +1,40 @@
-"""A formula as a graph of operations on scalars, whole vectors and constant matrices."""
+"""A formula as a graph of operations on scalars, whole vectors and constant matrices.
+
+Each `Node` names an operation and holds the nodes of its arguments. A subexpression that occurs twice can
+be one node, so the graph is no tree. Its leaves are the vectors x and y, and numbers. What an operation
+computes is known only to its class in `atoms/`, which a node finds by name in `OPERATIONS`.
+
+This file has the nodes and their arithmetic. The functions that build nodes check shapes, and make the
+few simplifications that keep derivatives short, such as 1 * u = u.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
-from math import inf
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from spaces.numerics.errors import InputError
-from vqep.expressions.record import OPERATIONS, Degree, kernel, transcendental
+from vqep.expressions import degrees
+from vqep.expressions.degrees import Degree
 
-Shape = tuple[int, ...]
-Position = int | range
-_CLOSED: frozenset[Any] = frozenset()
+Shape: TypeAlias = tuple[int, ...]
+# What a node evaluates to: a float or an array of floats; in other arithmetics, their numbers instead.
+Value: TypeAlias = Any
+# The function that computes the value of a node from the values of its arguments.
+Kernel: TypeAlias = Callable[..., Value]
+_NO_BOUND_VARIABLES: frozenset[Node] = frozenset()
 
 
 class ShapeError(InputError):
-    """Two sizes disagree. They are kept, since one of them may be the n that was not given."""
+    """Two sizes disagree.
+
+    Attributes:
+        sizes: those sizes. One of them may be the n that was not given, which the caller then tries.
+        offset: the place in the text of the formula, once the parser has added it.
+    """
 
     def __init__(self, message: str, sizes: Shape = ()) -> None:
         super().__init__(message)
@@ -30,54 +46,99 @@ class NotEntrywise(Exception):
     """A formula uses a bound variable in a way that cannot be computed for all of its values at once."""
 
 
-class Indices:
-    """Positions `at` in a vector of this size."""
+class Operation(Protocol):
+    """The part of an `Atom` that is needed to build nodes. `atoms/base.py` explains each member."""
 
-    def __init__(self, at: np.ndarray, size: int) -> None:
-        self.at, self.size = at, size
+    entrywise: bool
+    is_linear_map: bool
+    analytic: bool
+
+    def kernel(self, data: Any) -> Kernel: ...
+
+    def degree(self, args: Sequence[Node]) -> Degree: ...
+
+
+# Every atom, by its name. Each enters itself when its class is defined.
+OPERATIONS: dict[str, Operation] = {}
 
 
 class Node:
-    """One operation and its arguments; never changed once built.
+    """One operation and its arguments. What it stands for never changes once it is built.
 
-    `value` is set when the node is constant. `degree` bounds the polynomial degree in x, in y and in both:
-    0 where the node does not depend on them, `inf` where it is no polynomial. `free` holds the bound
-    variables that still wait for their values; see `binding.py`.
+    Nodes are equal only if they are the same object, so they can be keys of dictionaries.
+
+    Attributes:
+        op: the name of an atom, or the kind of a leaf: "x", "y", "number", "constant" (such as pi), or
+            "seed", the input that selects rows of a Jacobian. The parser has some kinds of its own.
+        args: the nodes of the arguments.
+        shape: () for a scalar, (n,) for a vector, and (m, n) for a matrix, which is always constant.
+        data: what the operation needs besides its arguments, such as the position that "take" reads.
+        value: the float or array, if the node is constant; else None.
+        degree: bounds on the polynomial degree in x, in y and in both.
+        depth: the length of the longest path to a leaf.
+        batched: whether the node depends on the seed, and so has one row of values for each of its rows.
+        free: the bound variables, such as the index of a sum, that still wait for their values. See
+            `notation/binding.py`.
+        counted: whether `Work.admit` has charged for the memory of this node already.
     """
 
     __slots__ = ("op", "args", "shape", "data", "value", "degree", "depth", "batched", "free", "counted")
 
     def __init__(
-        self, op: str, args: tuple[Node, ...] = (), shape: Shape = (), data: Any = None, value: Any = None
+        self, op: str, args: tuple[Node, ...] = (), shape: Shape = (), data: Any = None, value: Value = None
     ) -> None:
-        self.op, self.args, self.shape, self.data, self.value = op, args, shape, data, value
-        self.degree = Degree(op == "x", op == "y", op in ("x", "y"))
+        self.op = op
+        self.args = args
+        self.shape = shape
+        self.data = data
+        self.value = value
+        self.degree = degrees.CONSTANT
         self.depth: int = 0
-        self.counted = False  # Against the limit on work.
         self.batched: bool = op == "seed"
-        self.free: frozenset[Node] = _CLOSED
-        if not args:
-            return
-        self.depth = 1 + max([a.depth for a in args])
-        if all(a.value is not None for a in args):
+        self.free: frozenset[Node] = _NO_BOUND_VARIABLES
+        self.counted = False
+        if args:
+            self._derive_from_arguments()
+        elif op in degrees.OF_VARIABLE:
+            self.degree = degrees.OF_VARIABLE[op]
+
+    def _derive_from_arguments(self) -> None:
+        """Set the depth, and either the constant value or the ways in which the node varies."""
+        constant = True
+        for arg in self.args:
+            if arg.depth >= self.depth:
+                self.depth = arg.depth + 1
+            if arg.value is None:
+                constant = False
+            if arg.batched:
+                self.batched = True
+            if arg.free:
+                self.free = self.free | arg.free
+        if constant:
+            # A constant without a real value becomes NaN here, and is refused later with its place.
             with np.errstate(all="ignore"):
-                self.value = kernel(op, data)(*[a.value for a in args])
+                self.value = self.kernel()(*[arg.value for arg in self.args])
+        elif self.op == "pending":
+            # It stands for an operation that is built only when its bound variables have values.
+            self.degree = degrees.of_non_polynomial([arg.degree for arg in self.args])
         else:
-            self.batched = any(a.batched for a in args)
-            self.degree = (transcendental if op == "pending" else OPERATIONS[op].degree)(args)
-            if any(a.free for a in args):
-                if op != "pending" and not self.entrywise:
-                    raise NotEntrywise
-                self.free = _CLOSED.union(*[a.free for a in args])
+            self.degree = OPERATIONS[self.op].degree(self.args)
+            # A bound variable is replaced by the vector of all its values, which must not get mixed.
+            if self.free and not self.entrywise:
+                raise NotEntrywise
+
+    def kernel(self) -> Kernel:
+        """The function that computes this node from the values of its arguments."""
+        return OPERATIONS[self.op].kernel(self.data)
 
     @property
     def entrywise(self) -> bool:
-        """Whether this is an operation that acts entry by entry."""
+        """Whether this is an operation that acts entry by entry. A leaf is not."""
         return self.op in OPERATIONS and OPERATIONS[self.op].entrywise
 
     @property
     def analytic(self) -> bool:
-        """Whether the operation itself has no kink or jump."""
+        """Whether the operation itself is known to have no kink or jump, whatever its arguments have."""
         return not self.args or OPERATIONS[self.op].analytic
 
     @property
@@ -92,14 +153,21 @@ class Node:
 
     @property
     def size(self) -> int:
-        """The number of entries of a scalar or vector."""
-        return self.shape[0] if self.shape else 1
+        """The number of entries of a scalar or vector, or of rows of a matrix."""
+        if self.shape:
+            return self.shape[0]
+        return 1
 
     def is_literal(self, value: float) -> bool:
-        """Whether this is that very number in every entry, and not a parameter that happens to equal it."""
+        """Whether this is that very number in every entry, and not a parameter that happens to equal it.
+
+        Only literals are simplified away, since a proof may leave a parameter free.
+        """
         if self.op != "number":
             return False
-        return bool((self.data == value).all() if self.shape else self.data == value)
+        if self.shape:
+            return bool((self.data == value).all())
+        return bool(self.data == value)
 
     def __add__(self, other: Node) -> Node:
         return add([self, other])
@@ -110,350 +178,210 @@ class Node:
     def __neg__(self) -> Node:
         if self.op == "number":
             return number(-self.data)
-        return self.args[0] if self.op == "neg" else Node("neg", (self,), self.shape)
+        if self.op == "neg":
+            return self.args[0]
+        return Node("neg", (self,), self.shape)
 
     def __mul__(self, other: Node) -> Node:
-        for a, b in ((self, other), (other, self)):
-            if a.op == "number" and a.shape in ((), b.shape):
-                if a.is_literal(1):
-                    return b
-                if a.is_literal(-1):
-                    return -b
+        for factor, rest in ((self, other), (other, self)):
+            # A vector of ones must stay beside a scalar, since it gives the product its shape.
+            if factor.op == "number" and factor.shape in ((), rest.shape):
+                if factor.is_literal(1):
+                    return rest
+                if factor.is_literal(-1):
+                    return -rest
         return apply("mul", self, other)
 
     def __truediv__(self, other: Node) -> Node:
         if overflows(other):
-            return self * apply("pow", other.args[0], -other.args[1])
+            # u / 2^k is written u * 2^-k, whose late entries underflow harmlessly to 0.
+            base, exponent = other.args
+            return self * apply("pow", base, -exponent)
         return apply("div", self, other)
 
     def __pow__(self, exponent: Node) -> Node:
         if not exponent.shape and exponent.is_literal(1):
             return self
         if not exponent.shape and exponent.is_literal(2):
+            # |u|^2 and norm(v)^2 have no kink. Written as u^2 and <v, v>, they are seen to be quadratic.
             if self.op == "abs":
                 return self.args[0] ** exponent
             if self.op == "norm" and self.args[1].is_literal(2):
-                return pair(self.args[0], self.args[0], self.args[2])
+                v, _, metric = self.args
+                return pair(v, v, metric)
         return apply("pow", self, exponent)
 
 
 def overflows(node: Node) -> bool:
     """Whether this is a power such as 2^k, some of whose entries are too large for floating point."""
-    if node.op != "pow" or node.value is None or not node.args[1].shape:
+    if node.op != "pow" or node.value is None:
         return False
-    return bool(np.isinf(node.value).any() and np.all(node.args[0].value))
+    base, exponent = node.args
+    if not exponent.shape:
+        return False
+    # With a base of 0, an infinite entry is a division by 0 and no overflow.
+    return bool(np.isinf(node.value).any() and np.all(base.value))
 
 
-def number(data: Any) -> Node:
-    """A literal: a Fraction, an integer, a float or a float array. A float stands for its shortest repr."""
+def number(data: Fraction | float | np.ndarray) -> Node:
+    """A literal. In exact arithmetic, a float stands for the shortest decimal that rounds to it."""
     if isinstance(data, np.ndarray) and data.ndim:
         return Node("number", (), data.shape, data, data)
     return Node("number", (), (), data, np.float64(float(data)))
 
 
-ZERO, ONE, TWO, HALF = number(0), number(1), number(2), number(Fraction(1, 2))
+ZERO = number(0)
+ONE = number(1)
+TWO = number(2)
+HALF = number(Fraction(1, 2))
+
+
+def variable(name: str, n: int) -> Node:
+    """The vector "x" or "y", with n entries."""
+    return Node(name, (), (n,))
 
 
 def describe(shape: Shape) -> str:
-    """A shape in words."""
+    """A shape in words, for messages."""
     if len(shape) == 2:
         return f"a {shape[0]} by {shape[1]} matrix"
-    return f"a vector of length {shape[0]}" if shape else "a number"
+    if shape:
+        return f"a vector of length {shape[0]}"
+    return "a number"
 
 
 def common_shape(args: Sequence[Node]) -> Shape:
-    """The shape of an operation that acts on these entry by entry."""
+    """The shape of an operation that acts on these entry by entry. All but the scalars must agree."""
     shape: Shape = ()
     for arg in args:
-        if arg.shape and shape and arg.shape != shape:
-            hint = " A matrix acts on a vector by @, as in A@x." if len(shape) != len(arg.shape) else ""
-            raise ShapeError(
-                f"Cannot combine {describe(shape)} with {describe(arg.shape)} entry by entry.{hint}",
-                shape + arg.shape,
-            )
-        shape = shape or arg.shape
+        if not shape:
+            shape = arg.shape
+        elif arg.shape and arg.shape != shape:
+            message = f"Cannot combine {describe(shape)} with {describe(arg.shape)} entry by entry."
+            if len(shape) != len(arg.shape):
+                message += " A matrix acts on a vector by @, as in A@x."
+            raise ShapeError(message, shape + arg.shape)
     if len(shape) == 2:
-        _require_constant(args)
+        require_constant(args)
     return shape
 
 
-def _require_constant(args: Sequence[Node]) -> None:
-    if any(arg.degree.joint for arg in args):
+def require_constant(parts: Sequence[Node]) -> None:
+    """Refuse to build a matrix from parts that hold x or y."""
+    if any(part.degree.joint for part in parts):
         raise InputError("A matrix must not depend on x or y. Write x1*(A@y) for (x1*A)@y.")
 
 
-def apply(op: str, *args: Node) -> Node:
-    """An operation entry by entry; a scalar argument counts for every entry."""
-    return Node(op, args, common_shape(args))
-
-
-def add(terms: Iterable[Node]) -> Node:
-    """The sum of any number of terms."""
-    kept = [term for term in terms if term.shape or not term.is_literal(0)]
-    return apply("add", *kept) if len(kept) > 1 else kept[0] if kept else ZERO
-
-
-def addends(node: Node, whole: Container[Node] = ()) -> list[Node]:
-    """Terms that add up to the node, through signs and scalar factors. The nodes in `whole` stay so."""
-    a, b = (node.args[0], node.args[-1]) if node.args else (node, node)
-    match "" if node in whole or (not node.shape and not node.free) else node.op:
-        case "add":
-            return [term for arg in node.args for term in addends(arg, whole)]
-        case "neg":
-            return [-term for term in addends(a, whole)]
-        case "mul" if not a.shape and not a.free:
-            return [a * term for term in addends(b, whole)]
-        case "mul" | "div" if not b.shape and not b.free:
-            return [reapply(node, [term, b]) for term in addends(a, whole)]
-    return [node]
-
-
-def balanced(op: str, args: Sequence[Node]) -> Node:
-    """An associative operation over many arguments, as a shallow tree."""
-    half = len(args) // 2
-    return apply(op, balanced(op, args[:half]), balanced(op, args[half:])) if half else args[0]
-
-
-def total(v: Node) -> Node:
-    """The sum of the entries."""
-    return Node("sum", (_not_matrix(v),)) if v.shape else v
-
-
-def _not_matrix(v: Node) -> Node:
+def not_matrix(v: Node) -> Node:
+    """The node itself, if it is a scalar or a vector."""
     if len(v.shape) == 2:
         raise InputError(f"Expected a number or a vector, not {describe(v.shape)}.")
     return v
 
 
-def spread(v: Node, size: int) -> Node:
-    """A scalar repeated as a vector; a vector as it is."""
-    return v if v.shape else v * number(np.ones(size))
+def apply(op: str, *args: Node) -> Node:
+    """The atom of this name, applied entry by entry. A scalar argument counts for every entry."""
+    return Node(op, args, common_shape(args))
 
 
-def take(v: Node, position: Position) -> Node:
-    """One entry, or a run of entries, counted from 0."""
-    run = position if isinstance(position, range) else range(position, position + 1)
-    if position == range(v.size):
-        return v
-    if v.op == "take" and isinstance(v.data, range):
-        return take(v.args[0], _shift(position, v.data.start))
-    if v.op == "gather" and isinstance(position, int):
-        return take(v.args[0], int(v.data.at[position]))
-    if v.op == "mul" and not v.args[0].shape and len(v.shape) == 1 and v.args[1].is_literal(1):
-        return spread(v.args[0], len(run)) if isinstance(position, range) else v.args[0]
-    if v.op == "place":
-        positions = v.data[1]
-        if len(positions) == v.size and isinstance(position, int) and positions[position] == position:
-            return v.args[position]
-        for part, at in zip(v.args, positions):
-            if at == position:
-                return part
-            if isinstance(at, range) and at.start <= run.start and run.stop <= at.stop:
-                return take(part, _shift(position, -at.start))
-    return Node("take", (v,), (len(run),) * isinstance(position, range) + v.shape[1:], position)
+def add(terms: Iterable[Node]) -> Node:
+    """The sum of any number of terms."""
+    # A vector of zeros is kept, since it may be what gives the sum its shape.
+    kept = [term for term in terms if term.shape or not term.is_literal(0)]
+    if len(kept) > 1:
+        return apply("add", *kept)
+    if kept:
+        return kept[0]
+    return ZERO
 
 
-def _shift(position: Position, by: int) -> Position:
-    return range(position.start + by, position.stop + by) if isinstance(position, range) else position + by
+def balanced(op: str, args: Sequence[Node]) -> Node:
+    """An associative operation of two arguments over many, as a tree of logarithmic depth."""
+    half = len(args) // 2
+    if half == 0:
+        return args[0]
+    return apply(op, balanced(op, args[:half]), balanced(op, args[half:]))
 
 
-def place(size: int, parts: Mapping[Position, Node]) -> Node:
-    """A vector that holds the parts at positions that do not overlap, and 0 elsewhere."""
-    return parts.get(range(size)) or Node("place", tuple(parts.values()), (size,), (size, tuple(parts)))
-
-
-def gather(v: Node, at: np.ndarray) -> Node:
-    """The entries of a vector at these positions, counted from 0; those outside it are 0."""
+def total(v: Node) -> Node:
+    """The sum of the entries of a vector; a scalar as it is."""
     if not v.shape:
         return v
-    if not at.ndim:
-        return take(v, int(at)) if 0 <= at < v.size else ZERO
-    (inside,) = np.nonzero((at >= 0) & (at < v.size))
-    if not inside.size:
-        return number(np.zeros(at.size))
-    first, last = int(inside[0]), int(inside[-1])
-    if last - first + 1 == inside.size and (np.diff(at[first : last + 1]) == 1).all():
-        return place(at.size, {range(first, last + 1): take(v, range(int(at[first]), int(at[last]) + 1))})
-    if inside.size < at.size:
-        v, at = place(v.size + 1, {range(v.size): v}), np.where((at >= 0) & (at < v.size), at, v.size)
-    return Node("gather", (v,), at.shape, Indices(at, v.size))
+    return Node("sum", (not_matrix(v),))
 
 
-def scatter(v: Node, at: np.ndarray, size: int) -> Node:
-    """The vector of this size to which each entry of v is added at its position."""
-    if at.size == size and (at == np.arange(size)).all():
+def spread(v: Node, size: int) -> Node:
+    """A scalar repeated as a vector of this size; a vector as it is."""
+    if v.shape:
         return v
-    return Node("scatter", (v,), (size,), Indices(at, size))
-
-
-def cumsum(v: Node, step: int = 1) -> Node:
-    """The partial sums from the first entry on, or with the step -1 from the last."""
-    return Node("cumsum", (v,), v.shape, step)
-
-
-def reshape(v: Node, shape: Shape) -> Node:
-    """A constant in another shape, in C order."""
-    v = v.args[0] if v.op == "reshape" else v
-    return v if v.shape == shape else Node("reshape", (v,), shape, shape)
-
-
-def matrix(node: Node, k: int) -> Any:
-    """The matrix by which a linear map acts on its argument k; None for any other operation."""
-    build = OPERATIONS[node.op].matrix
-    return build and build(node, k)
-
-
-def is_linear_map(node: Node) -> bool:
-    """Whether the operation is linear, and does not act entry by entry."""
-    return node.op in OPERATIONS and OPERATIONS[node.op].matrix is not None
-
-
-def join(parts: Iterable[Node]) -> Node:
-    """Scalars and vectors, end to end."""
-    placed: dict[Position, Node] = {}
-    size = 0
-    for part in parts:
-        placed[range(size, size + part.size) if part.shape else size] = _not_matrix(part)
-        size += part.size
-    return place(size, placed)
-
-
-def rows(parts: Sequence[Node]) -> Node:
-    """The constant matrix with these rows."""
-    _require_constant(parts)
-    if len({part.shape for part in parts}) > 1 or len(parts[0].shape) != 1:
-        raise InputError("The rows of a matrix must be lists of numbers, all of one length.")
-    return Node("rows", tuple(parts), (len(parts), parts[0].size))
-
-
-def entries(v: Node) -> list[Node]:
-    """The entries as scalars, with operations that act entry by entry moved inside."""
-    return [entry(_not_matrix(v), i) for i in range(v.size)]
-
-
-def entry(v: Node, i: int) -> Node:
-    """Entry i, written with the entries of the arguments where the operation acts entry by entry."""
-    known: dict[Node, Node] = {}
-
-    def descend(node: Node) -> Node:
-        if not node.shape:
-            return node
-        if node not in known:
-            if node.op == "number":
-                known[node] = number(float(node.data[i]))
-            elif not node.entrywise:
-                known[node] = take(node, i)
-            else:
-                known[node] = _rebuild(node, tuple(map(descend, node.args)), ())
-        return known[node]
-
-    return descend(v)
+    return v * number(np.ones(size))
 
 
 def transpose(v: Node) -> Node:
     """The transpose of a matrix; anything else as it is."""
-    return Node("transpose", (v,), v.shape[::-1]) if len(v.shape) == 2 else v
+    if len(v.shape) != 2:
+        return v
+    return Node("transpose", (v,), v.shape[::-1])
 
 
 def matmul(a: Node, b: Node) -> Node:
     """The matrix product; of two vectors, the plain sum of products."""
     if not a.shape or not b.shape or a.shape[-1] != b.shape[0]:
-        raise ShapeError(
-            f"Cannot multiply {describe(a.shape)} by {describe(b.shape)} with @.", a.shape[-1:] + b.shape[:1]
-        )
-    if len(a.shape) == 1:
-        return total(a * b) if len(b.shape) == 1 else matmul(transpose(b), a)
-    return Node("matmul", (a, b), a.shape[:1] + b.shape[1:])
+        message = f"Cannot multiply {describe(a.shape)} by {describe(b.shape)} with @."
+        raise ShapeError(message, a.shape[-1:] + b.shape[:1])
+    if len(a.shape) == 2:
+        return Node("matmul", (a, b), a.shape[:1] + b.shape[1:])
+    if len(b.shape) == 2:
+        # The atom has its matrix on the left.
+        return matmul(transpose(b), a)
+    return total(a * b)
 
 
 def lower(v: Node, metric: Node) -> Node:
-    """The partial derivatives of the pairing with v: v times the weights, or the Gram matrix."""
-    return matmul(metric, v) if len(metric.shape) == 2 else metric * v
+    """M v, the partial derivatives of u -> <u, v>. The metric M is a weight, weights or a Gram matrix."""
+    if len(metric.shape) == 2:
+        return matmul(metric, v)
+    return metric * v
 
 
 def pair(u: Node, v: Node, metric: Node) -> Node:
-    """The pairing of two vectors under weights or a Gram matrix."""
+    """The pairing <u, v> = u' M v under the metric M: a weight, weights or a Gram matrix."""
     if u.size != v.size:
         raise ShapeError(f"Cannot pair {describe(u.shape)} with {describe(v.shape)}.", u.shape + v.shape)
     return total(u * lower(v, metric))
 
 
-def norm(v: Node, p: Node, metric: Node) -> Node:
-    """The p-norm for 1 <= p <= inf, under weights or a Gram matrix."""
-    if not _not_matrix(v).shape:
-        return apply("abs", v)
-    if p.is_literal(1):
-        return total(metric * apply("abs", v))
-    if p.value == inf:
-        return balanced("max", entries(apply("abs", v)))
-    return Node("norm", (v, p, metric))
+def is_linear_map(node: Node) -> bool:
+    """Whether the operation is linear, and does not act entry by entry."""
+    return node.op in OPERATIONS and OPERATIONS[node.op].is_linear_map
 
 
-def norm_direction(length: Node) -> Node:
-    """The dual element of length 1 that supports v, given the node norm(v); 0 at v = 0."""
-    v, p, _ = length.args
-    unit = v * apply("inverse", length)
-    return unit if p.is_literal(2) else apply("signed_power", unit, p - ONE)
+def same(a: Node, b: Node) -> bool:
+    """Whether two nodes are one, or are the same entries of the same variable.
+
+    Nodes that are equal in any other way are not recognised.
+    """
+    if a.op == b.op == "take" and a.data == b.data:
+        return same(a.args[0], b.args[0])
+    return a is b or (a.op == b.op and a.op in ("x", "y"))
 
 
-def ordered(outputs: Iterable[Node], enter: Callable[[Node], Any] = bool) -> list[Node]:
-    """Every node under the outputs, each after its arguments. Nodes that fail `enter` are left out."""
+def ordered(outputs: Iterable[Node], enter: Callable[[Node], object] = bool) -> list[Node]:
+    """The outputs and every node under them, each once, and each after its arguments.
+
+    A node for which `enter` is false is left out, and so is all that can be reached only through it.
+    """
     order: list[Node] = []
     seen: set[Node] = set()
+    # A depth-first search with its own stack, since derivatives can be deeper than Python's recursion.
+    # A node is on the stack twice: to push its arguments, and again when these are done.
     stack = [(node, False) for node in outputs]
     while stack:
-        node, finished = stack.pop()
-        if finished:
+        node, arguments_done = stack.pop()
+        if arguments_done:
             order.append(node)
         elif node not in seen and enter(node):
             seen.add(node)
             stack.append((node, True))
             stack.extend([(arg, False) for arg in node.args])
     return order
-
-
-def _rebuild(node: Node, args: tuple[Node, ...], shape: Shape) -> Node:
-    if node.op == "take":
-        return take(args[0], node.data)
-    if node.op == "place" and (whole := _reassembled(args, node.data)):
-        return whole
-    return args[0] * args[1] if node.op == "mul" else Node(node.op, args, shape, node.data)
-
-
-def reapply(node: Node, args: Sequence[Node]) -> Node:
-    """An operation that acts entry by entry, on other arguments."""
-    if node.op in ("mul", "div"):
-        return args[0] * args[1] if node.op == "mul" else args[0] / args[1]
-    return args[0] ** args[1] if node.op == "pow" else apply(node.op, *args)
-
-
-def same(a: Node, b: Node) -> bool:
-    """Whether two nodes are one, or are the same entries of the same variable."""
-    if a.op == b.op == "take" and a.data == b.data:
-        return same(a.args[0], b.args[0])
-    return a is b or a.op == b.op in ("x", "y")
-
-
-def _reassembled(parts: tuple[Node, ...], layout: tuple[int, tuple[Position, ...]]) -> Node | None:
-    """The vector whose own entries these parts put back in their places, if there is one."""
-    size, positions = layout
-    whole = parts[0].args[0] if parts[0].op == "take" else None
-    if whole is None or whole.shape != (size,) or sum(part.size for part in parts) != size:
-        return None
-    in_place = (p.op == "take" and same(p.args[0], whole) and p.data == at for p, at in zip(parts, positions))
-    return whole if all(in_place) else None
-
-
-def substitute(output: Node, variable: str, replacement: Node) -> Node:
-    """The formula with the vector "x" or "y" replaced."""
-    which = "xy".index(variable)
-    new: dict[Node, Node] = {}
-    for node in ordered([output], lambda node: node.degree[which]):
-        args = tuple([new.get(arg, arg) for arg in node.args])
-        new[node] = _rebuild(node, args, node.shape) if args else replacement
-    return new.get(output, output)
-
-
-def variable(name: str, n: int) -> Node:
-    """The vector "x" or "y"."""
-    return Node(name, (), (n,))

@@ -1,14 +1,14 @@
 """Evaluating formulas with many digits, where floating point has lost a value to cancellation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from spaces.numerics.arrays import Array
 from vqep.expressions import graph
+from vqep.expressions.atoms.base import ATOMS
 from vqep.expressions.graph import Node
-from vqep.expressions.record import OPERATIONS, kernel
 
 _MOST_OPERATIONS = 20_000
 _DIGITS = (60, 90)  # A value on which the two precisions disagree is itself rounding, and counts as 0.
@@ -44,11 +44,9 @@ def _evaluated(nodes: list[Node], outputs: Sequence[Node], x: Array, context: An
         return known[node] if node.value is None else exact(node.value)
 
     for node in nodes:
-        known[node] = _operation(node, context)(*map(value, node.args)) if node.args else exact(x)
+        known[node] = (
+            ATOMS[node.op].precise_kernel(node.data, context)(*map(value, node.args))
+            if node.args
+            else exact(x)
+        )
     return [value(node) for node in outputs]
-
-
-def _operation(node: Node, context: Any) -> Callable[..., Any]:
-    if name := OPERATIONS[node.op].in_mpmath:
-        return np.frompyfunc(getattr(context, name), 1, 1)
-    return kernel(node.op, node.data)

@@ -13,8 +13,8 @@ from spaces.numerics.arrays import Array
 from spaces.numerics.callables import show
 from spaces.numerics.errors import EvaluationError
 from vqep.expressions import graph
+from vqep.expressions.atoms.base import ATOMS
 from vqep.expressions.graph import Node
-from vqep.expressions.record import kernel
 
 _INPUTS = {"x": 0, "y": 1, "seed": 2}
 _Step = tuple[Callable[..., Any], Any, int | None]
@@ -58,7 +58,13 @@ class Program:
             slots[node] = known.setdefault((node.op, node.data, *args), free)
             if slots[node] == free:
                 adds_two = node.op == "add" and len(args) == 2
-                function = operator.add if adds_two else kernel(node.op, node.data, node.batched)
+                function = (
+                    operator.add
+                    if adds_two
+                    else ATOMS[node.op].batched_kernel(node.data)
+                    if node.batched
+                    else node.kernel()
+                )
                 last_use.update(dict.fromkeys(args, len(steps)))
                 if len(args) > 2:
                     steps.append((function, operator.itemgetter(*args), None))

@@ -13,12 +13,12 @@ from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EvaluationError
 from spaces.numerics.matrices import to_sparse
 from spaces.sets.functions import Function
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing, rewriting
 from vqep.expressions.analysis.intervals import Intervals
 from vqep.expressions.analysis.jacobian import Jacobian
+from vqep.expressions.atoms.base import ATOMS
 from vqep.expressions.graph import Node
 from vqep.expressions.program import Program, finite_at
-from vqep.expressions.record import kernel
 from vqep.model.bifunctions.formulas import FormulaBifunction
 from vqep.model.problem import Problem
 
@@ -35,9 +35,9 @@ class Objectives:
         self.formulas: list[Node] | None = None
         if problem.objectives is not None:
             y = graph.variable("y", problem.n)
-            self.formulas = [graph.substitute(G, "x", y) for G in problem.objectives]
+            self.formulas = [rewriting.substitute(G, "x", y) for G in problem.objectives]
         elif isinstance(f, FormulaBifunction):
-            self.formulas = [graph.substitute(part, "x", graph.number(origin)) for part in f.formulas]
+            self.formulas = [rewriting.substitute(part, "x", graph.number(origin)) for part in f.formulas]
         self._program = None if self.formulas is None else Program(*self.formulas)
 
     @staticmethod
@@ -83,7 +83,7 @@ class Objectives:
         nodes = graph.ordered(
             self.formulas or [], lambda node: node.has_y and node.op not in ("y", "place", "norm")
         )
-        return [(node, kernel(node.op, node.data)) for node in nodes]
+        return [(node, node.kernel()) for node in nodes]
 
     def slopes(self, x: Array) -> Array:
         """The partial derivatives of G, one row an objective."""
@@ -106,7 +106,7 @@ class Objectives:
         found, origin = set(), np.zeros(self.problem.n)
         for switch in _switches(self.formulas or []):
             if switch.degree.y == 1:
-                vector = graph.join([switch])
+                vector = indexing.join([switch])
                 rows = to_sparse(Jacobian(vector, "y", origin.size)(origin, origin))
                 (single,) = np.nonzero(np.diff(rows.indptr) == 1)
                 at = rows.indptr[single]
@@ -119,11 +119,10 @@ class Objectives:
 
 def _switches(formulas: Sequence[Node]) -> Iterator[Node]:
     """Nodes at whose zeros the formulas may not be smooth."""
-    for node in graph.ordered(formulas, lambda node: node.has_y):
-        if node.op in ("abs", "norm", "sign"):
-            yield node.args[0]
-        elif node.op in ("max", "min"):
-            yield node.args[0] - node.args[1]
+    for node in graph.ordered(formulas, lambda node: node.has_y and node.args):
+        switch = ATOMS[node.op].switch(node)
+        if switch is not None:
+            yield switch
         elif (
             node.op == "pow" and node.degree.y == np.inf and node.args[0].degree.y == 2
         ):  # A root of squares.

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing, rewriting
+from vqep.expressions.degrees import Degree
 from vqep.expressions.graph import Node, NotEntrywise, ShapeError
-from vqep.expressions.record import Degree
 from vqep.expressions.work import Work, require_count
 
 
@@ -62,7 +62,7 @@ def substituted(
     for node in graph.ordered([template], lambda node: node.free if lift else node.free & values.keys()):
         if node.args:
             args = [*map(value, node.args)]
-            built = pending(node.data, *args) if node.op == "pending" else graph.reapply(node, args)
+            built = pending(node.data, *args) if node.op == "pending" else rewriting.reapply(node, args)
             new[node] = work.admit(built)
     return value(template)
 
@@ -119,10 +119,10 @@ def _entry(v: Node, work: Work, name: str, padded: bool, *indices: Node) -> Node
             )
     if not any(i.ndim for i in at):
         for i in at:
-            v = graph.take(v, int(i))
+            v = indexing.take(v, int(i))
         return v
     if len(v.shape) == 1:
-        return graph.gather(v, at[0])
+        return indexing.gather(v, at[0])
     if len(at) == 1:
         raise InputError(f"A row of {name} needs one index, not all k. Write {name}[k, j] or {name}@x.")
-    return graph.gather(graph.reshape(v, (v.shape[0] * v.shape[1],)), at[0] * v.shape[1] + at[1])
+    return indexing.gather(indexing.reshape(v, (v.shape[0] * v.shape[1],)), at[0] * v.shape[1] + at[1])

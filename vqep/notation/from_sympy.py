@@ -9,9 +9,10 @@ from typing import Any
 import sympy
 
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph, limits
+from vqep.expressions import graph, indexing, limits
 from vqep.expressions.atoms import inert
-from vqep.expressions.atoms.operations import ELEMENTARY
+from vqep.expressions.atoms.base import atom_in_sympy
+from vqep.expressions.atoms.unary import elementary_names
 from vqep.expressions.graph import Node
 from vqep.expressions.work import checked
 from vqep.notation.scope import CONSTANTS, literal, power
@@ -50,24 +51,28 @@ def from_sympy(expression: Any, look_up: Callable[[str], Node]) -> Node:
             return above / graph.balanced("mul", divisors) if below else above
         if e.is_Pow:
             return power(read(e.base), read(e.exp))
-        name, function = type(e).__name__, inert.COUNTERPARTS.get(e.func, e.func)
-        if function is inert.Bracket:
+        name = type(e).__name__
+        if e.func is inert.Bracket:
             return read(e.args[0])
-        if function is inert.Defined:
+        if e.func is inert.Defined:
             return graph.add([graph.ZERO * read(arg) for arg in e.args])
-        if function in (inert.Max, inert.Min):
-            return graph.balanced(name.lower(), [read(arg) for arg in e.args])
-        if function in (inert.Inverse, *inert.COUNTERPARTS.values()):
-            return graph.apply(name.lower(), read(e.args[0]))
+        atom = atom_in_sympy(name)
+        # A function that the user has declared, as by sympy.Function("exp"), only shares the name.
+        if atom and (isinstance(e, inert.Inert) or e.func is getattr(sympy, name, None)):
+            args = [read(arg) for arg in e.args]
+            if atom.is_extremum and atom.arity == 2:  # sympy's Max and Min take any number of arguments.
+                return graph.balanced(atom.name, args)
+            if len(args) == atom.arity:
+                return graph.apply(atom.name, *args)
         raise InputError(
             f"sympy's {name} is not part of the formula language. Use real arithmetic, Abs, Max, Min, sign "
-            f"and {', '.join(ELEMENTARY)}."
+            f"and {', '.join(elementary_names())}."
         )
 
     if isinstance(expression, sympy.MatrixBase):
         if 1 in expression.shape:
-            return graph.join([read(e) for e in expression])
-        return graph.rows([graph.join([read(e) for e in row]) for row in expression.tolist()])
+            return indexing.join([read(e) for e in expression])
+        return indexing.rows([indexing.join([read(e) for e in row]) for row in expression.tolist()])
     if not isinstance(expression, sympy.Expr):
         raise InputError(f"Expected an expression, not sympy's {type(expression).__name__}.")
     return read(expression)

@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph
-from vqep.expressions.graph import HALF, ONE, ZERO, Node, apply, gather, take
+from vqep.expressions import graph, indexing, rewriting
+from vqep.expressions.graph import HALF, ONE, ZERO, Node, apply
+from vqep.expressions.indexing import gather, take
 from vqep.expressions.work import Work
 from vqep.notation.binding import Pending, bound_variable, counted, pending, substituted
 from vqep.notation.sums import summed
@@ -34,7 +35,7 @@ class Axis:
 
     def __init__(self, nodes: Node, ends: Sequence[Node], rule: str, weights: Node | None) -> None:
         self.nodes, self.ends, self.rule, self._weights = nodes, ends, rule, weights
-        self.closed = nodes if rule == "trapezoid" else graph.join([ends[0], nodes, ends[1]])
+        self.closed = nodes if rule == "trapezoid" else indexing.join([ends[0], nodes, ends[1]])
         self._levels = [self.closed if rule == "inner" else nodes]
 
     def _combined(self, before: float, after: float) -> Node:
@@ -45,7 +46,9 @@ class Axis:
             return self._step * graph.number(shares)
         left, right = _neighbours(self.closed)
         sides = ((before, range(1, size)), (after, range(size - 1)))
-        return graph.add(graph.place(size, {at: graph.number(share) * (right - left)}) for share, at in sides)
+        return graph.add(
+            indexing.place(size, {at: graph.number(share) * (right - left)}) for share, at in sides
+        )
 
     @cached_property
     def _step(self) -> Node:
@@ -179,7 +182,7 @@ class Grid:
         def at(node: Node) -> Node:
             if node.shape and node not in known:
                 if node.entrywise and node not in self._derivatives and len(node.shape) == 1:
-                    known[node] = self.work.admit(graph.reapply(node, [*map(at, node.args)]))
+                    known[node] = self.work.admit(rewriting.reapply(node, [*map(at, node.args)]))
                 elif node.op == "number" and np.ptp(node.value) == 0:
                     known[node] = graph.number(float(node.value.flat[0]))
                 else:
@@ -194,9 +197,9 @@ class Grid:
             return self._derivatives[v][0]
         nodes = [axis.nodes for axis in self.axes]
         if len(v.shape) == 2:
-            return _Samples(graph.reshape(v, (self.size**2,)), nodes * 2)
+            return _Samples(indexing.reshape(v, (self.size**2,)), nodes * 2)
         if v.op in ("x", "y") and self.axes[0].rule == "inner":
-            return _Samples(graph.place(v.size + 2, {range(1, v.size + 1): v}), [self.axes[0].closed])
+            return _Samples(indexing.place(v.size + 2, {range(1, v.size + 1): v}), [self.axes[0].closed])
         return _Samples(v, nodes)
 
     def _interpolated(self, samples: _Samples, positions: Sequence[Node]) -> Node:
@@ -269,7 +272,7 @@ class Grid:
 
     def addends(self, v: Node) -> list[Node]:
         """The terms of v, where some may need other points than others."""
-        return graph.addends(v, self._derivatives) if self._orders(v).any() else [v]
+        return rewriting.addends(v, self._derivatives) if self._orders(v).any() else [v]
 
     def between(self, body: Node, variable: Node, along: int, first: Node, last: Node) -> Node:
         """The integral over a bound variable, between limits that may differ from node to node."""

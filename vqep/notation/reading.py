@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph, limits
+from vqep.expressions import graph, indexing, limits
 from vqep.expressions.graph import Node, ShapeError
 from vqep.expressions.work import checked
 from vqep.notation.parser.binders import Members
@@ -78,7 +78,7 @@ def read(value: Any, scope: Scope, place: str, *, infinite: bool = False, level:
             read(item, scope, at, infinite=infinite, level=level + 1) for item, at in items(value, place)
         ]
         with located(place):
-            return scope.admit(graph.rows(parts) if any(map(is_list, value)) else graph.join(parts))
+            return scope.admit(indexing.rows(parts) if any(map(is_list, value)) else indexing.join(parts))
     with located(place, value):
         node = checked(_convert(value, scope))
         if not infinite:

@@ -15,8 +15,9 @@ import numpy as np
 
 from spaces.banach.base import BanachSpace
 from spaces.numerics.errors import InputError, unknown_name
-from vqep.expressions import graph, limits
-from vqep.expressions.atoms.operations import ELEMENTARY
+from vqep.expressions import graph, indexing, limits, rewriting
+from vqep.expressions.atoms.norms import norm_direction, p_norm
+from vqep.expressions.atoms.spelling import FUNCTIONS
 from vqep.expressions.graph import ONE, TWO, Node, ShapeError
 from vqep.expressions.work import Work
 from vqep.notation.binding import substituted, whole_numbers
@@ -28,12 +29,11 @@ CONSTANTS = {
     for name, in_sympy, value in [("pi", "pi", np.pi), ("e", "E", np.e), ("inf", "oo", np.inf)]
 }
 COORDINATE = re.compile(r"([xy])([0-9]+)")
-_ALIASES = {"ln": "log", "duality_map": "J", "pair": "dot", "sgn": "sign", "oo": "inf", "infinity": "inf"} | {
-    "arc" + name[1:]: name for name in ELEMENTARY if name.startswith("a")
-}
-# The least and greatest number of arguments.
+_ALIASES = {"duality_map": "J", "pair": "dot", "oo": "inf", "infinity": "inf"}
+# The operators on whole vectors, lists and functions, with their least and greatest number of arguments.
+# The functions of one real argument are the atoms' own `FUNCTIONS`.
 _ARITY = {
-    **dict.fromkeys([*ELEMENTARY, "sqrt", "log2", "log10", "abs", "sign", "sum", "prod", "J"], (1, 1)),
+    **dict.fromkeys(["sum", "prod", "J"], (1, 1)),
     "integral": (1, 1),
     "diff": (1, 3),
     "norm": (1, 2),
@@ -145,13 +145,22 @@ class Scope(Work):
         return self.n
 
     def knows(self, spelling: str) -> bool:
-        """Whether a word is a variable, a parameter, a bound name, a constant or a function."""
+        """Whether a word is a variable, a parameter, a bound name, a constant or a reserved function."""
         name = canonical(spelling)
         if any(name in names for names in (self.bound, self.parameters, self.coordinates, ("x", "y"))):
             return True
         stem = name.rstrip(digits)
         entry = stem != name and (stem in ("x", "y") or len(getattr(self._named(stem), "shape", ())) == 1)
-        return entry or _constant(name) is not None or self.function(spelling) is not None
+        if entry or _constant(name) is not None:
+            return True
+        return self.function(spelling) is not None and not self.gives_way(spelling)
+
+    def gives_way(self, spelling: str) -> bool:
+        """Whether a word names a function that is not reserved, so that any other reading of it wins."""
+        name = canonical(spelling)
+        if name.lower() not in FUNCTIONS or name in self.functions or self._named(name):
+            return False
+        return not FUNCTIONS[name.lower()].reserved
 
     def is_matrix(self, spelling: str) -> bool:
         """Whether a name stands for one."""
@@ -214,16 +223,19 @@ class Scope(Work):
         if name in self.functions:
             return name
         name = name.lower()
+        if name in FUNCTIONS:
+            return FUNCTIONS[name].name
         name = spelling if spelling == "J" else _ALIASES.get(name, name)
         return name if name in _ARITY else None
 
     def unknown_function(self, name: str) -> InputError:
         """The error for a call of something that is neither a function nor a parameter."""
-        return unknown_name("function", name[:40], [*self.functions, *_ARITY])
+        built_in = {function.name for function in FUNCTIONS.values()}
+        return unknown_name("function", name[:40], [*self.functions, *built_in, *_ARITY])
 
     def call(self, name: str, args: Sequence[Node]) -> Node:
         """A function of the language applied to its arguments."""
-        least, most = _ARITY[name]
+        least, most = _ARITY.get(name, (1, 1))
         if not least <= len(args) <= most:
             wanted = least if least == most else f"{least} to {most}"
             raise InputError(f"{name} takes {wanted} argument{'s' * (most > 1)}, not {len(args)}.")
@@ -236,36 +248,32 @@ class Scope(Work):
         match name:
             case "diff":
                 return self._derivative(self.require_grid("diff"), v, args[1:])
-            case "sqrt":
-                return graph.apply("pow", v, graph.HALF)
-            case "log2" | "log10":
-                return graph.apply("log", v) / graph.apply("log", graph.number(int(name[3:])))
             case "sum":
                 return graph.total(v)
             case "integral":
                 return self.require_grid("integral").integral(v)
             case "prod":
-                return graph.balanced("mul", graph.entries(v))
+                return graph.balanced("mul", rewriting.entries(v))
             case "max" | "min":
-                return graph.balanced(name, args if len(args) > 1 else graph.entries(v))
+                return graph.balanced(name, args if len(args) > 1 else rewriting.entries(v))
             case "dot":
                 return graph.pair(v, args[1], metric if args[1].shape else ONE)
             case "norm" if len(args) == 2:
                 if args[1].shape or args[1].value is None or args[1].value < 1:
                     raise InputError("The p of norm(v, p) must be a number from 1 to inf.")
-                return graph.norm(v, args[1], ONE)
+                return p_norm(v, args[1], ONE)
             case "norm" if v.shape == (self.n,):
-                self.normed[length := self.own.norm(v) if self.own else graph.norm(v, p, metric)] = v
+                self.normed[length := self.own.norm(v) if self.own else p_norm(v, p, metric)] = v
                 return length
             case "norm":
-                return graph.norm(v, p, metric)
+                return p_norm(v, p, metric)
             case "J" if self.own and v.shape == (self.n,):
                 self.duals[dual := self.own.duality_map(v)] = v
                 return dual
             case "J":
-                length = graph.norm(v, p, metric)
-                return v if p.value == 2 else length * graph.norm_direction(length)
-        return graph.apply(name, v)
+                length = p_norm(v, p, metric)
+                return v if p.value == 2 else length * norm_direction(length)
+        return FUNCTIONS[name].call(v)
 
     def lebesgue_norm(self, v: Node, p: Node) -> Node:
         """The norm of L^p, whatever that of the space is."""
@@ -275,9 +283,9 @@ class Scope(Work):
         if v.shape != (self.n,):
             raise InputError(f"The norm of L^p is that of a function, not of {graph.describe(v.shape)}.")
         if cells := grid.on_cells(v):
-            return graph.norm(cells[0], p, cells[1])
+            return p_norm(cells[0], p, cells[1])
         own = p.value == self.p.value and grid.axes[0].rule != "inner"
-        return self.call("norm", [v]) if own else graph.norm(v, p, self.metric)
+        return self.call("norm", [v]) if own else p_norm(v, p, self.metric)
 
     def _of_slopes(self, grid: Grid, name: str, args: Sequence[Node]) -> Node | None:
         """A norm or a pairing that holds first derivatives, which runs over the cells."""
@@ -328,4 +336,4 @@ def index(v: Node, i: int, name: str = "the vector") -> Node:
     if not 1 <= i <= v.size:
         message = f"There is no entry {i} of {name}: counting starts at 1 and ends at {v.size}."
         raise ShapeError(message, (i,) * (i > 0))
-    return graph.take(v, i - 1)
+    return indexing.take(v, i - 1)

@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqep.expressions import graph, limits
+from vqep.expressions import graph, indexing, limits, rewriting
+from vqep.expressions.atoms.base import ATOMS
+from vqep.expressions.atoms.unary import AdditionTerm
 from vqep.expressions.graph import ONE, ZERO, Node, apply
 from vqep.expressions.work import Work, require_count
 from vqep.notation.binding import Pending, counted, pending, ragged, substituted, whole_numbers
@@ -22,12 +24,6 @@ _MOST_TERMS = 64
 _FEW_PAIRS = 250_000
 _BAND = 50  # Sums of up to this many terms each stay sparse; longer ones are differences of partial sums.
 _LARGEST_FACTOR = 1e120  # exp(a(t - s)) is split only while neither factor comes near overflow.
-# f(a + b) as the sum of sign * g(a) * h(b).
-_ADDITION = {
-    "exp": [(1, "exp", "exp")],
-    "sin": [(1, "sin", "cos"), (1, "cos", "sin")],
-    "cos": [(1, "cos", "cos"), (-1, "sin", "sin")],
-}
 
 
 class _Term(NamedTuple):
@@ -42,6 +38,11 @@ class _Term(NamedTuple):
 def summed(body: Node, index: Node, first: Node, last: Node, work: Work) -> Node:
     """The sum of the body over first <= index <= last; 0 where the range is empty."""
     return pending(Pending(partial(_summed, index, work), binds=index), body, first, last)
+
+
+def _addition_formula(op: str) -> tuple[AdditionTerm, ...]:
+    """The terms of h(a + b), if the operation is a function h of one argument that states them."""
+    return getattr(ATOMS[op], "addition_formula", ())
 
 
 def _summed(index: Node, work: Work, body: Node, first: Node, last: Node) -> Node:
@@ -85,12 +86,14 @@ class _Sums:
             return self.work.admit(term.outer * self.work.admit(self._partial_sums(v)))
         owners, at = self._pairs
         values = {self.index: self.work.admit(counted(at + self.start))}
-        mixed = substituted(term.mixed, values, self.work, lambda u: self.work.admit(graph.gather(u, owners)))
+        mixed = substituted(
+            term.mixed, values, self.work, lambda u: self.work.admit(indexing.gather(u, owners))
+        )
         mixed = graph.spread(mixed, at.size)
         if mixed.value is None or 4 * at.size < m * self.size:
-            return term.outer * graph.scatter(self.work.admit(mixed * graph.gather(v, at)), owners, m)
-        matrix = self.work.admit(graph.scatter(mixed, owners * self.size + at, m * self.size))
-        return term.outer * graph.matmul(graph.reshape(matrix, (m, self.size)), v)
+            return term.outer * indexing.scatter(self.work.admit(mixed * indexing.gather(v, at)), owners, m)
+        matrix = self.work.admit(indexing.scatter(mixed, owners * self.size + at, m * self.size))
+        return term.outer * graph.matmul(indexing.reshape(matrix, (m, self.size)), v)
 
     def _partial_sums(self, v: Node) -> Node:
         from_first = not self.low[self.filled].any()
@@ -100,13 +103,13 @@ class _Sums:
         if from_first or to_last:
             self.work.store(self.low.size)
             ends = np.where(self.filled, self.high if from_first else self.low, -1)
-            return graph.gather(graph.cumsum(v, 1 if from_first else -1), ends)
+            return indexing.gather(indexing.cumsum(v, 1 if from_first else -1), ends)
         if self.count <= max(_FEW_PAIRS, min(_BAND * self.low.size, 8 * _FEW_PAIRS)):
             owners, at = self._pairs
-            return graph.scatter(graph.gather(v, at), owners, self.low.size)
+            return indexing.scatter(indexing.gather(v, at), owners, self.low.size)
         self.work.store(2 * self.low.size)
-        running, ends = graph.cumsum(v), np.where(self.filled, [self.high, self.low - 1], -1)
-        return graph.gather(running, ends[0]) - graph.gather(running, ends[1])
+        running, ends = indexing.cumsum(v), np.where(self.filled, [self.high, self.low - 1], -1)
+        return indexing.gather(running, ends[0]) - indexing.gather(running, ends[1])
 
     def separated(self, node: Node) -> list[_Term]:
         """Terms that add up to the node."""
@@ -141,16 +144,16 @@ class _Sums:
                 return reduce(self._product, [self.separated(a)] * int(b.value))
             case "pow" if not a.shape and a.value is not None and (parts := self._addends(b)):
                 return self._moderate([_Term(*[a**part for part in parts])])
-            case name if name in _ADDITION and (parts := self._addends(a)):
+            case name if (formula := _addition_formula(name)) and (parts := self._addends(a)):
                 outer, inner = parts
                 return self._moderate(
-                    [_Term(graph.number(s) * apply(g, outer), apply(h, inner)) for s, g, h in _ADDITION[name]]
+                    [_Term(graph.number(s) * apply(g, outer), apply(h, inner)) for s, g, h in formula]
                 )
         return []
 
     def _addends(self, node: Node) -> tuple[Node, Node] | None:
         """A constant as a part without the index plus a part in the index alone."""
-        terms = [] if node.degree.joint else graph.addends(node)
+        terms = [] if node.degree.joint else rewriting.addends(node)
         if not terms or any(term.free and term.shape for term in terms):
             return None
         outer, inner = (graph.add([t for t in terms if bool(t.free) == free]) for free in (False, True))
@@ -159,7 +162,7 @@ class _Sums:
     def _moderate(self, terms: list[_Term]) -> list[_Term]:
         for term in terms:
             *parts, last = term.inner.args
-            inner = graph.reapply(term.inner, [*parts, self.along(last)])
+            inner = rewriting.reapply(term.inner, [*parts, self.along(last)])
             if not all((abs(factor.value) < _LARGEST_FACTOR).all() for factor in (term.outer, inner)):
                 return []
         return terms

@@ -15,9 +15,9 @@ from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import is_dense, scale_columns, scale_rows, stack, to_dense, to_sparse
 from vqep.expressions import graph, limits
 from vqep.expressions.analysis.derivatives import pull_back
+from vqep.expressions.atoms.linear_maps import matrix_of
 from vqep.expressions.graph import ONE, ZERO, Node
 from vqep.expressions.program import Program
-from vqep.expressions.record import kernel
 
 _Band = dict[int, Array]  # For each d, the entries (i, i + d) of a matrix, one for each row i.
 _MOST_DIAGONALS = 15
@@ -85,9 +85,9 @@ class Chain:
         if node.op == "take":
             return _rows(J)[slice(node.data.start, node.data.stop) if node.shape else [node.data]]
         if node.op == "cumsum":
-            return kernel(node.op, node.data)(to_dense(J))
+            return node.kernel()(to_dense(J))
         if len(parts) == 1:
-            return self._product(graph.matrix(node, parts[0][1]), J)
+            return self._product(matrix_of(node, parts[0][1]), J)
         rows = np.concatenate([np.atleast_1d(node.data[1][k]) for _, k, _ in parts])
         spread = sparse.csr_array((np.ones(rows.size), (rows, np.arange(rows.size))), (node.size, rows.size))
         return self._product(spread, stack([_rows(J) for _, _, J in parts]))

@@ -12,14 +12,14 @@ import numpy as np
 
 from spaces.numerics.factorisations import is_semidefinite
 from spaces.numerics.matrices import to_dense
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing, rewriting
 from vqep.expressions.analysis.chain import TooDenseError
 from vqep.expressions.analysis.derivatives import gradient, pull_back
 from vqep.expressions.analysis.intervals import Intervals
 from vqep.expressions.analysis.jacobian import Jacobian
+from vqep.expressions.atoms.base import ATOMS
 from vqep.expressions.graph import Node
 from vqep.expressions.program import Program
-from vqep.expressions.record import OPERATIONS
 
 _LARGEST_HESSIAN = 2000**2
 _MOST_TERMS = 200
@@ -39,9 +39,8 @@ class Convexity:
         if node.degree.y <= 1:
             return True
         if (node, sign) not in self._known:
-            rule = OPERATIONS[node.op].curvature
             self._known[node, sign] = (
-                bool(rule and rule(self, node, sign))
+                ATOMS[node.op].is_convex(node, sign, self)
                 or self.of_quadratic(node, sign)
                 or self._revenue(node) == sign
                 or self._by_second_derivative(node, sign)
@@ -112,17 +111,7 @@ class Convexity:
         if not node.has_y:
             return self.sign(node) == 1
         if (node, 0) not in self._known:
-            a, b = (node.args[0], node.args[-1]) if node.args else (node, node)
-            if node.op in ("exp", "cosh"):
-                shown = self.holds(a) if node.op == "exp" else a.degree.y == 1
-            elif node.op == "pow" and a.has_y:
-                shown = not b.has_y and self.sign(b) == 1 and self.log_convex(a)
-            elif node.op == "pow":
-                shown = self.sign(a) == 1 and b.degree.y == 1
-            else:
-                closed = node.op in ("add", "mul", "max") or (node.op == "div" and not b.has_y)
-                shown = (closed or graph.is_linear_map(node)) and all(map(self.log_convex, node.args))
-            self._known[node, 0] = shown
+            self._known[node, 0] = bool(node.args) and ATOMS[node.op].is_log_convex(node, self)
         return self._known[node, 0]
 
     def _by_second_derivative(self, node: Node, sign: int) -> bool:
@@ -150,12 +139,7 @@ class Convexity:
 
     def _is_regular(self, node: Node) -> bool:
         """Whether an operation is smooth at every point of the box."""
-        low, high = self.bounds[node.args[node.op == "div"]]
-        if node.op == "pow" and (p := node.args[1].value) is not None and np.all((p >= 0) & (p % 1 == 0)):
-            return True
-        if node.op in ("pow", "log", "div"):
-            return bool(np.all((low > 0) | (high < 0) & (node.op == "div")))
-        return node.analytic and node.op not in ("tan", "asin", "acos", "acosh", "atanh")
+        return ATOMS[node.op].is_smooth_on(node, self.bounds)
 
     def of_power(self, base: Node, p: Any, sign: int) -> bool:
         """For a constant power."""
@@ -182,8 +166,8 @@ class Convexity:
         (u, first), (total, p) = varying
         if first != 1 or p < -1 or max(u.degree.y, total.degree.y) > 1 or self.sign(u) != 1:
             return 0
-        slopes, origin = Jacobian(graph.join([total - u]), "y", self.n), np.zeros(self.n)
-        c = graph.substitute(total - u, "y", graph.number(np.zeros(self.n)))
+        slopes, origin = Jacobian(indexing.join([total - u]), "y", self.n), np.zeros(self.n)
+        c = rewriting.substitute(total - u, "y", graph.number(np.zeros(self.n)))
         with suppress(TooDenseError):
             if self.sign(c) == 1 and slopes.constant and not abs(slopes(origin, origin)).sum():
                 return int(np.sign(p)) * prod(self.sign(k) for k, _ in factors if not k.has_y)
@@ -215,7 +199,7 @@ def _summand(term: Node) -> Node:
         return term.args[0]
     if term.op != "neg" and not (term.op in ("mul", "div") and _only_adds(term)) or term.shape:
         return term
-    return graph.reapply(term, [_summand(arg) if arg.has_y else arg for arg in term.args])
+    return rewriting.reapply(term, [_summand(arg) if arg.has_y else arg for arg in term.args])
 
 
 def _only_adds(node: Node) -> bool:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from vqep.expressions import graph
-from vqep.expressions.graph import ONE, Node, Position, add
-from vqep.expressions.record import OPERATIONS
+from vqep.expressions import graph, indexing
+from vqep.expressions.atoms.base import ATOMS
+from vqep.expressions.graph import ONE, Node, add
+from vqep.expressions.indexing import Position
 
 
 def gradient(output: Node, variable: str, n: int, seed: Node = ONE) -> Node:
@@ -37,13 +38,12 @@ def _collect(size: int, whole: list[Node], parts: dict[Position, list[Node]]) ->
         if (layer := next((layer for layer in layers if layer[-1].stop <= run.start), None)) is None:
             layers.append(layer := [])
         layer.append(run)
-    terms = whole + [graph.place(size, {at: add(parts[at]) for at in layer}) for layer in layers]
+    terms = whole + [indexing.place(size, {at: add(parts[at]) for at in layer}) for layer in layers]
     if singles:
-        terms.append(graph.place(size, {at: add(parts[at]) for at in singles}))
+        terms.append(indexing.place(size, {at: add(parts[at]) for at in singles}))
     return add(terms) if terms else None
 
 
 def pull_back(node: Node, k: int, adjoint: Node) -> Node | None:
     """What the adjoint of a node adds to that of its argument k; None where the slope is 0."""
-    slope = OPERATIONS[node.op].slope
-    return slope(node, k, adjoint) if slope else None
+    return ATOMS[node.op].pull_back(node, k, adjoint)

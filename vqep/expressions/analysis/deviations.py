@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing, rewriting
 from vqep.expressions.graph import Node, NotEntrywise
-from vqep.expressions.record import kernel
 
 
 def deviated(output: Node, y: Node) -> Node:
@@ -16,7 +15,7 @@ def deviated(output: Node, y: Node) -> Node:
 
     def own(node: Node) -> Node:
         if node.has_x and node not in new:
-            new[node] = graph.reapply(node, [*map(own, node.args)]) if node.entrywise else whole(node)
+            new[node] = rewriting.reapply(node, [*map(own, node.args)]) if node.entrywise else whole(node)
         return new.get(node, node)
 
     def whole(node: Node) -> Node:
@@ -29,13 +28,15 @@ def deviated(output: Node, y: Node) -> Node:
         if not all(part.shape == (n,) and (part.entrywise or not part.args) for part in parts):
             raise NotEntrywise
         if node.op == "matmul":
-            diagonal = graph.gather(graph.reshape(node.args[0], (n * n,)), players * (n + 1))
+            diagonal = indexing.gather(indexing.reshape(node.args[0], (n * n,)), players * (n + 1))
             return node + diagonal * (own(v) - v)
         if node.op not in ("sum", "cumsum"):
             raise NotEntrywise
         # The others' terms are summed without the player's own, so that their sign stays known.
         steps = (1, -1) if node.op == "sum" else (node.data,)
-        return graph.add([own(v), *(graph.gather(graph.cumsum(v, step), players - step) for step in steps)])
+        return graph.add(
+            [own(v), *(indexing.gather(indexing.cumsum(v, step), players - step) for step in steps)]
+        )
 
     return graph.spread(own(output), n)
 
@@ -52,7 +53,7 @@ def _reaches(output: Node, n: int) -> dict[Node, np.ndarray]:
         elif node.op == "cumsum":
             found = np.maximum.accumulate(parts[0][:: node.data])[:: node.data]
         elif node.op in ("take", "place", "gather"):
-            found = kernel(node.op, node.data)(*parts)
+            found = node.kernel()(*parts)
         else:
             found = np.full(2, n)
         reach[node] = np.broadcast_to(found, (node.size, 2))

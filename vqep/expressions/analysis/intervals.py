@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from vqep.expressions import graph
+from vqep.expressions.atoms.base import ATOMS
 from vqep.expressions.atoms.enclosures import Interval
 from vqep.expressions.graph import Node
-from vqep.expressions.record import OPERATIONS, kernel
 
 
 class Intervals:
@@ -24,7 +24,9 @@ class Intervals:
         boxes = self.box[0].shape[1:]
         with np.errstate(all="ignore"):
             for node in graph.ordered([output], lambda node: node not in self._known and node.value is None):
-                low, high = _bounds(node, [*map(self._of, node.args)]) if node.args else self.box
+                low, high = (
+                    ATOMS[node.op].bounds(node, [*map(self._of, node.args)]) if node.args else self.box
+                )
                 zeros = np.zeros(node.shape + boxes)
                 self._known[node] = np.fmax(low + zeros, -np.inf), np.fmin(high + zeros, np.inf)
         return self._of(output)
@@ -34,13 +36,3 @@ class Intervals:
             return self._known[node]
         value = node.value[:, None] if len(node.shape) == 1 and self.box[0].ndim > 1 else node.value
         return value, value
-
-
-def _bounds(node: Node, args: list[Interval]) -> Interval:
-    operation = OPERATIONS[node.op]
-    if operation.bounds:
-        return operation.bounds(node, *args)
-    if not operation.increasing:
-        return -np.inf, np.inf
-    function = kernel(node.op, node.data)
-    return function(*[arg[0] for arg in args]), function(*[arg[1] for arg in args])

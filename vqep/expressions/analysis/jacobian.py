@@ -11,7 +11,7 @@ from scipy import sparse
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.matrices import is_dense, stack, to_sparse
-from vqep.expressions import graph
+from vqep.expressions import graph, rewriting
 from vqep.expressions.analysis.chain import Chain, check_entries
 from vqep.expressions.analysis.derivatives import gradient
 from vqep.expressions.graph import Node
@@ -45,7 +45,7 @@ class Jacobian:
         if all(node.shape == (n,) and (node.entrywise or not node.args) for node in varying):
             return "diagonal", Program(gradient(graph.total(output), variable, n))
         if output.op == "place" and output.size * len(varying) <= _UNROLLED:
-            return "rows", Program(*[gradient(row, variable, n) for row in graph.entries(output)])
+            return "rows", Program(*[gradient(row, variable, n) for row in rewriting.entries(output)])
         chainable = all(
             node.entrywise or graph.is_linear_map(node) or not node.shape for node in varying if node.args
         )

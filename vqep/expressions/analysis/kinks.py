@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqep.expressions import graph
+from vqep.expressions import graph, rewriting
 from vqep.expressions.analysis.intervals import Intervals
 from vqep.expressions.graph import ONE, Node
 
@@ -44,10 +44,10 @@ def summands(node: Node, n: float, factor: Node = ONE) -> Iterator[tuple[Node, N
         case "mul" | "div" if not b.has_y:
             yield from summands(a, n, factor * b if node.op == "mul" else factor / b)
         case "sum" if a.size * n <= _LARGEST_EXPANSION and any(part.op in _PIECEWISE for part in _in_y(a)):
-            for entry in graph.entries(a):
+            for entry in rewriting.entries(a):
                 yield from summands(entry, n, factor)
         case "take" if not node.shape and a.entrywise:
-            yield from summands(graph.entry(a, node.data), n, factor)
+            yield from summands(rewriting.entry(a, node.data), n, factor)
         case _:
             yield factor, node
 

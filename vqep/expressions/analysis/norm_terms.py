@@ -12,7 +12,6 @@ from spaces.sets.norm_sums import GroupNorm
 from vqep.expressions import graph
 from vqep.expressions.analysis import kinks
 from vqep.expressions.graph import Node
-from vqep.expressions.record import kernel
 
 
 class _Selection(NamedTuple):
@@ -101,7 +100,7 @@ def _selection(node: Node) -> _Selection | None:
     if len(varying) != 1 or (v := _selection(varying[0])) is None:
         return None
     if node.op in ("take", "gather"):
-        return _Selection(*(np.atleast_1d(kernel(node.op, node.data)(part)) for part in v))
+        return _Selection(*(np.atleast_1d(node.kernel()(part)) for part in v))
     if varying[0].shape != node.shape:
         return None
     constant = sum(arg.value for arg in node.args if not arg.has_y)

@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from spaces.numerics.arrays import Index
 from vqep.expressions import graph
+from vqep.expressions.atoms.linear_maps import matrix_of
 from vqep.expressions.graph import Node
 
 
@@ -22,7 +23,7 @@ def coupled_variables(formulas: Sequence[Node], n: int) -> Index:
             case _ if graph.is_linear_map(node):
                 for k, arg in enumerate(node.args):
                     if arg.has_y:
-                        mask |= (graph.matrix(node, k) != 0) @ holds[arg]
+                        mask |= (matrix_of(node, k) != 0) @ holds[arg]
             case _:
                 for part in parts:
                     mask |= part if node.entrywise else part.any(axis=0)

@@ -3,15 +3,22 @@
 sympy's own Max and Min drop branches of nested formulas, and it takes the sign of a constant from two digits.
 These stand in for its functions, under the same names. They know a few exact identities, each true wherever
 both sides have a value, and they give digits only when asked. sympy is left with sums, products and powers.
+
+This file is copied into the script of every proof, so it needs nothing of this package. A new atom
+needs no entry here: `elementary` makes its stand-in from its name.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
 
 import sympy
+
+# Arguments are evaluated with so many more digits than are asked for, in case the function loses some.
+GUARD_DIGITS = 30
+# exp(c log b) becomes b^c only if c has no larger numerator or denominator, since sympy forms that power.
+LARGEST_EXPONENT_OF_LOG = 1000
 
 
 class Inert(sympy.Function):
@@ -22,6 +29,8 @@ class Inert(sympy.Function):
 
     @classmethod
     def eval(cls, *args: sympy.Expr) -> sympy.Expr | None:
+        """What sympy puts in place of a call; None leaves the call as it is."""
+        # A Float or an infinity among the arguments shows that digits are wanted, and nothing exact.
         if all(a.is_Number for a in args) and not all(a.is_Rational for a in args):
             return cls.ordinary(*args)
         return cls.simpler(*args)
@@ -37,66 +46,102 @@ class Inert(sympy.Function):
         return getattr(sympy, cls.__name__)(*args, evaluate=evaluate)
 
     def _eval_evalf(self, prec: int) -> sympy.Expr:
-        digits = prec // 3 + 30
-        return self.func(*[a.evalf(digits) for a in self.args]) if self.free_symbols else self._digits(digits)
-
-    def _digits(self, digits: int) -> sympy.Expr:
-        return self.ordinary(*[a.evalf(digits) for a in self.args]).evalf(digits)
+        # `prec` counts bits, and a decimal digit is more than 3 of them.
+        digits = prec // 3 + GUARD_DIGITS
+        args = [a.evalf(digits) for a in self.args]
+        if self.free_symbols:
+            return self.func(*args)
+        return self.ordinary(*args).evalf(digits)
 
 
 class Extreme(Inert):
-    """The largest or the smallest of its arguments."""
+    """The largest of its arguments if `side` is 1, and the smallest if it is -1."""
 
     side = 0
 
     @classmethod
     def simpler(cls, *args: sympy.Expr) -> sympy.Expr | None:
-        parts = {part for a in args for part in (a.args if a.func is cls else [a])}
-        parts -= set(sorted((p for p in parts if p.is_Rational), key=lambda p: cls.side * p)[:-1])
-        ordered = tuple(sorted(parts, key=sympy.default_sort_key))
-        return ordered[0] if len(ordered) == 1 else None if ordered == args else cls(*ordered, evaluate=False)
+        """Open nested calls, drop repeats and all rational numbers but the extreme one, and sort the rest."""
+        branches = set()
+        for argument in args:
+            if argument.func is cls:
+                branches.update(argument.args)
+            else:
+                branches.add(argument)
+        rationals = sorted((b for b in branches if b.is_Rational), key=lambda b: cls.side * b)
+        branches -= set(rationals[:-1])
+        ordered = tuple(sorted(branches, key=sympy.default_sort_key))
+        if len(ordered) == 1:
+            return ordered[0]
+        if ordered == args:
+            return None
+        return cls(*ordered, evaluate=False)
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        """Branches that tie share the slope equally."""
+        """The slope in one argument, which sympy counts from 1. Branches that tie share it equally."""
         own = self.args[argindex - 1]
         if len(self.args) == 2:
-            return (1 + self.side * sign(own - self.args[2 - argindex])) / 2
-        return self._leads(own) / sympy.Add(*map(self._leads, self.args))
+            other = self.args[2 - argindex]
+            return (1 + self.side * sign(own - other)) / 2
+        return self._is_active(own) / sympy.Add(*map(self._is_active, self.args))
 
-    def _leads(self, branch: sympy.Expr) -> sympy.Expr:
+    def _is_active(self, branch: sympy.Expr) -> sympy.Expr:
+        """An expression that is 1 where the branch gives the value, and 0 elsewhere."""
         return 1 + self.side * sign(branch - self)
 
 
 class Max(Extreme):
+    """The largest of its arguments."""
+
     side = 1
 
 
 class Min(Extreme):
+    """The smallest of its arguments."""
+
     side = -1
 
 
 class Abs(Inert):
+    """The absolute value."""
+
     is_nonnegative = True
 
     @classmethod
     def simpler(cls, *args: sympy.Expr) -> sympy.Expr | None:
+        """|c u| = |c| |u| for a number c; ||u|| = |u|; and |-u| = |u|."""
         factor, rest = args[0].as_coeff_Mul()
-        if factor != 1 or rest == 1:
-            return abs(factor) * (rest if rest == 1 else cls(rest))
-        return rest if rest.func is cls else cls(-rest) if rest.could_extract_minus_sign() else None
+        if rest == 1:
+            return abs(factor) * rest
+        if factor != 1:
+            return abs(factor) * cls(rest)
+        if rest.func is cls:
+            return rest
+        # sympy says this of just one of u and -u, so that both get the same form.
+        if rest.could_extract_minus_sign():
+            return cls(-rest)
+        return None
 
     def _eval_power(self, exponent: sympy.Expr) -> sympy.Expr | None:
-        return self.args[0] ** exponent if exponent.is_Integer and exponent.p % 2 == 0 else None
+        if exponent.is_Integer and exponent.p % 2 == 0:
+            return self.args[0] ** exponent
+        return None
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return sign(self.args[0])
 
 
 class sign(Inert):
+    """-1, 0 or 1."""
+
     @classmethod
     def simpler(cls, *args: sympy.Expr) -> sympy.Expr | None:
         (u,) = args
-        return sympy.sign(u) if u.is_Rational else -cls(-u) if u.could_extract_minus_sign() else None
+        if u.is_Rational:
+            return sympy.sign(u)
+        if u.could_extract_minus_sign():
+            return -cls(-u)
+        return None
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return sympy.S.Zero
@@ -107,7 +152,9 @@ class Inverse(Inert):
 
     @classmethod
     def simpler(cls, *args: sympy.Expr) -> sympy.Expr | None:
-        return cls.ordinary(*args) if args[0].is_Rational else None
+        if args[0].is_Rational:
+            return cls.ordinary(*args)
+        return None
 
     @classmethod
     def ordinary(cls, *args: sympy.Expr, evaluate: bool = True) -> sympy.Expr:
@@ -123,7 +170,9 @@ class Bracket(Inert):
 
     @classmethod
     def simpler(cls, *args: sympy.Expr) -> sympy.Expr | None:
-        return args[0] if args[0].is_Rational else None
+        if args[0].is_Rational:
+            return args[0]
+        return None
 
     @classmethod
     def ordinary(cls, *args: sympy.Expr, evaluate: bool = True) -> sympy.Expr:
@@ -135,79 +184,147 @@ class Defined(Inert):
 
     @classmethod
     def simpler(cls, *args: sympy.Expr) -> sympy.Expr | None:
-        return sympy.S.Zero if all(a.is_Rational for a in args) else None
+        if all(a.is_Rational for a in args):
+            return sympy.S.Zero
+        return None
 
     @classmethod
     def ordinary(cls, *args: sympy.Expr, evaluate: bool = True) -> sympy.Expr:
-        return sympy.nan if any(a.is_Number and not a.is_finite for a in args) else sympy.S.Zero
+        if any(a.is_Number and not a.is_finite for a in args):
+            return sympy.nan
+        return sympy.S.Zero
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return sympy.S.Zero
 
 
 class Elementary(Inert):
-    """A smooth function of one argument: even if `parity` is 1, odd if it is -1."""
+    """A smooth function of one argument: even if `parity` is 1, and odd if it is -1."""
 
     parity = 0
 
     @classmethod
     def simpler(cls, *args: sympy.Expr) -> sympy.Expr | None:
         (u,) = args
-        if type(u).__name__ == f"a{cls.__name__}":
+        if cls._undoes(u):
             return u.args[0]
         if cls.parity and u.could_extract_minus_sign():
             return cls.parity * cls(-u)
         # sympy's table of values, such as sin(pi/6), is safe for a product of rationals, their roots and pi.
-        if not u.is_number or u.has(sympy.Add, sympy.CRootOf):
-            return None
+        if u.is_number and not u.has(sympy.Add, sympy.CRootOf):
+            return cls._tabulated(u)
+        return None
+
+    @classmethod
+    def _undoes(cls, u: sympy.Expr) -> bool:
+        """Whether u is a call of the inverse function, as asin(t) is for sin."""
+        inner = type(u).__name__
+        if inner != f"a{cls.__name__}" or not hasattr(sympy, inner):
+            return False
+        # The name only suggests it. sympy must know the identity for every t.
+        t = sympy.Dummy()
+        return cls.ordinary(getattr(sympy, inner)(t)) == t
+
+    @classmethod
+    def _tabulated(cls, u: sympy.Expr) -> sympy.Expr | None:
+        """sympy's value at the number u, if that is simpler, real, finite and in functions of this file."""
         value = cls.ordinary(u)
-        known = all(call.func in COUNTERPARTS for call in value.atoms(sympy.Function))
-        if not known or value.has(sympy.I, sympy.zoo, sympy.oo, -sympy.oo, sympy.E):
+        if not all(call.func in COUNTERPARTS for call in value.atoms(sympy.Function)):
             return None
-        return None if value == cls.ordinary(u, evaluate=False) else rebuilt(value)
+        if value.has(sympy.I, sympy.zoo, sympy.oo, -sympy.oo, sympy.E):
+            return None
+        if value == cls.ordinary(u, evaluate=False):
+            return None
+        return rebuilt(value)
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return slope_of(self.func, self.args[0])
 
 
 class exp(Elementary):
+    """The exponential function."""
+
     is_positive = True
 
     @classmethod
     def simpler(cls, *args: sympy.Expr) -> sympy.Expr | None:
-        for term in sympy.Add.make_args(args[0]):
-            factor, rest = term.as_coeff_Mul()
-            if rest.func is log and factor.is_Rational and max(abs(factor.p), factor.q) <= 1000:
-                return raised(rest.args[0], factor) * cls(args[0] - term)
-        return sympy.S.One if args[0] == 0 else None
+        """exp(c log b + v) = b^c exp(v), and exp(0) = 1."""
+        (u,) = args
+        for term in sympy.Add.make_args(u):
+            c, rest = term.as_coeff_Mul()
+            if rest.func is log and c.is_Rational and max(abs(c.p), c.q) <= LARGEST_EXPONENT_OF_LOG:
+                return raised(rest.args[0], c) * cls(u - term)
+        if u == 0:
+            return sympy.S.One
+        return None
 
     def _eval_power(self, exponent: sympy.Expr) -> sympy.Expr:
         return exp(self.args[0] * exponent)
 
 
 class log(Elementary):
+    """The natural logarithm."""
+
     @classmethod
     def simpler(cls, *args: sympy.Expr) -> sympy.Expr | None:
-        return args[0].args[0] if args[0].func is exp else super().simpler(*args)
+        (u,) = args
+        if u.func is exp:
+            return u.args[0]
+        return super().simpler(u)
 
 
-def _elementary(name: str, parity: int) -> Any:
-    return sympy.FunctionClass(name, (Elementary,), {"parity": parity, "__module__": __name__})
-
-
-sin, tan, sinh, tanh = (_elementary(name, -1) for name in ("sin", "tan", "sinh", "tanh"))
-asin, atan, asinh, atanh = (_elementary(name, -1) for name in ("asin", "atan", "asinh", "atanh"))
-cos, cosh = (_elementary(name, 1) for name in ("cos", "cosh"))
-acos, acosh = (_elementary(name, 0) for name in ("acos", "acosh"))
-# The function that stands in for each of sympy's.
-COUNTERPARTS = {getattr(sympy, f.__name__): f for f in (Max, Min, Abs, sign, *Elementary.__subclasses__())}
+# From each of sympy's functions to the one that stands in for it. `elementary` adds those that it makes.
+COUNTERPARTS = {getattr(sympy, own.__name__): own for own in (Max, Min, Abs, sign, exp, log)}
 KINKS = (Max, Min, Abs, sign, Inverse)
 
 
-def slope_of(function: type, u: sympy.Expr) -> sympy.Expr:
-    """The derivative of an elementary function at u."""
+def elementary(name: str) -> sympy.FunctionClass | None:
+    """The stand-in for sympy's smooth function of this name; None if it has no such one of one argument.
+
+    All that the stand-in knows, its parity and its derivative included, comes from sympy and none from the
+    atoms. It says nothing of a domain or of bounds, so the checker refuses it unless it has its own rules.
+    """
+    original = getattr(sympy, name, None)
+    if not isinstance(original, sympy.FunctionClass):
+        return None
+    if original not in COUNTERPARTS:
+        if 1 not in original.nargs:
+            return None
+        members = {"parity": parity_of(original), "__module__": __name__}
+        # If two threads get here, both must end up with the same class.
+        COUNTERPARTS.setdefault(original, sympy.FunctionClass(name, (Elementary,), members))
+    return COUNTERPARTS[original]
+
+
+def parity_of(function: sympy.FunctionClass) -> int:
+    """1 if sympy knows one of its functions to be even, -1 if odd, and else 0."""
     t = sympy.Dummy()
-    return rebuilt(getattr(sympy, function.__name__)(t).fdiff(), {t: u})
+    if function(-t) == function(t):
+        return 1
+    if function(-t) == -function(t):
+        return -1
+    return 0
+
+
+def __getattr__(name: str) -> sympy.FunctionClass:
+    """`sin` and the like as members of this module, which is also where pickle looks for them."""
+    function = elementary(name)
+    if function is None:
+        raise AttributeError(name)
+    return function
+
+
+# sympy's own derivatives and identities lead from one of these to another, so they are made at once.
+for stem in ("sin", "cos", "tan", "sinh", "cosh", "tanh"):
+    elementary(stem)
+    elementary("a" + stem)
+
+
+def slope_of(function: type, u: sympy.Expr) -> sympy.Expr:
+    """The derivative of an elementary function at u, by sympy's formula for it."""
+    t = sympy.Dummy()
+    derivative = getattr(sympy, function.__name__)(t).fdiff()
+    return rebuilt(derivative, {t: u})
 
 
 def partials(e: sympy.Expr) -> dict[sympy.Symbol, sympy.Expr]:
@@ -216,27 +333,35 @@ def partials(e: sympy.Expr) -> dict[sympy.Symbol, sympy.Expr]:
         return {x: rebuilt(e.diff(x)) for x in e.free_symbols}
     terms: dict[sympy.Symbol, list[sympy.Expr]] = {}
     for i, argument in enumerate(e.args):
-        others = () if e.is_Add else e.args[:i] + e.args[i + 1 :]
+        other_factors = ()
+        if e.is_Mul:
+            other_factors = e.args[:i] + e.args[i + 1 :]
         for x, slope in partials(argument).items():
-            terms.setdefault(x, []).append(sympy.Mul(slope, *others))
+            terms.setdefault(x, []).append(sympy.Mul(slope, *other_factors))
     return {x: sympy.Add(*parts) for x, parts in terms.items()}
 
 
 def raised(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     """base^exponent. Unless the exponent is whole, sympy would simplify it by the signs of its parts."""
-
-    def hidden(e: sympy.Expr) -> sympy.Expr:
-        if isinstance(e, Inert) or not (e.args and e.has(sympy.Add)) or isinstance(e, sympy.CRootOf):
-            return e
-        if e.is_Add and e.is_number:
-            return Bracket(e)
-        args = tuple(map(hidden, e.args))
-        return e if args == e.args else e.func(*args)
-
     if exponent.is_Integer:
         return base**exponent
-    value = hidden(base) ** hidden(exponent)
-    return value.replace(sympy.Abs, Abs) if value.has(sympy.Abs) else value
+    value = with_brackets(base) ** with_brackets(exponent)
+    # sympy turns sqrt(u^2) into its own absolute value.
+    if value.has(sympy.Abs):
+        return value.replace(sympy.Abs, Abs)
+    return value
+
+
+def with_brackets(e: sympy.Expr) -> sympy.Expr:
+    """The expression with each sum of numbers in a `Bracket`, where sympy cannot guess its sign."""
+    if isinstance(e, Inert | sympy.CRootOf) or not e.args or not e.has(sympy.Add):
+        return e
+    if e.is_Add and e.is_number:
+        return Bracket(e)
+    args = tuple(map(with_brackets, e.args))
+    if args == e.args:
+        return e
+    return e.func(*args)
 
 
 def sqrt(u: sympy.Expr) -> sympy.Expr:
@@ -245,18 +370,23 @@ def sqrt(u: sympy.Expr) -> sympy.Expr:
 
 
 def rebuilt(expression: sympy.Expr, values: Mapping[sympy.Expr, sympy.Expr] | None = None) -> sympy.Expr:
-    """The expression in these functions, with values put in all at once."""
+    """The expression in the functions of this file, with the `values` of some parts put in all at once."""
 
     @cache
     def walk(e: sympy.Expr) -> sympy.Expr:
         if values and e in values:
             return values[e]
+        if e is sympy.E:
+            return exp(1)
         if not e.args or isinstance(e, sympy.CRootOf):
-            return exp(1) if e is sympy.E else e
+            return e
+        # `raised` puts back those brackets that are still needed.
         if e.func is Bracket:
             return walk(e.args[0])
         args = map(walk, e.args)
-        return raised(*args) if e.is_Pow else COUNTERPARTS.get(e.func, e.func)(*args)
+        if e.is_Pow:
+            return raised(*args)
+        return COUNTERPARTS.get(e.func, e.func)(*args)
 
     return walk(expression)
 
@@ -267,4 +397,7 @@ def ordinary(e: sympy.Expr) -> sympy.Expr:
         return e
     if e == exp(1):
         return sympy.E
-    return (e.ordinary if isinstance(e, Inert) else e.func)(*map(ordinary, e.args), evaluate=False)
+    args = map(ordinary, e.args)
+    if isinstance(e, Inert):
+        return e.ordinary(*args, evaluate=False)
+    return e.func(*args, evaluate=False)

@@ -13,7 +13,7 @@ from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.matrices import norm_inf
 from spaces.sets.functions import Function, Quadratic, Smooth, Sum, combine
-from vqep.expressions import graph, limits
+from vqep.expressions import graph, limits, rewriting
 from vqep.expressions.analysis import kinks
 from vqep.expressions.analysis import norm_terms as norms
 from vqep.expressions.analysis.chain import TooDenseError
@@ -53,7 +53,7 @@ class FormulaBifunction(Bifunction):
             self._penalty = Potential([Sum(own) for own in terms])
             return
         self._sections = [Section(f, n, "f") for f in components]
-        self._field = Program(*[graph.substitute(s.slope.outputs[0], "y", x) for s in self._sections])
+        self._field = Program(*[rewriting.substitute(s.slope.outputs[0], "y", x) for s in self._sections])
         self._jacobians = [  # That of a gradient is the Hessian, which is then found once for both.
             Jacobian(F, "x", n, "The second derivative of f") if s.slope.outputs[0].has_x else s.curvature
             for s, F in zip(self._sections, self._field.outputs)

@@ -10,7 +10,7 @@ import numpy as np
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.matrices import compact, to_dense
 from spaces.sets.functions import Function, Maximum, Quadratic, Smooth, Sum
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing
 from vqep.expressions.analysis import kinks
 from vqep.expressions.analysis.derivatives import gradient
 from vqep.expressions.analysis.jacobian import Jacobian
@@ -78,11 +78,11 @@ class _Piecewise:
 
     def __init__(self, found: Sequence[kinks.Kink], rest: Node, n: int, name: str) -> None:
         pieces = [*(piece for kink in found for piece in kink.pieces), rest]
-        affine = graph.join([piece for piece in pieces if piece.degree.y <= 1] or [graph.ZERO])
+        affine = indexing.join([piece for piece in pieces if piece.degree.y <= 1] or [graph.ZERO])
         self.name = f"The formula of {name}"
         self.ends = np.cumsum([0, *(len(kink.pieces) for kink in found)]).tolist()
         self.curved = [Section(piece, n, name) if piece.degree.y > 1 else None for piece in pieces]
-        self.values = Program(graph.join([kink.weight for kink in found]), affine)
+        self.values = Program(indexing.join([kink.weight for kink in found]), affine)
         self.rows = Jacobian(affine, "y", n, self.name)
 
     def at(self, x: Array, center: Array) -> Function | None:

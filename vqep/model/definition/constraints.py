@@ -17,7 +17,7 @@ from spaces.numerics.matrices import compact, stack
 from spaces.sets.norm_sums import GroupNorm
 from spaces.sets.region import ConvexSet, Region, Stated
 from spaces.sets.standard import Box
-from vqep.expressions import graph, limits
+from vqep.expressions import graph, indexing, limits, rewriting
 from vqep.expressions.analysis import kinks
 from vqep.expressions.analysis import norm_terms as norms
 from vqep.expressions.analysis.convexity import Convexity
@@ -55,12 +55,12 @@ def _linear_parts(constraints: Sequence[Constraint], scope: Scope, n: int) -> It
     groups: dict[tuple[bool, bool], list[tuple[Node, Jacobian]]] = defaultdict(list)
     for constraint in constraints:
         if constraint.node.degree.y <= 1:
-            slopes = Jacobian(graph.join([constraint.node]), "y", n, "A constraint")
+            slopes = Jacobian(indexing.join([constraint.node]), "y", n, "A constraint")
             scope.spend(_length(slopes.size) // 20 + slopes.work // (250 if slopes.work > 20 * n else 2500))
             groups[constraint.equality, slopes.constant].append((constraint.node, slopes))
     origin = np.zeros(n)
     for (equality, constant), group in groups.items():
-        node = graph.join([node for node, _ in group])
+        node = indexing.join([node for node, _ in group])
         if constant:
             yield ConstantRows(node, stack([slopes(origin, origin) for _, slopes in group]), equality)
         else:
@@ -117,8 +117,8 @@ def _curved_parts(
                     f"The constraint is not convex {where}. Write it as convex <= concave (y2 >= 1/y1 for "
                     "y1*y2 >= 1), with lower and upper that keep it convex and finite."
                 )
-            return [Curved(Section(entry, n, name)) for entry in graph.entries(node)]
-    return [_simplest(entry, space, scope, name) for entry in graph.entries(node)]
+            return [Curved(Section(entry, n, name)) for entry in rewriting.entries(node)]
+    return [_simplest(entry, space, scope, name) for entry in rewriting.entries(node)]
 
 
 def _simplest(node: Node, space: BanachSpace, scope: Scope, name: str) -> Part:
@@ -134,7 +134,7 @@ def _simplest(node: Node, space: BanachSpace, scope: Scope, name: str) -> Part:
     radius = -graph.add([factor * term for factor, term in terms if not term.has_y]) / factor
     inner = own or length.args[0]
     if (own or (length.op == "norm" and length.args[2] is ONE)) and (stretch := _stretch(inner, n)):
-        center = graph.substitute(inner, "y", graph.number(np.zeros(n))) / graph.number(-stretch)
+        center = rewriting.substitute(inner, "y", graph.number(np.zeros(n))) / graph.number(-stretch)
         within = space if own else SequenceLp(n, length.args[1].value)
         return MovingBall(within, center, radius / graph.number(abs(stretch)), name)
     if length.op in ("norm", "pow"):
@@ -159,7 +159,7 @@ def stated_at(stated: Formulation, x: np.ndarray) -> tuple[Region, list[Stated]]
     lower, upper, found = stated.lower.value, stated.upper.value, []
     for constraint in stated.constraints:
         for node in _opened(constraint, Convexity(lower, upper)):
-            vector = graph.join([node])
+            vector = indexing.join([node])
             values, gradients = Program(vector)(x, x)[0], Jacobian(vector, "y", x.size)(x, x)
             found.append(Stated(constraint.text, values, gradients, constraint.equality))
     return Region.box(x.size, lower, upper), found

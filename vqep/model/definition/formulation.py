@@ -14,7 +14,7 @@ import numpy as np
 from scalarization.cones import Cone
 from spaces.banach.base import BanachSpace
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph, limits
+from vqep.expressions import graph, indexing, limits, rewriting
 from vqep.expressions.analysis.deviations import deviated
 from vqep.expressions.analysis.sampling import require_zero_on_diagonal
 from vqep.expressions.graph import Node, NotEntrywise, ShapeError
@@ -167,7 +167,7 @@ def _formulate(keys: Mapping[str, Any], space: BanachSpace, scope: Scope) -> For
         require_zero_on_diagonal(bifunction, lower.value, upper.value)
     elif "objectives" in keys:
         objectives = _components(keys["objectives"], scope, "objectives", symmetric)
-        bifunction = [graph.substitute(g, "x", y) - g for g in objectives]
+        bifunction = [rewriting.substitute(g, "x", y) - g for g in objectives]
     elif "operator" in keys:
         operators = _operators(keys["operator"], scope, n)
         bifunction = [graph.pair(y - x, operator, scope.metric) for operator in operators]
@@ -241,7 +241,7 @@ def _components(value: Any, scope: Scope, place: str, symmetric: bool, in_y: boo
         node = _formula(value, scope, place, in_y)
         _require_few(node.size, place)
         scope.spend(node.size * (1 if node.op == "place" else len(graph.ordered([node]))))
-        return graph.entries(node)
+        return rewriting.entries(node)
     if not symmetric:
         raise InputError(f'In {place}: A nested list is a symmetric matrix, which needs cone = "psd".')
     _require_few(len(value) * (len(value) + 1) // 2, place)
@@ -266,7 +266,7 @@ def _operators(value: Any, scope: Scope, n: int) -> list[Node]:
                 f"In {place}: F needs one entry for each of the n = {n} variables, but it has {node.size}."
             )
             raise ShapeError(message, node.shape)
-        operators.append(graph.join([node]))
+        operators.append(indexing.join([node]))
     return operators
 
 
@@ -293,7 +293,7 @@ def _on(constraint: Constraint, chosen: Node) -> Constraint:
     """A constraint written without y, put on the point that is being chosen."""
     if constraint.node.has_y:
         return constraint
-    return replace(constraint, node=graph.substitute(constraint.node, "x", chosen))
+    return replace(constraint, node=rewriting.substitute(constraint.node, "x", chosen))
 
 
 def _game(players: Any, scope: Scope, n: int, symmetric: bool) -> tuple[list[Node], list[Constraint]]:
@@ -310,7 +310,7 @@ def _game(players: Any, scope: Scope, n: int, symmetric: bool) -> tuple[list[Nod
             owners[i] = who
         deviation = _deviation(own, scope, n)
         costs = _components(player["cost"], scope, f"{place}.cost", symmetric)
-        gains.append([graph.substitute(cost, "x", deviation) - cost for cost in costs])
+        gains.append([rewriting.substitute(cost, "x", deviation) - cost for cost in costs])
         for constraint in _constraints(player.get("constraints", []), scope, f"{place}.constraints"):
             constraints.append(_on(constraint, deviation))
             if not constraints[-1].node.has_y:
@@ -369,7 +369,9 @@ def _game_at_once(
     if not all(constraint.node.has_y for constraint in constraints):
         raise NotEntrywise
     moved = [deviated(cost, y) for cost in costs]
-    return [graph.total(cost) - graph.total(graph.substitute(cost, "y", x)) for cost in moved], constraints
+    return [
+        graph.total(cost) - graph.total(rewriting.substitute(cost, "y", x)) for cost in moved
+    ], constraints
 
 
 def _variables(value: Any, scope: Scope, place: str) -> list[int]:
@@ -390,4 +392,4 @@ def _deviation(own: list[int], scope: Scope, n: int) -> Node:
     mine[own] = True
     cuts = [0, *(np.flatnonzero(np.diff(mine)) + 1).tolist(), n]
     runs = [(scope.look_up("y" if mine[a] else "x"), range(a, b)) for a, b in zip(cuts, cuts[1:])]
-    return graph.join([graph.take(vector, run if len(run) > 1 else run[0]) for vector, run in runs])
+    return indexing.join([indexing.take(vector, run if len(run) > 1 else run[0]) for vector, run in runs])

@@ -7,7 +7,7 @@ import numpy as np
 from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Matrix
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing
 from vqep.expressions.analysis.convexity import Convexity
 from vqep.expressions.analysis.jacobian import Jacobian
 from vqep.expressions.graph import Node
@@ -44,7 +44,7 @@ def read_linear_map(value: Any, source: Scope | BanachSpace | None) -> Matrix | 
     node, _, n = _in_x(value, source, "through")
     if not node.has_x:
         return node.value
-    image, zero = graph.join([node]), np.zeros(n)
+    image, zero = indexing.join([node]), np.zeros(n)
     if node.degree.x > 1 or np.any(Program(image)(zero)[0]):
         raise InputError("In through: The map must be linear in x, without a constant term.")
     return Jacobian(image, "x", n, "through")(zero, zero)

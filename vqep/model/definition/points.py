@@ -9,7 +9,7 @@ import numpy as np
 
 from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing
 from vqep.expressions.graph import Node, ShapeError
 from vqep.model.definition.space_and_cone import read_space
 from vqep.notation.reading import read_constant
@@ -18,7 +18,7 @@ from vqep.notation.scope import Scope
 
 def column_as_vector(node: Node) -> Node:
     """A matrix of one column as a vector; anything else as it is."""
-    return graph.take(graph.transpose(node), 0) if node.shape[1:] == (1,) else node
+    return indexing.take(graph.transpose(node), 0) if node.shape[1:] == (1,) else node
 
 
 def point_formula(value: Any, scope: Scope, name: str, infinite: bool = False) -> Node:

@@ -15,7 +15,7 @@ from spaces.sets.gauges import ball_region
 from spaces.sets.norm_sums import GroupNorm, norm_ball
 from spaces.sets.region import ConvexSet, Region
 from spaces.sets.standard import EmptyInputError
-from vqep.expressions import graph
+from vqep.expressions import graph, rewriting
 from vqep.expressions.analysis.jacobian import Jacobian
 from vqep.expressions.graph import Node
 from vqep.expressions.program import Program, finite_at
@@ -37,7 +37,7 @@ class ConstantRows:
         scale = np.empty(node.size)
         scale[row], scale[self.wide] = 1 / factor, unit.b
         self.rows = unit.A
-        self.offsets = Program(graph.substitute(node, "y", graph.number(origin)) * graph.number(-scale))
+        self.offsets = Program(rewriting.substitute(node, "y", graph.number(origin)) * graph.number(-scale))
         self.bounds = [
             (side, tighten, np.full(n, sign * np.inf), row[chosen], column[chosen])
             for side, tighten, sign in [("lower", np.maximum, -1), ("upper", np.minimum, 1)]

@@ -19,7 +19,7 @@ from spaces.banach.sobolev import Sobolev
 from spaces.banach.symmetric_matrices import SymmetricMatrices
 from spaces.numerics.errors import InputError, unknown_name
 from spaces.numerics.matrices import to_dense
-from vqep.expressions import graph, limits
+from vqep.expressions import graph, indexing, limits, rewriting
 from vqep.expressions.graph import ONE, TWO, Node, ShapeError
 from vqep.model.definition.keys import dimension, table
 from vqep.model.definition.space_norms import Numerical, OfDerivative, OfParts
@@ -95,7 +95,7 @@ def _sides(keys: Mapping[str, Any]) -> list[Node]:
     interval = _constant(keys, "interval")
     assert interval is not None
     several = len(interval.shape) == 2 and 1 not in interval.shape[1:]
-    return [graph.take(interval, i) for i in range(interval.size)] if several else [interval]
+    return [indexing.take(interval, i) for i in range(interval.size)] if several else [interval]
 
 
 def _node_counts(keys: Mapping[str, Any]) -> list[int]:
@@ -165,7 +165,7 @@ def _functions(keys: Mapping[str, Any], n: int, given: Any) -> tuple[BanachSpace
     if inner or rule == "trapezoid":
         nodes, steps, shares = [], [], np.ones(n)
         for side, count, index in zip(sides, counts, np.indices(counts, float).reshape(len(counts), n)):
-            (left, right), cells = graph.entries(side), graph.number(count + 1 if inner else count - 1)
+            (left, right), cells = rewriting.entries(side), graph.number(count + 1 if inner else count - 1)
             nodes.append(left + (right - left) * graph.number(index + inner) / cells)
             steps.append((right - left) / cells)
             shares *= 1 if inner else np.where(index % (count - 1), 1, 0.5)
@@ -202,7 +202,7 @@ def _product(keys: Mapping[str, Any], n: int, given: BanachSpace | None) -> tupl
     space = given or ProductSpace(spaces)
     metric = _pairing(space)
     if len(metric.shape) == 1:
-        metric = graph.join([graph.spread(scope.metric, len(at)) for at, scope in parts])
+        metric = indexing.join([graph.spread(scope.metric, len(at)) for at, scope in parts])
     whole = Scope(n, metric=metric, own=None if space.metric is space.pairing else OfParts(parts))
     whole.spectraplexes = [at[own.start : own.stop] for at, scope in parts for own in scope.spectraplexes]
     return space, whole

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -10,9 +10,19 @@ from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array
 from spaces.numerics.matrices import to_dense
 from spaces.sets.exact_conditions import NoExactForm
-from vqep.expressions import graph
-from vqep.expressions.graph import HALF, TWO, ZERO, Node
-from vqep.expressions.record import OPERATIONS, Operation
+from vqep.expressions import graph, indexing
+from vqep.expressions.atoms.base import (
+    CONVEX,
+    NOT_KNOWN,
+    REAL_LINE,
+    Algebra,
+    Atom,
+    Exact,
+    Monotonicity,
+    Rules,
+)
+from vqep.expressions.atoms.enclosures import Interval
+from vqep.expressions.graph import HALF, TWO, ZERO, Kernel, Node
 from vqep.notation.scope import Scope
 
 
@@ -24,14 +34,14 @@ class OfDerivative:
     step: Node
 
     def _quotients(self, v: Node) -> Node:
-        return (graph.join([v, ZERO]) - graph.join([ZERO, v])) / self.step
+        return (indexing.join([v, ZERO]) - indexing.join([ZERO, v])) / self.step
 
     def norm(self, v: Node) -> Node:
         return self.cells.call("norm", [self._quotients(v)])
 
     def duality_map(self, v: Node) -> Node:
         flux = self.cells.call("J", [self._quotients(v)])
-        return (graph.take(flux, range(v.size)) - graph.take(flux, range(1, v.size + 1))) / self.step
+        return (indexing.take(flux, range(v.size)) - indexing.take(flux, range(1, v.size + 1))) / self.step
 
 
 @dataclass
@@ -41,13 +51,13 @@ class OfParts:
     parts: Sequence[tuple[range, Scope]]
 
     def _each(self, name: str, v: Node) -> list[Node]:
-        return [scope.call(name, [graph.take(v, at)]) for at, scope in self.parts]
+        return [scope.call(name, [indexing.take(v, at)]) for at, scope in self.parts]
 
     def norm(self, v: Node) -> Node:
         return graph.apply("pow", graph.add([length**TWO for length in self._each("norm", v)]), HALF)
 
     def duality_map(self, v: Node) -> Node:
-        return graph.join(self._each("J", v))
+        return indexing.join(self._each("J", v))
 
 
 @dataclass(eq=False)
@@ -69,42 +79,76 @@ class Numerical:
         return to_dense(H) @ directions + a * np.multiply.outer(u, u @ directions)
 
 
-def _no_exact_form(algebra: Any, node: Node, *args: Any) -> NoReturn:
-    raise NoExactForm(f"the norm of {node.data.space!r}")
+class OfSpace(Atom):
+    """An operation that a space computes in floating point. The data of its nodes is a `Numerical`."""
+
+    domain = REAL_LINE
+
+    def exact(self, algebra: Algebra, node: Node, args: Sequence[Exact]) -> NoReturn:
+        raise NoExactForm(f"the norm of {node.data.space!r}")
 
 
-def _norm_slope(node: Node, _: int, adjoint: Node) -> Node:
-    own = node.data
-    return adjoint * graph.apply("inverse", node) * graph.lower(own.duality_map(node.args[0]), own.metric)
+class SpaceNorm(OfSpace):
+    """The norm of v."""
+
+    name = "space_norm"
+    monotonicity = Monotonicity.NONE
+
+    def kernel(self, data: Numerical) -> Kernel:
+        return lambda v: np.float64(data.space.norm(v))
+
+    def pull_back(self, node: Node, k: int, adjoint: Node) -> Node:
+        # The derivative of the norm is J(v) / norm(v).
+        dual = node.data.duality_map(node.args[0])
+        return adjoint * graph.apply("inverse", node) * graph.lower(dual, node.data.metric)
+
+    def bounds(self, node: Node, args: Sequence[Interval]) -> Interval:
+        return 0, np.inf
+
+    def is_convex(self, node: Node, sign: int, rules: Rules) -> bool:
+        return rules.composed(node.args[0], sign, CONVEX, NOT_KNOWN)
+
+    def may_jump(self, node: Node) -> bool:
+        return False
 
 
-def _hessian(node: Node, direction: Node) -> Node:
+class DualityMap(OfSpace):
+    """J(v). The metric M times J(v) is the gradient of norm(v)^2 / 2."""
+
+    name = "duality_map"
+    monotonicity = Monotonicity.NONE
+
+    def kernel(self, data: Numerical) -> Kernel:
+        return data.space.duality_map
+
+    def pull_back(self, node: Node, k: int, adjoint: Node) -> Node:
+        # With the Hessian H of norm^2 / 2, the Jacobian is M^-1 H, and its transpose is H M^-1.
+        metric = node.data.metric
+        if len(metric.shape) == 2:
+            inverse_metric = graph.number(np.linalg.inv(metric.value))
+            return _hessian_times(node, graph.matmul(inverse_metric, adjoint))
+        return _hessian_times(node, adjoint / metric)
+
+    def may_jump(self, node: Node) -> bool:
+        return False
+
+
+class NormHessian(OfSpace):
+    """The Hessian of norm^2 / 2 at the first argument, times the second. Only derivatives hold it."""
+
+    name = "norm_hessian"
+    arity = 2
+    monotonicity = Monotonicity.NONE
+
+    def kernel(self, data: Numerical) -> Kernel:
+        return data.hessian_times
+
+    def pull_back(self, node: Node, k: int, adjoint: Node) -> Node | None:
+        if k == 0:
+            return None  # A space gives no third derivatives, so they are left out.
+        return _hessian_times(node, adjoint)
+
+
+def _hessian_times(node: Node, direction: Node) -> Node:
+    """The Hessian of norm^2 / 2 at the first argument of the node, times a direction."""
     return Node("norm_hessian", (node.args[0], direction), direction.shape, node.data)
-
-
-def _duality_slope(node: Node, _: int, adjoint: Node) -> Node:
-    metric = node.data.metric
-    if len(metric.shape) == 2:
-        return _hessian(node, graph.matmul(graph.number(np.linalg.inv(metric.value)), adjoint))
-    return _hessian(node, adjoint / metric)
-
-
-OPERATIONS["space_norm"] = Operation(
-    lambda own: lambda v: np.float64(own.space.norm(v)),
-    _norm_slope,
-    lambda *_: (0, np.inf),
-    lambda rules, node, sign: rules.composed(node.args[0], sign, 1, 0),
-    _no_exact_form,
-    entrywise=False,
-    analytic=False,
-)
-OPERATIONS["duality_map"] = Operation(
-    lambda own: own.space.duality_map, _duality_slope, exact=_no_exact_form, entrywise=False, analytic=False
-)
-OPERATIONS["norm_hessian"] = Operation(  # Third derivatives are left out.
-    lambda own: own.hessian_times,
-    lambda node, k, adjoint: _hessian(node, adjoint) if k else None,
-    exact=_no_exact_form,
-    entrywise=False,
-    analytic=False,
-)

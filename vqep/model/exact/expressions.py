@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from functools import partial, reduce
+from functools import reduce
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,13 +14,11 @@ import sympy
 from spaces.numerics.errors import InputError
 from vqep.expressions import graph, limits
 from vqep.expressions.atoms import inert
+from vqep.expressions.atoms.base import ATOMS, atom_in_sympy
 from vqep.expressions.graph import Node
-from vqep.expressions.record import OPERATIONS
 from vqep.notation.parser.tokens import canonical
 from vqep.notation.reading import located, read, read_relation
 from vqep.notation.scope import Scope
-
-_PARTIAL = ("log", "tan", "asin", "acos", "acosh", "atanh")
 
 
 def parse_expression(text: str, names: Mapping[str, sympy.Expr], n: int | None = None) -> sympy.Expr:
@@ -78,8 +76,10 @@ def _partial_terms(node: Node, values: Mapping[Node, Any]) -> list[sympy.Expr]:
     """What an operation computes that may have no value."""
     if node.op == "div":
         results = [1 / entry for entry in np.ravel(values[node.args[1]]) if not entry.is_Number]
+    elif node.entrywise and not ATOMS[node.op].is_total:
+        results = list(np.ravel(values[node]))
     else:
-        results = list(np.ravel(values[node])) if node.op in ("pow", *_PARTIAL) else []
+        results = []
     return [factor for result in results for factor in sympy.Mul.make_args(result) if _domains(factor)]
 
 
@@ -96,9 +96,10 @@ def _within(expressions: Iterable[sympy.Expr]) -> set[sympy.Expr]:
 def _domains(term: sympy.Expr) -> set[tuple[str, sympy.Expr]]:
     """Labels for the conditions under which the outermost operation of a term has a value."""
     if not term.is_Pow:
-        return (
-            {("defined", term)} if type(term).__name__ in _PARTIAL and not term.args[0].is_Number else set()
-        )
+        atom = atom_in_sympy(type(term).__name__) if term.is_Function else None
+        if atom is None or atom.is_total or term.args[0].is_Number:
+            return set()
+        return {("defined", term)}
     if term.base.is_Rational and term.base > 0:
         return set()
     if not term.exp.is_Rational:
@@ -162,7 +163,7 @@ def _matmul(a: np.ndarray, b: np.ndarray) -> Any:
     return _array(sums, a.shape[:1] + b.shape[1:])
 
 
-# What the exact forms in the records of the operations are written in. They do not import sympy themselves.
+# What the exact forms of the atoms are written in. They do not import sympy themselves.
 ALGEBRA = SimpleNamespace(
     inert=inert, number=sympy.S, small=_small, add=_add, power=_power, exp=_exp, array=_array, matmul=_matmul
 )
@@ -182,12 +183,8 @@ def _evaluate(node: Node, args: list[Any]) -> Any:
             return inert.rebuilt(node.data) if isinstance(node.data, sympy.Basic) else _rational(node.data)
         case "parameter":
             return sympy.Symbol(node.data, real=True)
-    form = OPERATIONS[node.op].exact
-    assert form is not None  # Only derivatives hold operations without one.
-    exact = partial(form, ALGEBRA)
-    if not node.entrywise:
-        return exact(node, *args)
-    if not node.shape:
-        return exact(*args)
+    atom = ATOMS[node.op]
+    if not node.entrywise or not node.shape:
+        return atom.exact(ALGEBRA, node, args)
     columns = [arg.flat if part.shape else [arg] * np.prod(node.shape) for arg, part in zip(args, node.args)]
-    return _array(map(exact, *columns), node.shape)
+    return _array((atom.exact(ALGEBRA, node, entries) for entries in zip(*columns)), node.shape)

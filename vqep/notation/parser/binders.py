@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing, rewriting
 from vqep.expressions.graph import ONE, ZERO, Node, NotEntrywise, ShapeError, apply
 from vqep.expressions.work import require_count
 from vqep.notation.binding import (
@@ -95,7 +95,7 @@ class Binders(Atoms):
             parts = [part for (part,) in one_at_a_time(members, self.scope, nodes)]
             if any(part.shape for part in parts):
                 raise InputError("Each member of a family must be one number. Index its vectors.") from None
-            node = graph.join(parts)
+            node = indexing.join(parts)
         return Term(self.scope.admit(node), rf"{_fullest(read).tex} \quad \text{{for }} {shown}", Level.SUM)
 
     def members(self, ranges: list[Range], body: Tokens) -> tuple[Members, str]:
@@ -245,7 +245,7 @@ class Binders(Atoms):
         owners, values = ragged(low.ravel(), high.ravel(), self.scope)
         distinct, at = np.unique(values, return_inverse=True)
         if at_once and distinct.size:
-            parts = graph.entries(
+            parts = rewriting.entries(
                 graph.spread(all_at_once({name: distinct}, self.scope, read)[0], distinct.size)
             )
         else:
@@ -253,7 +253,7 @@ class Binders(Atoms):
         graph.common_shape([*parts, *(end for pair in segments for end in pair)])
         results = []
         for i, own in enumerate(np.split(at, np.searchsorted(owners // len(segments), range(1, len(low))))):
-            chosen = [graph.entry(parts[j], i) if shape else parts[j] for j in own]
+            chosen = [rewriting.entry(parts[j], i) if shape else parts[j] for j in own]
             if not chosen and function in ("max", "min"):
                 raise InputError(f"The range of this {function} is empty.")
             empty = ONE if function == "prod" else ZERO
@@ -262,7 +262,7 @@ class Binders(Atoms):
                 if function == "sum"
                 else graph.balanced(_COMBINED[function], chosen or [empty])
             )
-        return graph.join(results) if shape else results[0]
+        return indexing.join(results) if shape else results[0]
 
     def extent(self) -> Tokens:
         """The body of a big operator, moving past it: all factors up to the next + or -."""

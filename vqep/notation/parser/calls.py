@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spaces.numerics.errors import InputError
+from vqep.expressions.atoms.spelling import FUNCTIONS
 from vqep.notation.parser import terms
 from vqep.notation.parser.binders import Binders
 from vqep.notation.parser.cursor import Tokens, outermost, split, texts
@@ -69,8 +70,9 @@ class Calls(Binders):
     def _argument(self, f: str) -> Term:
         """Without brackets: constant factors and then one that varies, as in LaTeX's sin 2 pi t."""
         start, term = self.at, self._signed()
+        is_logarithm = f in FUNCTIONS and FUNCTIONS[f].is_logarithm
         while self._starts_factor() and self.next.kind != "function" and self.next.text not in "∑∏∫":
-            if self.holds_time(self.tokens[start : self.at]) or term.node.degree.joint or f[0] == "l":
+            if self.holds_time(self.tokens[start : self.at]) or term.node.degree.joint or is_logarithm:
                 raise ambiguous(rf"\{f} a b", rf"\{f}(a b)", rf"\{f}(a) b")
             term = self._times(term, "", self._signed(), start)
         if self.next.text == "/":

@@ -2,7 +2,7 @@
 
 import re
 
-from vqep.expressions.atoms.operations import ELEMENTARY
+from vqep.expressions.atoms.spelling import FUNCTIONS
 from vqep.notation.typesetting import GREEK
 
 
@@ -45,10 +45,7 @@ NAMES = {
     **{"var" + name: name for name in ("epsilon", "theta", "rho", "phi", "sigma")},
     "infty": "inf",
 }
-FUNCTIONS = {
-    **{name: name for name in (*ELEMENTARY, "arcsin", "arccos", "arctan", "ln", "max", "min")},
-    **_table({"max": "sup", "min": "inf", "sign": "sgn sign"}),
-}
+EXTREMES = _table({"max": "max sup", "min": "min inf"})
 FRACTIONS = {"frac", "dfrac", "tfrac", "cfrac", "nicefrac"}
 DERIVATIVES = {"dot": 1, "ddot": 2}
 ACCENTS = _table({"bar": "bar overline", "hat": "hat widehat", "tilde": "tilde widetilde"})
@@ -73,8 +70,8 @@ LAYOUTS = {
     "eqnarray",
     "displaymath",
 }
-KNOWN = {*SIGNS, *NAMES, *FUNCTIONS, *FRACTIONS, *DERIVATIVES, *ACCENTS, *WORDS, *FONTS, *ENCLOSING, *SIZES}
-KNOWN |= {
+_SYNTAX = {*SIGNS, *NAMES, *EXTREMES, *FRACTIONS, *DERIVATIVES, *ACCENTS, *WORDS, *FONTS, *ENCLOSING, *SIZES}
+_SYNTAX |= {
     *GAPS,
     *IGNORED,
     *IGNORED_WITH_ARGUMENT,
@@ -92,7 +89,19 @@ _ESCAPES = dict(zip("\a\b\f\n\r\t\v", "abfnrtv"))
 ESCAPED = re.compile(f"([{''.join(_ESCAPES)}])([a-zA-Z]+)")
 
 
+def function_word(name: str) -> str | None:
+    """The word that a command stands for, if it is a function."""
+    if name in FUNCTIONS:
+        return FUNCTIONS[name].latex_commands().get(name)
+    return EXTREMES.get(name)
+
+
+def known() -> set[str]:
+    """All commands."""
+    return _SYNTAX.union(filter(function_word, FUNCTIONS))
+
+
 def unescaped(found: re.Match[str]) -> str | None:
     """The command that a match of `ESCAPED` once was."""
     command = _ESCAPES[found[1]] + found[2]
-    return command if command in KNOWN else None
+    return command if command in _SYNTAX or function_word(command) else None

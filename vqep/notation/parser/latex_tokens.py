@@ -43,6 +43,7 @@ class _Reader:
     def __init__(self, text: str, origin: list[int], scope: Scope) -> None:
         self.text, self.origin, self.scope = text, [*origin, len(origin) and origin[-1] + 1], scope
         self.at = self.start = self.depth = 0
+        self._products: dict[str, bool] = {}
 
     def _signs(self, *parts: str | Iterable[Token], kind: str = "sign") -> list[Token]:
         """Tokens end to end. A string stands for signs, apart where it has spaces."""
@@ -130,7 +131,7 @@ class _Reader:
         elif kind == "word":
             stems = (re.match(pattern, text) for pattern in (r"\w+", r"[^\W_]+", r"[^\W\d_]+", r"[xy][0-9]+"))
             words = dict.fromkeys(stem[0] for stem in stems if stem)
-            text = next(filter(self.scope.knows, words), text[0])
+            text = next(filter(self._is_one_name, words), text[0])
             text = text.partition("_")[0] if re.fullmatch(r"[xy]_[0-9]+", text) else text
         elif re.match(r"[eE][-+]?[0-9]|\{,\}[0-9]", self.text[self.at : self.at + 4]):
             raise self._error(
@@ -139,6 +140,28 @@ class _Reader:
             )
         self.at = self.start + len(text)
         return self._signs(text, kind="name" if kind == "word" else kind)
+
+    def _is_one_name(self, word: str) -> bool:
+        """Whether a word without a backslash is read whole, and not as the product of its letters."""
+        if self.scope.knows(word):
+            return True
+        if not self.scope.gives_way(word):
+            return False
+        if word not in self._products:
+            self._products[word] = self._may_be_product(word)
+        return not self._products[word]
+
+    def _may_be_product(self, word: str) -> bool:
+        """Whether each letter of the word may have a meaning, alone or in a name of the user's."""
+        scope = self.scope
+        letters: set[str] = set()
+        for name in ("n", *scope.running, *scope.parameters, *scope.functions):
+            stem = re.split("[_0-9]", name)[0]
+            if stem in word:
+                letters.update(stem)
+        # A letter that occurs elsewhere in the text may be an index or a variable of integration there.
+        letters.update(re.sub(rf"\\[a-zA-Z]+|{word}", "", self.text))
+        return all(letter in letters or scope.knows(letter) for letter in word)
 
     def _scripts(self, tokens: list[Token]) -> None:
         """Add a subscript and then a superscript, in whichever order they were written."""
@@ -182,8 +205,9 @@ class _Reader:
             return self._signs(commands.SIGNS[name], kind="sign" if name == "prod" else side)
         if name in commands.NAMES:
             return self._signs(commands.NAMES[name], kind="name")
-        if name in commands.FUNCTIONS:
-            return self._signs(commands.FUNCTIONS[name], kind="function")
+        function = commands.function_word(name)
+        if function:
+            return self._signs(function, kind="function")
         if name in commands.FRACTIONS:
             return self._fraction(self._signs("{", kind="fraction"), self._argument(), self._argument())
         if name in commands.SIZES:
@@ -231,7 +255,7 @@ class _Reader:
             if name == "end":
                 raise self._error(rf"This \end{{{self._word()[:20]}}} has no \begin.")
             error = unknown_name(
-                "LaTeX command", "\\" + name[:40], ["\\" + known for known in commands.KNOWN]
+                "LaTeX command", "\\" + name[:40], ["\\" + known for known in commands.known()]
             )
             nearest = re.search(r" Did you mean [^?]*\?", str(error))
             hint = (

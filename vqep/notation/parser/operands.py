@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph, limits
+from vqep.expressions import graph, indexing, limits
 from vqep.expressions.graph import Node, ShapeError
 from vqep.expressions.program import Program
 from vqep.notation.parser import misreads, terms
@@ -125,7 +125,7 @@ class Atoms(Postfix):
                 if plain and items[1:]
                 else rf"\left[{', '.join(f'[{i.tex}]' for i in items)}\right]"
             )
-            return Term(graph.rows(nodes), tex)
+            return Term(indexing.rows(nodes), tex)
         if len(items) == 1:
             return items[0]
         if opener == "(" and len(self.tokens) > self.at - start + 1:
@@ -134,7 +134,7 @@ class Atoms(Postfix):
             nodes[dots[0]] = self._repeated(items, dots)
         self.scope.spend(sum(node.size for node in nodes) // 5000)
         return Term(
-            graph.join(filter(lambda node: node.size, nodes)),
+            indexing.join(filter(lambda node: node.size, nodes)),
             terms.matrix([item.tex] for item in items),
             listed=True,
         )

@@ -102,6 +102,8 @@ class Parser(Calls):
         start = re.fullmatch(r"[uvwxz](?:_?([01])|\^\{([01])\})(\(t\))?", words)
         if start and not misreads.holds_variable(body) and (start[1] != "1" or self._runs(tokens)):
             return body
+        if head[0].kind == "function" and scope.gives_way(head[0].text):  # The head may take its name.
+            head = [head[0]._replace(kind="name"), *head[1:]]
         named = [(at, canonical(token.text)) for at, token in enumerate(head) if token.kind == "name"]
         if not named or any(t.kind != "name" and t.text not in _HEAD_SIGNS for t in head):
             return tokens

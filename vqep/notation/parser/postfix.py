@@ -6,7 +6,7 @@ import re
 from abc import abstractmethod
 
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing
 from vqep.expressions.graph import Node
 from vqep.notation.binding import entry, whole_numbers
 from vqep.notation.parser import misreads, terms
@@ -192,7 +192,7 @@ class Postfix(Grammar):
                 raise InputError("A range i:j needs a vector and i <= j; it holds both ends.")
             for end in (low, high):
                 entry(node, [graph.number(int(end))], self.scope, name)
-            node = graph.take(node, range(int(low) - 1, int(high)))
+            node = indexing.take(node, range(int(low) - 1, int(high)))
             shown.append(":".join(end.tex if end else "" for end in limits_))
         return terms.indexed(self.scope.admit(node) if node.shape else node, term, ", ".join(shown))
 

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vqep.expressions.atoms.base import ATOMS
+from vqep.expressions.atoms.spelling import FUNCTIONS, Spelled
 from vqep.expressions.graph import Node
 from vqep.notation.parser.tokens import canonical
 from vqep.notation.typesetting import latex_name
 
 RELATION_SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "<": "<", ">": ">"}
-_COMMANDS = {"exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
 
 
 class Level(IntEnum):
@@ -131,22 +132,26 @@ def matrix(rows: Iterable[Iterable[str]]) -> str:
 def called(node: Node, function: str, args: Sequence[Term], unweighted: bool) -> Term:
     """A function of the language. Only in an `unweighted` space does a subscript show the plain p-norm."""
     inside = listing(args)
+    if function in FUNCTIONS:
+        return _as_spelled(node, FUNCTIONS[function], inside)
     match function:
-        case "sqrt":
-            return Term(node, rf"\sqrt{{{inside}}}")
-        case "abs":
-            return Term(node, rf"\left|{inside}\right|")
         case "dot":
             return Term(node, rf"\left\langle {inside} \right\rangle")
         case "norm" if len(args) == 1 or unweighted:
-            return Term(node, rf"\left\|{args[0].tex}\right\|" + "".join(f"_{{{p.tex}}}" for p in args[1:]))
+            return Term(node, ATOMS["norm"].latex(args[0].tex) + "".join(f"_{{{p.tex}}}" for p in args[1:]))
         case "diff" if (args[0].node.shape or args[0].node.free) and all(
             arg.node.op == "number" and not arg.node.shape for arg in args[1:]
         ):
             order = int(args[1].node.value) if args[1:] else 1
             return Term(node, args[0].within(Level.ATOM) + "'" * order, Level.OPEN)
         case "max" | "min":
-            return Term(node, rf"\{function}\left\{{{inside}\right\}}")
-    head = "\\" + function if function in _COMMANDS else rf"\operatorname{{{function}}}"
-    head = {"J": "J", "log2": r"\log_{2}", "log10": r"\log_{10}"}.get(function, head)
+            return _as_spelled(node, ATOMS[function], inside)
+    head = "J" if function == "J" else rf"\operatorname{{{function}}}"
     return Term(node, rf"{head}\left({inside}\right)", Level.POWER)
+
+
+def _as_spelled(node: Node, function: Spelled, arguments: str) -> Term:
+    """A call in the function's own LaTeX."""
+    if function.latex_encloses:
+        return Term(node, function.latex(arguments), Level.ATOM)
+    return Term(node, function.latex(arguments), Level.POWER)

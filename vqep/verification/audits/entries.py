@@ -16,10 +16,12 @@ import sympy
 from scipy import sparse
 
 from spaces.numerics.arrays import Array, Matrix
+from spaces.sets.exact_conditions import NoExactForm
 from vqep.expressions import graph
 from vqep.expressions.atoms import inert
+from vqep.expressions.atoms.base import ATOMS
+from vqep.expressions.atoms.linear_maps import matrix_of
 from vqep.expressions.graph import Node
-from vqep.expressions.record import OPERATIONS
 from vqep.model.exact.expressions import ALGEBRA, to_sympy
 from vqep.model.exact.problems import decimal
 from vqep.verification.audits.bounds import Hull, Range, enclosure
@@ -150,10 +152,14 @@ class Entries:
                 factor, entry = first.as_independent(*self.indexed, as_Add=False)
                 factor, entry = (factor, entry) if factor.is_positive else (sympy.S.One, first)
                 return power(factor, args[1]) * inert.sign(entry) * power(inert.Abs(entry), args[1])
-        if not node.entrywise or not (exact := OPERATIONS[node.op].exact):
+        if not node.entrywise:
             raise Undecided(f"the operation {node.op} treats the entries of a vector differently")
         slots = sympy.symbols(f"slot:{len(args)}", real=True)
-        return substitute(exact(ALGEBRA, *slots), dict(zip(slots, args)), needs)
+        try:
+            form = ATOMS[node.op].exact(ALGEBRA, node, slots)
+        except NoExactForm:
+            raise Undecided(f"the operation {node.op} has no exact form") from None
+        return substitute(form, dict(zip(slots, args)), needs)
 
     def matrix(self, node: Node) -> ExactMatrix:
         """A matrix that is given by its entries."""
@@ -234,7 +240,7 @@ def _linear_parts(node: Node) -> Iterator[tuple[Matrix, Node]]:
     if node.op == "cumsum" and node.size > _LONGEST_PARTIAL_SUM:
         raise Undecided("the matrix of a partial sum is too large")
     for k, arg in enumerate(node.args):
-        M = sparse.csr_array(graph.matrix(node, k))
+        M = sparse.csr_array(matrix_of(node, k))
         if graph.is_linear_map(arg) and arg.op not in ("matmul", "sum") and arg.value is None and arg.shape:
             yield from ((M @ inner, v) for inner, v in _linear_parts(arg))
         elif arg.shape:

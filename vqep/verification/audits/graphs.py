@@ -9,7 +9,7 @@ import numpy as np
 
 from spaces.numerics.arrays import Matrix
 from spaces.sets.exact_conditions import Bounds, NormAtMost, Rows
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing
 from vqep.expressions.graph import Node
 from vqep.model.bifunctions.base import Bifunction, BifunctionSum, Stack
 from vqep.model.bifunctions.formulas import FormulaBifunction, SymbolicBifunction
@@ -49,7 +49,9 @@ def graphs_of(problem: Problem) -> Graphs:
             case Bounds(at, low, high):
                 lower[at], upper[at] = np.maximum(lower[at], low), np.minimum(upper[at], high)
             case Rows(at, A, b, equal):
-                constraints.append(Constraint(_times(A, graph.take(y, at)) - graph.number(b), equal, "", ""))
+                constraints.append(
+                    Constraint(_times(A, indexing.take(y, at)) - graph.number(b), equal, "", "")
+                )
             case NormAtMost(radius=radius):
                 constraints.append(
                     Constraint(distance_formula(condition, n) - graph.number(radius), False, "", "")

@@ -11,6 +11,7 @@ import sympy
 
 from scalarization.cones import Orthant
 from vqep.expressions import graph
+from vqep.expressions.atoms.base import ATOMS
 from vqep.expressions.graph import Node
 from vqep.model.problem import Problem
 from vqep.notation.scope import Scope
@@ -90,7 +91,7 @@ def _without_duality_maps(f: Node, scope: Scope) -> Node:
 def _may_jump(formulas: list[Node]) -> bool:
     """J is continuous, though it holds the inverse of a norm."""
     nodes = graph.ordered(formulas, lambda node: node.value is None)
-    return any(node.op == "sign" or (node.op == "inverse" and node.args[0].op != "norm") for node in nodes)
+    return any(ATOMS[node.op].may_jump(node) for node in nodes if node.args)
 
 
 class _Rules:

@@ -16,7 +16,7 @@ from spaces.numerics.errors import EvaluationError
 from spaces.numerics.matrices import to_dense
 from spaces.sets.functions import Quadratic
 from spaces.sets.region import Region
-from vqep.expressions import graph
+from vqep.expressions import graph, rewriting
 from vqep.expressions.analysis.derivatives import gradient
 from vqep.expressions.analysis.intervals import Intervals
 from vqep.expressions.analysis.separation import connected, coupled_variables
@@ -56,9 +56,9 @@ def _formulas(challenge: Challenge) -> list[Node] | None:
     model, dual = challenge.model, challenge.concept.is_dual
     x, y = graph.number(model.judged), graph.variable("y", model.x.size)
     if isinstance(model.f, FormulaBifunction) and dual:
-        return [-graph.substitute(graph.substitute(f, "y", x), "x", y) for f in model.f.formulas]
+        return [-rewriting.substitute(rewriting.substitute(f, "y", x), "x", y) for f in model.f.formulas]
     if isinstance(model.f, FormulaBifunction):
-        return [graph.substitute(f, "x", x) for f in model.f.formulas]
+        return [rewriting.substitute(f, "x", x) for f in model.f.formulas]
     quadratics = [section for section in model.sections if isinstance(section, Quadratic)]
     if dual or len(quadratics) < model.cone.m:
         return None

@@ -15,7 +15,7 @@ from .logic import Formula, Sign, Undecided
 from .matrices import Symmetric, semidefinite
 from .shapes import Quadratic, Shapes, collected
 from .signs import Region
-from .substitution import Values, substitute
+from .substitution import PARTIAL, Values, require_known, substitute
 
 
 @dataclass(frozen=True)
@@ -152,9 +152,9 @@ class Convexity:
     def _interior(self, e: sympy.Expr) -> list[Formula] | None:
         """Conditions that leave out only an edge of the domain, and under which e is twice differentiable."""
         conditions: list[Formula] = []
-        for node in filter(
-            self.shapes.varies, e.atoms(sympy.Pow, inert.log, inert.tan, inert.asin, inert.acos)
-        ):
+        for call in e.atoms(inert.Elementary):
+            require_known(call.func)
+        for node in filter(self.shapes.varies, e.atoms(sympy.Pow, *PARTIAL)):
             u, pole = node.args[0], node.is_Pow and node.exp.is_Integer
             if pole and node.exp > 0:
                 continue

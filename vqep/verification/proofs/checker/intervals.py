@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cache, reduce
+from itertools import count
 from typing import Any
 
 import sympy
@@ -147,7 +148,43 @@ class Intervals:
             return (rising - falling if name == "sinh" else rising + falling) / 2
         if name == "tanh":
             return 1 - 2 / (self._elementary("exp", 2 * u) + 1)
+        if name == "sech":
+            # It is even, and falls from 1 as |u| grows.
+            size = abs(u)
+            return iv.mpf([self._sech_at(size.b).a, min(self._sech_at(size.a).b, iv.one)])
+        if name == "erf":
+            # It increases from -1 to 1.
+            return iv.mpf([max(self._erf_at(u.a).a, -iv.one), min(self._erf_at(u.b).b, iv.one)])
         if name in ("asin", "acos"):
             angle = 2 * self._elementary("atan", u / (1 + self._power(1 - u**2, sympy.S.Half)))
             return angle if name == "asin" else self(sympy.pi) / 2 - angle
         raise Undecided(f"the function {name} cannot be enclosed")
+
+    def _sech_at(self, t: Interval) -> Interval:
+        """Encloses sech(t) = 2 e^-t / (1 + e^-2t) at one number t >= 0, which may be infinite."""
+        decay = self._elementary("exp", -t)
+        return 2 * decay / (1 + decay**2)
+
+    def _erf_at(self, t: Interval) -> Interval:
+        """Encloses erf(t) at one number t, which may be infinite.
+
+        For t >= 0, erf(t) = 2/sqrt(pi) e^(-t^2) (a_0 + a_1 + ...), with a_0 = t and a_(k+1) = r_k a_k for
+        r_k = 2 t^2 / (2k + 3). The ratios fall, so once r_k <= 1/2 the terms after a_k add up to at most a_k.
+        """
+        iv = self.iv
+        if t < 0:
+            return -self._erf_at(-t)
+        square = t**2
+        gaussian = self._elementary("exp", -square)
+        if square.b > self.bits:
+            # The series would be long, and 0 <= 1 - erf(t) <= e^(-t^2) is finer than the precision.
+            return 1 - iv.mpf([0, gaussian.b])
+        term = total = t
+        for k in count():
+            ratio = 2 * square / (2 * k + 3)
+            if ratio.b <= 0.5 and (term * 2**self.bits).a <= total.b:
+                break
+            term *= ratio
+            total += term
+        remainder = iv.mpf([0, term.b])
+        return 2 / iv.sqrt(self(sympy.pi)) * gaussian * (total + remainder)

@@ -156,6 +156,13 @@ class Translation:
         if e.is_Pow:
             return [z3.Implies(u > 0, value > 0), z3.Implies(u == 0, value >= 0)]
         odd = [(value > 0) == (u > 0), (value < 0) == (u < 0)]
+        if e.func is inert.sech:
+            # From 1 + u^2/2 <= cosh(u) <= exp(u^2/2).
+            return [value > 0, value * (2 + u * u) <= 2, 2 * value >= 2 - u * u]
+        if e.func is inert.erf:
+            # Its slope is at most 2/sqrt(pi), whose square is below 4/3.
+            return [*odd, value > -1, value < 1, 3 * value * value <= 4 * u * u]
+        # Any other function is a variable about which nothing is known, which can only cost a proof.
         return {
             inert.exp: [value > 0, value >= 1 + u, value * (1 - u) <= 1],
             inert.log: [z3.Implies(u > 0, z3.And(value <= u - 1, value * u >= u - 1))],

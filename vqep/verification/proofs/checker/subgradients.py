@@ -11,7 +11,7 @@ from vqep.expressions.atoms import inert
 from .logic import Sign, Undecided, brief
 from .orders import Vector
 from .shapes import PowerSum, Shapes, collected
-from .substitution import Values, power
+from .substitution import Values, power, require_known
 
 # A kink is "max", "min" or "norm", with its branches or entries multiplied out and sorted.
 Kink = tuple[str, Vector]
@@ -62,6 +62,7 @@ class ChainRule:
         elif e.is_Mul:
             slopes = [sympy.Mul(*values[:i], *values[i + 1 :]) for i in range(len(values))]
         else:
+            require_known(e.func)
             if isinstance(e, inert.asin | inert.acos):
                 self._positive(1 - values[0] ** 2, e)
             slopes = [inert.slope_of(e.func, values[0])]

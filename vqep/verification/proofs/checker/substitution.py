@@ -13,13 +13,31 @@ from .logic import AllOf, AnyOf, Formula, Sign, Undecided, Undefined, brief, map
 from .signs import is_true, sign_of
 
 Values = Mapping[sympy.Symbol, sympy.Expr]
-TOTAL = (inert.exp, inert.sin, inert.cos, inert.atan, inert.sinh, inert.cosh, inert.tanh)
+# The functions that are analytic on the whole line, and those for which `domain_of` gives a condition.
+TOTAL = (
+    inert.exp,
+    inert.sin,
+    inert.cos,
+    inert.atan,
+    inert.sinh,
+    inert.cosh,
+    inert.tanh,
+    inert.sech,
+    inert.erf,
+)
+PARTIAL = (inert.log, inert.tan, inert.asin, inert.acos)
 # The inverse hyperbolic functions, as logarithms.
 LOGARITHMS = {
     inert.asinh: lambda u: inert.log(u + inert.sqrt(u**2 + 1), evaluate=False),
     inert.acosh: lambda u: inert.log(u + inert.sqrt(u + 1) * inert.sqrt(u - 1), evaluate=False),
     inert.atanh: lambda u: (inert.log(1 + u, evaluate=False) - inert.log(1 - u, evaluate=False)) / 2,
 }
+
+
+def require_known(function: type) -> None:
+    """Refuse an elementary function of which the checker does not know where it is smooth."""
+    if function not in TOTAL + PARTIAL:
+        raise Undecided(f"the function {function.__name__} is not supported in proofs")
 
 
 def domain_of(function: type, args: Sequence[sympy.Expr]) -> list[Formula]:

@@ -10,6 +10,7 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 
 from vqep.expressions.atoms import inert
+from vqep.expressions.atoms.base import atom_in_sympy
 from vqep.notation.parser.tokens import canonical
 from vqep.notation.typesetting import latex_name
 from vqep.verification.proofs.checker.logic import abridged
@@ -21,12 +22,11 @@ COMMA = r",\allowbreak "
 
 
 def _operator(call: sympy.Function) -> str:
-    name = type(call).__name__.lower()
-    if isinstance(call, inert.Elementary) and name.startswith("a"):
-        return rf"\operatorname{{ar{'' if name.endswith('h') else 'c'}{name[1:]}}}"
-    if isinstance(call, inert.Elementary | inert.Extreme):
-        return f"\\{name}"
-    return "" if isinstance(call, inert.Bracket) else rf"\operatorname{{{name}}}"
+    name = type(call).__name__
+    atom = atom_in_sympy(name)
+    if atom is not None:
+        return atom.latex_name_in_proofs()
+    return "" if isinstance(call, inert.Bracket) else rf"\operatorname{{{name.lower()}}}"
 
 
 class _Printer(LatexPrinter):

@@ -12,6 +12,7 @@ from typing import Any
 import sympy
 from sympy.printing.str import StrPrinter
 
+from vqep.expressions.atoms import inert
 from vqep.verification.proofs.checker.claim import Claim
 
 _CHECKERS = {
@@ -23,6 +24,7 @@ _CHECKERS = {
     "mixture": "improper",
     "tangent": "improper",
 }
+_MEMBER_OF_INERT = re.compile(r"\binert\.(\w+)")
 _PROGRAM = '''"""Checks a proof again, with sympy and z3-solver. The exit status is 0 if the verdict stands.
 
 `data` states the claim and the evidence, and the rest is the checker. A constraint Sign(g, "<=") is g <= 0.
@@ -64,6 +66,11 @@ class _Source(StrPrinter):
     def __init__(self, claim: Claim) -> None:
         super().__init__()
         self.variables = {*claim.x, *claim.y}
+        self.functions: set[str] = set()  # The names of those that have been written.
+
+    def _print_Function(self, call: sympy.Function) -> str:
+        self.functions.add(type(call).__name__)
+        return super()._print_Function(call)
 
     def _print_Symbol(self, symbol: sympy.Symbol) -> str:
         return symbol.name if symbol in self.variables else f"Symbol({symbol.name!r}, real=True)"
@@ -122,20 +129,32 @@ def _collect(module: str, sources: dict[str, str]) -> None:
             del lines[node.lineno - 1 : node.end_lineno]
             if node.module != "__future__":
                 _collect(str(node.module) if node.level else "inert", sources)
-    sources[module] = re.sub(r"\binert\.(?=\w)", "", "\n".join([f"# ---- {module} ----", *lines, ""]))
+    sources[module] = "\n".join([f"# ---- {module} ----", *lines, ""])
+
+
+def _checker_source(kind: str, functions: set[str]) -> str:
+    """The checker of this kind as one text, in which these functions and its own are plain names."""
+    sources: dict[str, str] = {}
+    _collect(_CHECKERS[kind], sources)
+    used = functions.union(*map(_MEMBER_OF_INERT.findall, sources.values()))
+    # The module makes these when it is asked for them, but a script has no module to ask.
+    for name in sorted(used - vars(inert).keys()):
+        sources["inert"] += f'{name} = elementary("{name}")\n'
+    return _MEMBER_OF_INERT.sub(r"\1", "\n\n".join(sources.values()))
 
 
 def script_for(verdict: str, kind: str, claim: Claim, evidence: Any) -> str:
     """The source of a program that runs `check_<kind>` on the claim and the evidence."""
-    source, sources = _Source(claim), dict[str, str]()
-    _collect(_CHECKERS[kind], sources)
+    source = _Source(claim)
+    claim_text = source.write(claim)
+    evidence_text = "3600  # the seconds that z3 may take" if kind == "decision" else source.write(evidence)
     return _PROGRAM.format(
-        claim=source.write(claim),
-        evidence="3600  # the seconds that z3 may take" if kind == "decision" else source.write(evidence),
+        claim=claim_text,
+        evidence=evidence_text,
         x=", ".join(map(str, claim.x)),
         y=", ".join(map(str, claim.y)),
         end=len(claim.x) + 1,
-        checker="\n\n".join(sources.values()),
+        checker=_checker_source(kind, source.functions),
         kind=kind,
         verdict=verdict,
     )

@@ -10,27 +10,34 @@ from typing import Any
 import numpy as np
 import sympy
 
+from vqep.expressions.atoms.base import atom_in_sympy
 from vqep.verification.proofs.checker.logic import Undecided
 from vqep.verification.proofs.checker.orders import Vector
 from vqep.verification.proofs.checker.shapes import Shapes
 from vqep.verification.proofs.checker.subgradients import ChainRule
 
+# sympy's own operations, and those whose atom cannot take any number of arguments or a vector of points.
 _OPERATIONS: dict[str, Any] = {
     "Add": lambda *terms: reduce(np.add, terms),
     "Mul": lambda *factors: reduce(np.multiply, factors),
     "Max": lambda *parts: reduce(np.maximum, parts),
     "Min": lambda *parts: reduce(np.minimum, parts),
     "Pow": np.power,
-    "Abs": np.abs,
     "Inverse": lambda u: np.where(u == 0, 0.0, np.divide(1, u)),
     "Bracket": lambda u: u,
     "Defined": lambda *parts: 0 * reduce(np.add, parts),
-    **{
-        name: getattr(np, name)
-        for name in ("sign", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
 }
+
+
+def _operation(e: sympy.Basic) -> Callable[..., Any]:
+    """What computes the outermost operation of an expression from the values of its arguments."""
+    name = type(e).__name__
+    if name in _OPERATIONS:
+        return _OPERATIONS[name]
+    atom = atom_in_sympy(name)
+    if atom is None:
+        raise Undecided(f"{name} cannot be evaluated")
+    return atom.value
 
 
 class Floats:
@@ -46,10 +53,8 @@ class Floats:
             if e.is_number:
                 value = np.float64(float(e))
                 self._steps.append((lambda: value, []))
-            elif (name := type(e).__name__) in _OPERATIONS:
-                self._steps.append((_OPERATIONS[name], [self._slot(a) for a in e.args]))
             else:
-                raise Undecided(f"{name} cannot be evaluated")
+                self._steps.append((_operation(e), [self._slot(a) for a in e.args]))
             self._slots[e] = len(self._slots)
         return self._slots[e]
 
