@@ -1,138 +1,185 @@
-"""The product of spaces."""
+"""The product of spaces, under the norm with norm(x)^2 = the sum of the parts' norm(x_i)^2.
+
+Since norm^2 / 2 is a sum over the parts, its gradient J, its Hessian, its Bregman distance and its projection
+into a box all act on each part by itself.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spaces.banach.axioms import as_space
-from spaces.banach.base import BanachSpace, Curvature
-from spaces.banach.normed import rescaled
+from spaces.banach.base import BanachSpace, Curvature, Projection, SpaceTable
+from spaces.banach.change_of_power import project_under_power
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import block_diagonal, norm2, with_rank_one
 
 
 class ProductSpace(BanachSpace, closed_forms=True):
-    """The product of the `parts`, under the 2-norm of their norms. A point is the parts' points in a row."""
+    """The product of the `parts`, under the 2-norm of their norms. A point is the parts' points in a row.
+
+    Attributes:
+        parts: the spaces, which may be given one by one or in a list.
+        slices: the coordinates of each part in a point.
+    """
 
     def __init__(self, *parts: BanachSpace | Sequence[BanachSpace]) -> None:
-        listed = [part for group in parts for part in (group if isinstance(group, list | tuple) else [group])]
+        listed: list[object] = []
+        for argument in parts:
+            if isinstance(argument, list | tuple):
+                listed.extend(argument)
+            else:
+                listed.append(argument)
         self.parts = tuple(as_space(part, f"Part {i} of a ProductSpace") for i, part in enumerate(listed, 1))
         if not self.parts:
             raise InputError("A ProductSpace needs at least one space.")
-        self.slices = [slice(*ends) for ends in pairwise([0, *accumulate(part.n for part in self.parts)])]
-        self._pair_by(block_diagonal([part.pairing for part in self.parts]))
+        cuts = [0, *accumulate(part.n for part in self.parts)]
+        self.slices = [slice(start, stop) for start, stop in pairwise(cuts)]
+        self._set_pairing(block_diagonal([part.pairing for part in self.parts]))
 
     def __eq__(self, other: object) -> bool:
+        # A user's subclass may have the same parts and yet another norm.
         return isinstance(other, ProductSpace) and other._closed_forms and self.parts == other.parts
 
     def __hash__(self) -> int:
         return hash(self.parts)
 
     def __repr__(self) -> str:
-        return f"ProductSpace({', '.join(map(repr, self.parts))})"
+        listed = ", ".join(repr(part) for part in self.parts)
+        return f"ProductSpace({listed})"
 
     def split(self, x: ArrayLike) -> list[Array]:
         """The parts' points, each in its own shape."""
-        return [part.shaped(v) for part, v in self._each(x)]
+        return [part.shaped(piece) for part, piece in self._pieces(x)]
 
     def join(self, *points: ArrayLike) -> Array:
         """The point with these parts, each flat or in its own shape."""
         if len(points) != len(self.parts):
             raise InputError(f"{self!r} has {len(self.parts)} parts, but {len(points)} points were given.")
-        return np.concatenate([part.vector(v) for part, v in zip(self.parts, points)])
+        return np.concatenate([part.vector(piece) for part, piece in zip(self.parts, points)])
 
-    def _each(self, x: ArrayLike) -> Iterator[tuple[BanachSpace, Array]]:
+    def _pieces(self, x: ArrayLike) -> Iterator[tuple[BanachSpace, Array]]:
+        """Each part, with its own entries of x."""
         point = self.vector(x)
-        return ((part, point[at]) for part, at in zip(self.parts, self.slices))
+        for part, at in zip(self.parts, self.slices):
+            yield part, point[at]
 
     def norm(self, x: ArrayLike) -> float:
         """The 2-norm of the parts' norms."""
-        return norm2(np.array([part.norm(v) for part, v in self._each(x)]))
+        return norm2(np.array([part.norm(piece) for part, piece in self._pieces(x)]))
 
     def dual_norm(self, xi: ArrayLike) -> float:
         """The 2-norm of the parts' dual norms."""
-        return norm2(np.array([part.dual_norm(v) for part, v in self._each(xi)]))
+        return norm2(np.array([part.dual_norm(piece) for part, piece in self._pieces(xi)]))
 
     def duality_map(self, x: ArrayLike) -> Array:
-        """That of each part."""
-        return np.concatenate([part.duality_map(v) for part, v in self._each(x)])
+        """J(x), which applies each part's duality map to its own entries."""
+        return np.concatenate([part.duality_map(piece) for part, piece in self._pieces(x)])
 
     def inverse_duality_map(self, xi: ArrayLike) -> Array:
-        """That of each part."""
-        return np.concatenate([part.inverse_duality_map(v) for part, v in self._each(xi)])
+        """The x with J(x) = xi, found part by part."""
+        return np.concatenate([part.inverse_duality_map(piece) for part, piece in self._pieces(xi)])
 
     @cached_property
     def metric(self) -> Matrix | None:
-        """The parts' matrices on a diagonal, if all have one."""
+        """The parts' metrics along a diagonal, if all parts are Hilbert spaces."""
         if all(part.metric is part.pairing for part in self.parts):
+            # The very same object, since that is how callers see that J is the identity.
             return self.pairing
         metrics = [part.metric for part in self.parts]
-        return None if any(metric is None for metric in metrics) else block_diagonal(metrics)
+        if any(metric is None for metric in metrics):
+            return None
+        return block_diagonal(metrics)
 
     @property
     def separable_power(self) -> float | None:
-        """2, if it is every part's."""
-        return 2 if all(part.separable_power == 2 for part in self.parts) else None
+        """2, if every part has a weighted 2-norm. No other power of the norm is a sum over the entries."""
+        if all(part.separable_power == 2 for part in self.parts):
+            return 2
+        return None
 
     def curvature(self, unit: Array) -> Curvature:
-        """The parts' Hessians on a diagonal."""
+        """The Hessian of norm^2 / 2 at a point of norm 1: the parts' Hessians along a diagonal."""
         if self.metric is not None:
             return super().curvature(unit)
-        points = ((part, v if v.any() else np.ones(v.size)) for part, v in self._each(unit))
-        blocks = [with_rank_one(*part.curvature(v / part.norm(v))) for part, v in points]
+        blocks = []
+        for part, piece in self._pieces(unit):
+            if not piece.any():
+                # A part may have no Hessian at 0, so that at another point stands in.
+                piece = np.ones(piece.size)
+            # The Hessian of norm^2 / 2 is the same all along a ray.
+            H, v, a = part.curvature(piece / part.norm(piece))
+            blocks.append(with_rank_one(H, v, a))
         return block_diagonal(blocks), self._partials(unit), 0.0
 
     def remainder(self, x: Array, d: Array) -> float:
-        """The sum of the parts' distances."""
-        return (
-            sum(part.power_distance(2, (x + d)[at], x[at]) for part, at in zip(self.parts, self.slices)) / 2
-        )
+        """The Bregman distance of norm^2 / 2 from x to x + d, which is the sum of the parts' distances."""
+        y = x + d
+        # A move that is short for the whole may be long for a part, so a part's `remainder` would not do.
+        distances = [part.power_distance(2, y[at], x[at]) for part, at in zip(self.parts, self.slices)]
+        return sum(distances) / 2
 
-    def box_projection(self, lower: Array, upper: Array, power: float) -> Callable[[Array], Array] | None:
-        """Under norm^2, each part is projected by itself."""
-        lower, upper, projections = np.broadcast_to(lower, self.n), np.broadcast_to(upper, self.n), []
+    def box_projection(self, lower: Array, upper: Array, power: float) -> Projection | None:
+        """The Bregman projection of norm^power into these bounds, if each bounded part has a cheap one."""
+        lower = np.broadcast_to(lower, self.n)
+        upper = np.broadcast_to(upper, self.n)
+        projections: list[Projection] = []
         for part, at in zip(self.parts, self.slices):
-            free = np.isinf(lower[at]).all() and np.isinf(upper[at]).all()
-            if (projection := np.asarray if free else part.box_projection(lower[at], upper[at], 2)) is None:
+            is_unbounded = np.isinf(lower[at]).all() and np.isinf(upper[at]).all()
+            if is_unbounded:
+                projections.append(np.asarray)  # The identity.
+                continue
+            projection = part.box_projection(lower[at], upper[at], 2)
+            if projection is None:
                 return None
-            projections.append((projection, at))
-        return partial(
-            rescaled, lambda x: np.concatenate([p(x[at]) for p, at in projections]), self, 2, power
-        )
+            projections.append(projection)
+
+        def project_each_part(x: Array) -> Array:
+            """The projection under norm^2."""
+            return np.concatenate([project(x[at]) for project, at in zip(projections, self.slices)])
+
+        return partial(project_under_power, project_each_part, self, 2, power)
 
     def restricted(self, at: slice) -> BanachSpace:
-        """Within one part, that part's; else the product of the parts' own."""
-        pieces = [part.restricted(within) for part, within in self._within(at)]
-        return pieces[0] if len(pieces) == 1 else ProductSpace(pieces)
+        """The space of these coordinates: the product of the restrictions of the parts that they meet."""
+        restrictions = [part.restricted(within) for part, within in self._parts_met(at)]
+        if len(restrictions) == 1:
+            return restrictions[0]
+        return ProductSpace(restrictions)
 
     @property
     def matrices(self) -> list[slice]:
-        """Those of the parts."""
-        pairs = zip(self.parts, self.slices)
-        return [
-            slice(own.start + at.start, own.start + at.stop) for part, own in pairs for at in part.matrices
-        ]
+        """The coordinates of the parts' symmetric matrices, counted in the whole point."""
+        found = []
+        for part, at in zip(self.parts, self.slices):
+            for matrix in part.matrices:
+                found.append(slice(at.start + matrix.start, at.start + matrix.stop))
+        return found
 
     def spectrum(self, at: slice) -> BanachSpace | None:
-        """That of the part which has these coordinates."""
-        (part, within), *others = self._within(at)
-        return None if others else part.spectrum(within)
+        """The space of eigenvalues that the part with these coordinates has; None if they span several."""
+        first, *others = self._parts_met(at)
+        if others:
+            return None
+        part, within = first
+        return part.spectrum(within)
 
-    def _within(self, at: slice) -> Iterator[tuple[BanachSpace, slice]]:
+    def _parts_met(self, at: slice) -> Iterator[tuple[BanachSpace, slice]]:
+        """Each part that has some of these coordinates, with those counted from the part's own start."""
         for part, own in zip(self.parts, self.slices):
-            start, stop = max(at.start - own.start, 0), min(at.stop - own.start, part.n)
+            start = max(at.start - own.start, 0)
+            stop = min(at.stop - own.start, part.n)
             if start < stop:
                 yield part, slice(start, stop)
 
-    def exact_form(self) -> dict[str, Any] | None:
-        """The parts."""
+    def exact_form(self) -> SpaceTable | None:
+        """The table that lists the parts."""
         return {"kind": "product", "parts": self.parts}
 
     def with_exponent(self, p: float) -> BanachSpace:

@@ -1,4 +1,8 @@
-"""Checked copies of what the caller gives as numbers, vectors and matrices."""
+"""Checked copies of what the caller gives as numbers, vectors and matrices.
+
+Each `as_...` function takes a value and the `name` by which its error messages call that value. It returns
+a copy, so that the caller's later changes do not reach a problem, or it raises an `InputError`.
+"""
 
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -14,14 +18,22 @@ Index: TypeAlias = NDArray[Any]
 """Positions in an array, or a mask."""
 Matrix: TypeAlias = Any
 """A dense or a sparse matrix. Where it is square, a one-dimensional array stands for a diagonal one."""
+Unchecked: TypeAlias = Any
+"""Whatever a user has passed or returned, before it has been checked."""
 
+# One vector of this length takes 800 MB, so a larger count is more likely a slip than a problem.
 MAX_DIMENSION = 10**8
 
+# A Python number below this size is finite and converts to a float without overflow.
+_SAFELY_FINITE = 1e300
 
-def _floats(value: Any, name: str) -> Array:
+
+def _floats(value: Unchecked, name: str) -> Array:
+    """A fresh float array of the value's own shape."""
     if type(value) is np.ndarray and value.dtype == float:
         return value.copy()
     try:
+        # numpy would drop an imaginary part with a mere warning, and would read None as NaN.
         if np.iscomplexobj(value) or value is None:
             raise TypeError("they are not real")
         return np.array(value, dtype=float)
@@ -30,36 +42,58 @@ def _floats(value: Any, name: str) -> Array:
 
 
 def _check_finite(entries: Array, name: str, infinite: bool = False) -> None:
-    if np.count_nonzero(bad := np.isnan(entries) if infinite else ~np.isfinite(entries)):
-        place = np.argwhere(bad)[0]
-        which = f"entry {', '.join(map(str, place + 1))} " if entries.size > 1 else ""
-        raise InputError(f"{name} must be finite, but {which}is {entries[tuple(place)]}.")
+    """Refuse the first entry that is NaN or, unless `infinite` allows that, infinite."""
+    refused = np.isnan(entries) if infinite else ~np.isfinite(entries)
+    if not np.count_nonzero(refused):
+        return
+    place = np.argwhere(refused)[0]
+    entry = entries[tuple(place)]
+    if entries.size == 1:
+        raise InputError(f"{name} must be finite, but is {entry}.")
+    # Messages count from 1, as formulas do.
+    position = ", ".join(str(index + 1) for index in place)
+    raise InputError(f"{name} must be finite, but entry {position} is {entry}.")
 
 
-def as_vector(value: Any, name: str, n: int | None = None, *, infinite: bool = False) -> Array:
-    """A fresh one-dimensional float array from a number, list, series, row or column."""
+def as_vector(value: Unchecked, name: str, n: int | None = None, *, infinite: bool = False) -> Array:
+    """A fresh one-dimensional float array from a number, list, series, row or column.
+
+    Args:
+        value: what the user gave.
+        name: what error messages call it.
+        n: the number of entries that it must have, if that is known.
+        infinite: whether entries may be infinite, as bounds may. NaN is always refused.
+    """
     vector = _floats(value, name)
     if vector.ndim != 1:
-        if vector.ndim > 2 or (vector.ndim == 2 and 1 not in vector.shape):
+        if _is_grid(vector):
             raise InputError(f"{name} must be a vector, but has shape {vector.shape}.")
         vector = vector.ravel()
     if n is not None and vector.size != n:
-        raise InputError(
-            f"{name} has {vector.size} entr{'y' if vector.size == 1 else 'ies'}, but {n} are needed."
-        )
+        noun = "entry" if vector.size == 1 else "entries"
+        raise InputError(f"{name} has {vector.size} {noun}, but {n} are needed.")
     _check_finite(vector, name, infinite)
     return vector
 
 
-def as_array(value: Any, name: str, *, infinite: bool = False) -> Array:
-    """`as_vector`; but a grid or a matrix keeps its shape, for a space to read."""
+def as_array(value: Unchecked, name: str, *, infinite: bool = False) -> Array:
+    """Like `as_vector`, except that a grid or a matrix keeps its shape, for a space to read."""
     array = _floats(value, name)
     _check_finite(array, name, infinite)
-    return array if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape) else array.ravel()
+    if _is_grid(array):
+        return array
+    return array.ravel()
 
 
-def as_matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Matrix:
-    """A fresh dense or sparse float matrix; a vector counts as one row."""
+def _is_grid(array: Array) -> bool:
+    """Whether the array is something other than a number, a vector, a single row or a single column."""
+    if array.ndim == 2:
+        return 1 not in array.shape
+    return array.ndim > 2
+
+
+def as_matrix(value: Unchecked, name: str, shape: tuple[int, int] | None = None) -> Matrix:
+    """A fresh dense or sparse float matrix, of this shape if one is given. A vector counts as one row."""
     if sparse.issparse(value):
         matrix = sparse.csr_array(value, dtype=float, copy=True)
         _check_finite(matrix.data, f"{name}, among its stored entries,")
@@ -67,29 +101,35 @@ def as_matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Ma
         matrix = np.atleast_2d(_floats(value, name))
         _check_finite(matrix, name)
     if matrix.ndim != 2 or (shape is not None and matrix.shape != shape):
-        raise InputError(f"{name} has shape {matrix.shape}, but {shape or 'a matrix'} is needed.")
+        needed = shape or "a matrix"
+        raise InputError(f"{name} has shape {matrix.shape}, but {needed} is needed.")
     return matrix
 
 
-def as_number(value: Any, name: str, above: float = -np.inf) -> float:
+def as_number(value: Unchecked, name: str, above: float = -np.inf) -> float:
     """A finite float greater than `above`."""
-    plain = type(value) in (float, int) and abs(value) < 1e300
-    number = float(value if plain else as_vector(value, name, 1)[0])
+    if type(value) in (float, int) and abs(value) < _SAFELY_FINITE:
+        # The usual case needs no array.
+        number = float(value)
+    else:
+        number = float(as_vector(value, name, 1)[0])
     if number <= above:
         raise InputError(f"{name} must be greater than {above:g}, but is {number:g}.")
     return number
 
 
-def as_exponent(value: Any) -> float:
+def as_exponent(value: Unchecked) -> float:
     """The p of a norm, from 1 to infinity."""
-    if (p := float(as_vector(value, "p", 1, infinite=True)[0])) < 1:
+    p = float(as_vector(value, "p", 1, infinite=True)[0])
+    if p < 1:
         raise InputError(f"p must be at least 1 to give a norm, but is {p:g}.")
     return p
 
 
-def as_count(value: Any, name: str, least: int = 1, most: float = MAX_DIMENSION) -> int:
-    """A whole number from `least` to `most`."""
-    whole = isinstance(value, int | Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or not least <= value <= most:
+def as_count(value: Unchecked, name: str, least: int = 1, most: float = MAX_DIMENSION) -> int:
+    """A whole number from `least` to `most`. A float such as 1e6 is accepted, but True and False are not."""
+    # `int` is named although it is an Integral, because it is the faster test.
+    is_whole = isinstance(value, int | Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or not least <= value <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:g}, but is {value!r}.")
     return int(value)

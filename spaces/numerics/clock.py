@@ -1,23 +1,34 @@
-"""A time limit that reaches into every subproblem and every call of a user's function."""
+"""A time limit that reaches into every subproblem and every call of a user's function.
+
+The code that has a limit runs its work within `until(deadline)` and catches `OutOfTime`. Every long loop
+calls `watch_clock`, and a back end is handed `time_left`.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from math import inf
 from time import perf_counter
 
 from spaces.numerics.arrays import as_number
 from spaces.numerics.errors import InputError
 
-_deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))  # Each thread has its own.
+# A reading of `perf_counter`. It is a context variable so that each thread has its own.
+_deadline: ContextVar[float] = ContextVar("deadline", default=inf)
 
 
 class OutOfTime(BaseException):
-    """The time limit has passed. Only the code that set the limit may catch this."""
+    """The time limit has passed. Only the code that set the limit may catch this.
+
+    It is not an `Exception`, so that no `except Exception` on the way, ours or a user's, swallows it.
+    """
 
 
 def as_time_limit(seconds: float | None) -> float:
     """The argument `time_limit`, checked; infinite if there is none."""
-    limit = float("inf") if seconds is None or seconds == float("inf") else as_number(seconds, "time_limit")
+    if seconds is None or seconds == inf:
+        return inf
+    limit = as_number(seconds, "time_limit")
     if limit < 0:
         raise InputError(f"time_limit must not be negative, but is {limit:g}.")
     return limit
@@ -26,6 +37,7 @@ def as_time_limit(seconds: float | None) -> float:
 @contextmanager
 def until(deadline: float) -> Iterator[None]:
     """Within this block, `watch_clock` raises once `perf_counter` has passed the deadline."""
+    # An inner block may shorten the time that an outer one allows, but not extend it.
     token = _deadline.set(min(deadline, _deadline.get()))
     try:
         yield

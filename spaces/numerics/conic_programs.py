@@ -1,120 +1,226 @@
-"""Conic programs, and the check of a point or a ray against one. No solver is called here."""
+"""Conic programs, and the check of a point or a ray against one. No solver is called here.
+
+A conic program, in the form that Clarabel takes, is
+
+    minimise u'Pu / 2 + c'u   subject to   A u + s = b,  s in K,
+
+where K is a product of simple cones. With the dual cone K+, a point u, a slack s and a multiplier z solve it
+if they meet the conditions of Karush, Kuhn and Tucker:
+
+    A u + s = b,  s in K;      P u + c + A'z = 0,  z in K+;      s'z = 0.
+
+By Farkas's lemma, no point is feasible if some ray z has A'z = 0, z in K+ and b'z < 0.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.matrices import norm2, norm_inf, to_sparse
 
-_RAY_REACH = 1e10  # A ray must rule out all points up to this multiple of the data's size.
+# A computed ray has A'z = 0 only nearly, so it rules out only the points up to some size. That size must be
+# this multiple of the data's, or else a set that merely lies far away would be called empty.
+_RAY_REACH = 1e10
 
 
 class Block(NamedTuple):
-    """A cone on `size` consecutive rows. A power cone has the `exponents` of its first entries."""
+    """One of the simple cones whose product is K.
 
-    kind: str  # zero, nonnegative, second-order, semidefinite, exponential or power
+    Attributes:
+        kind: "zero", "nonnegative", "second-order", "semidefinite", "exponential" or "power".
+        size: the number of consecutive rows that it holds.
+        exponents: for a power cone, those of all its entries but the last.
+    """
+
+    kind: str
     size: int
     exponents: Sequence[float] = ()
 
     @property
     def order(self) -> int:
-        """That of a semidefinite cone's matrices, whose rows are the upper triangle, column by column."""
+        """The order k of a semidefinite cone's matrices, which have size = k (k + 1) / 2 entries."""
         return int((2 * self.size) ** 0.5)
 
     def excess(self, v: Array, dual: bool = False) -> float:
-        """About how far v lies outside the cone, or outside its dual; NaN stays NaN."""
+        """About how far v lies outside the cone, or outside its dual. It is at most 0 inside.
+
+        NaN stays NaN. The nonnegative, second-order and semidefinite cones are their own duals.
+        """
         match self.kind:
             case "zero":
-                return 0.0 if dual else norm_inf(v)
+                if dual:
+                    return 0.0  # The dual of {0} is the whole space.
+                return norm_inf(v)
             case "nonnegative":
                 return -v.min(initial=0.0)
             case "second-order":
                 return norm2(v[1:]) - v[0]
             case "semidefinite":
-                rows, columns = np.tril_indices(self.order)
-                matrix = np.zeros((self.order, self.order))
-                matrix[rows, columns] = v * np.where(rows == columns, 1, 0.5**0.5)
-                return -np.linalg.eigvalsh(matrix)[0]
+                return _semidefinite_excess(v, self.order)
             case "exponential":
-                a, b, c = (v[0] - v[1], -v[0], v[2]) if dual else v
-                above = np.fmin(b * np.exp(a / b) - c, a - b * np.log(c / b)) if b > 0 else max(a, -c)
-                return max(above, -b)
-        powers = np.array(self.exponents)
-        base = v[:-1] / powers if dual else v[:-1]
-        return max(abs(v[-1]) - float(np.prod(np.maximum(base, 0) ** powers)), -base.min())
+                return _exponential_excess(v, dual)
+        return _power_excess(v, np.array(self.exponents), dual)
+
+
+def _semidefinite_excess(v: Array, order: int) -> float:
+    """Minus the least eigenvalue of the matrix that v stands for.
+
+    v is the upper triangle, column by column, with the entries off the diagonal multiplied by sqrt(2).
+    """
+    # That order is the lower triangle's row by row, and `eigvalsh` reads only the lower triangle.
+    rows, columns = np.tril_indices(order)
+    matrix = np.zeros((order, order))
+    matrix[rows, columns] = v * np.where(rows == columns, 1, 0.5**0.5)
+    return -np.linalg.eigvalsh(matrix)[0]
+
+
+def _exponential_excess(v: Array, dual: bool) -> float:
+    """The excess over the closure of the (a, b, c) with b > 0 and b exp(a / b) <= c, or over its dual."""
+    if dual:
+        # This linear map takes the dual cone onto the cone.
+        v = np.array([v[0] - v[1], -v[0], v[2]])
+    a, b, c = v
+    if b > 0:
+        # Each form of the inequality overstates the distance where it is steep, so the lesser counts.
+        # `fmin` passes over a logarithm that does not exist.
+        exponential_form = b * np.exp(a / b) - c
+        logarithmic_form = a - b * np.log(c / b)
+        violation = np.fmin(exponential_form, logarithmic_form)
+    else:
+        # The closure adds the points with b = 0, a <= 0 and c >= 0.
+        violation = max(a, -c)
+    return max(violation, -b)
+
+
+def _power_excess(v: Array, exponents: Array, dual: bool) -> float:
+    """The excess over the (w, t) with w >= 0 and |t| <= prod(w^exponents), or over its dual."""
+    bases = v[:-1]
+    if dual:
+        # The dual cone is the same with w / exponents in place of w.
+        bases = bases / exponents
+    geometric_mean = float(np.prod(np.maximum(bases, 0) ** exponents))
+    return max(abs(v[-1]) - geometric_mean, -bases.min())
+
+
+class _Entries(NamedTuple):
+    """Some entries of a sparse matrix, with the row and the column of each."""
+
+    values: Array
+    rows: Index
+    columns: Index
+
+
+def _assembled(pieces: list[_Entries], shape: tuple[int, int]) -> Matrix:
+    """The sparse matrix with all these entries. Entries in the same place are added."""
+    values = np.concatenate([piece.values for piece in pieces])
+    rows = np.concatenate([piece.rows for piece in pieces])
+    columns = np.concatenate([piece.columns for piece in pieces])
+    return sparse.csc_array((values, (rows, columns)), shape=shape)
 
 
 @dataclass
 class ConicProgram:
-    """Minimise u @ P @ u / 2 + c @ u with b - A @ u in the cones. u is y, then auxiliary variables."""
+    """Minimise u @ P @ u / 2 + c @ u with b - A @ u in the cones.
+
+    u holds the variables y of the problem that the program stands for, and then auxiliary variables.
+
+    Attributes:
+        c: the linear part of the objective.
+        A, b: the constraints' matrix and right-hand side.
+        cones: the factors of K, in the order of the rows.
+        P: the quadratic part of the objective, or None if it is linear.
+    """
 
     c: Array
-    A: Any
+    A: Matrix
     b: Array
     cones: list[Block]
     P: Matrix | None = None
 
     @staticmethod
     def joined(parts: Sequence[tuple[float, ConicProgram]], n: int) -> ConicProgram:
-        """The weighted sum of the objectives under all constraints. The parts share their first n entries."""
+        """The program with the weighted sum of the parts' objectives, and with all their constraints.
+
+        Args:
+            parts: pairs of a weight and a program.
+            n: the number of leading variables that the parts share. Each keeps its auxiliary variables.
+        """
         width = n + sum(part.c.size - n for _, part in parts)
-        c, first, height = np.zeros(width), n, 0
-        rows: list[Any] = []
-        squares: list[Any] = []
-        for w, part in parts:
-            at = np.r_[:n, first : first + part.c.size - n]
-            c[at] += w * part.c
+        c = np.zeros(width)
+        constraint_entries = []
+        quadratic_entries = []
+        cones: list[Block] = []
+        next_column = n
+        height = 0
+        for weight, part in parts:
+            auxiliary_count = part.c.size - n
+            # Where the part's variables lie among those of the joined program.
+            columns = np.r_[:n, next_column : next_column + auxiliary_count]
+            c[columns] += weight * part.c
             A = sparse.coo_array(part.A)
-            rows.append((A.data, A.row + height, at[A.col]))
+            constraint_entries.append(_Entries(A.data, A.row + height, columns[A.col]))
             if part.P is not None:
                 P = to_sparse(part.P).tocoo()
-                squares.append((w * P.data, at[P.row], at[P.col]))
-            first, height = first + at.size - n, height + part.b.size
+                quadratic_entries.append(_Entries(weight * P.data, columns[P.row], columns[P.col]))
+            cones += part.cones
+            next_column += auxiliary_count
+            height += part.b.size
 
-        def matrix(entries: list[Any], height: int) -> Any:
-            data, *places = map(np.concatenate, zip(*entries))
-            return sparse.csc_array((data, places), shape=(height, width))
-
-        b, cones = np.concatenate([p.b for _, p in parts]), [cone for _, p in parts for cone in p.cones]
-        return ConicProgram(c, matrix(rows, height), b, cones, matrix(squares, width) if squares else None)
+        b = np.concatenate([part.b for _, part in parts])
+        constraints = _assembled(constraint_entries, (height, width))
+        if not quadratic_entries:
+            return ConicProgram(c, constraints, b, cones)
+        return ConicProgram(c, constraints, b, cones, _assembled(quadratic_entries, (width, width)))
 
     def slope(self, u: Array) -> Array:
-        """The gradient of the objective."""
-        return self.c if self.P is None else self.c + self.P @ u
+        """The gradient of the objective at u."""
+        if self.P is None:
+            return self.c
+        return self.c + self.P @ u
 
     def about(self, u: Array) -> ConicProgram:
-        """The same program in the step from u."""
+        """The same program with its origin moved to u, so that its variable is the step from u."""
         return ConicProgram(self.slope(u), self.A, self.b - self.A @ u, self.cones, self.P)
 
     def times(self, factor: float) -> ConicProgram:
-        """The same program with its objective multiplied."""
-        return replace(self, c=factor * self.c, P=None if self.P is None else factor * self.P)
+        """The same program with its objective multiplied by the factor."""
+        if self.P is None:
+            return replace(self, c=factor * self.c)
+        return replace(self, c=factor * self.c, P=factor * self.P)
 
     def _excess(self, v: Array, dual: bool) -> float:
-        parts = np.split(v, np.cumsum([cone.size for cone in self.cones])[:-1])
-        return float(np.max([0.0, *(cone.excess(part, dual) for cone, part in zip(self.cones, parts))]))
+        """About how far v lies outside K, or outside K+: the largest excess of a block, or 0."""
+        ends = np.cumsum([cone.size for cone in self.cones])
+        pieces = np.split(v, ends[:-1])
+        excesses = [cone.excess(piece, dual) for cone, piece in zip(self.cones, pieces)]
+        # numpy's maximum keeps a NaN, which Python's may drop.
+        return float(np.max([0.0, *excesses]))
 
     def error(self, u: Array, slack: Array, dual: Array) -> float:
-        """The largest relative error in the conditions of Karush, Kuhn and Tucker."""
+        """The largest relative error of (u, s, z) in the conditions of Karush, Kuhn and Tucker."""
         if not np.isfinite(u.sum() + slack.sum() + dual.sum()):
             return np.inf
-        moved, slope = self.A @ u, self.slope(u)
-        sides = max(norm_inf(self.b), norm_inf(moved), 1.0)
-        slopes = max(norm_inf(self.c), norm_inf(slope), 1.0)
-        primal = max(norm_inf(moved + slack - self.b), self._excess(slack, False)) / sides
-        stationary = max(norm_inf(slope + self.A.T @ dual), self._excess(dual, True)) / slopes
-        return float(np.max([primal, stationary, abs(slack @ dual) / (sides * slopes)]))
+        image = self.A @ u
+        gradient = self.slope(u)
+        # Each residual is measured against the terms that it is made of, or against 1 if they are small.
+        primal_scale = max(norm_inf(self.b), norm_inf(image), 1.0)
+        dual_scale = max(norm_inf(self.c), norm_inf(gradient), 1.0)
+        primal_error = max(norm_inf(image + slack - self.b), self._excess(slack, dual=False)) / primal_scale
+        dual_error = max(norm_inf(gradient + self.A.T @ dual), self._excess(dual, dual=True)) / dual_scale
+        complementarity = abs(slack @ dual) / (primal_scale * dual_scale)
+        return float(np.max([primal_error, dual_error, complementarity]))
 
     def is_refuted_by(self, ray: Array) -> bool:
-        """Whether the ray shows, by Farkas's lemma, that no point meets the constraints."""
+        """Whether the ray z shows, by Farkas's lemma, that no point meets the constraints."""
         gap = -float(self.b @ ray)
         if not 0 < gap < np.inf:
             return False
-        miss = max(norm_inf(self.A.T @ ray), self._excess(ray, True))
-        return miss * _RAY_REACH * max(norm_inf(self.b), 1.0) <= gap
+        # A feasible u has 0 <= z's = -gap - (A'z)'u, so its size is at least about gap / residual.
+        residual = max(norm_inf(self.A.T @ ray), self._excess(ray, dual=True))
+        return residual * _RAY_REACH * max(norm_inf(self.b), 1.0) <= gap

@@ -31,6 +31,9 @@ class Breakdown(Error):
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest known one."""
     names = sorted(known)
-    near = get_close_matches(str(name).lower(), names, n=1)
-    hint = f" Did you mean {near[0]!r}?" if near else ""
-    return InputError(f"Unknown {kind} {name!r}.{hint} Known: {', '.join(names) or 'none'}.")
+    message = f"Unknown {kind} {name!r}."
+    nearest = get_close_matches(str(name).lower(), names, n=1)
+    if nearest:
+        message += f" Did you mean {nearest[0]!r}?"
+    listed = ", ".join(names) or "none"
+    return InputError(f"{message} Known: {listed}.")

@@ -18,7 +18,8 @@ class Sampler(np.random.Generator):
     """
 
     def __init__(self, seed: int | None = 0) -> None:
-        super().__init__(np.random.PCG64(seed))
+        # A user's seed may be anything that numpy takes for one, such as a generator.
+        super().__init__(np.random.default_rng(seed).bit_generator)
 
     def in_box(self, lower: Array | float, upper: Array | float, shape: int | tuple[int, ...]) -> Array:
         """Uniform draws between finite bounds: one point for the shape n, and k rows for (k, n)."""
