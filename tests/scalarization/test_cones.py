@@ -31,6 +31,7 @@ def test_gerstewitz_is_the_least_level_and_the_largest_linear_scalarization(cone
         least = cp.Problem(cp.Minimize(t), membership(cone, t * cone.e - v)).solve(cp.CLARABEL)
         assert vqep.Gerstewitz(cone)(v) == pytest.approx(least, abs=1e-6)
         assert max(vqep.LinearScalarization(cone, c)(v) for c in cone.base(20)) <= least + 1e-6
+        assert vqep.LinearScalarization(cone, cone.support(v))(v) == pytest.approx(least, abs=1e-6)
         assert cone.contains_interior((least + 1e-4) * cone.e - v)
         assert not cone.contains((least - 1e-4) * cone.e - v)
 
@@ -38,10 +39,12 @@ def test_gerstewitz_is_the_least_level_and_the_largest_linear_scalarization(cone
 @every_cone
 def test_the_dual_cone_is_exactly_the_weights_that_are_nonnegative_on_the_cone(cone):
     v = cp.Variable(cone.m)
-    for c in cone.center + 0.4 * np.random.default_rng(1).normal(size=(8, cone.m)):
+    weights = cone.center + 0.4 * np.random.default_rng(1).normal(size=(8, cone.m))
+    for c in (*weights, cone.center, -cone.center):  # The last two are inside and outside for certain.
         least = cp.Problem(cp.Minimize(c @ v), [*membership(cone, v), cp.norm(v) <= 1]).solve(cp.CLARABEL)
         assert cone.dual().contains(c) == (least > -1e-6)
     base = cone.base(10)
+    assert len(base) > 10
     assert np.allclose(base @ cone.e, 1)
     assert all(cone.dual().contains(c, 1e-9) for c in base)
     assert cone.dual().dual().contains_interior(cone.e)

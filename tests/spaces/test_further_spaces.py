@@ -23,6 +23,7 @@ def test_no_file_outside_the_spaces_reads_their_fields():
                 yield ast.unparse(node)
 
     paths = [*(ROOT / "vqep").rglob("*.py"), *(ROOT / "scalarization").rglob("*.py")]
+    assert {"problem.py", "cones.py"} <= {path.name for path in paths}
     assert [found for path in paths for found in reads(path) if "gram" in found or "space" in found] == []
     assert "self.gram" in reads(ROOT / "spaces" / "banach" / "normed.py")
 
@@ -202,7 +203,8 @@ def test_the_duality_map_of_any_space_is_proved_monotone(space):
     ):
         assert vqep.audit(problem, samples=10)["monotone"].status == "proved"
     assert (
-        vqep.audit(vqep.define(operator="-2*J(x)", space=space), time_limit=1)["monotone"].status != "proved"
+        vqep.audit(vqep.define(operator="-2*J(x)", space=space), time_limit=30)["monotone"].status
+        == "refuted"
     )
 
 

@@ -158,8 +158,11 @@ def test_the_resolvent_meets_its_definition_and_is_firmly_nonexpansive(g):
     x, y = sample(g, random), sample(g, random)
     u, v = (vqep.resolvent(problem, point, 0.7, g) for point in (x, y))
     assert_allclose(g.prox(K, x, 0.7 * space.from_partials(M @ u + q)), u, atol=1e-6)
+    if np.array_equal(u, v):  # Both lie in one corner of K, and both sides below would be 0.
+        y = 10 * y
+        v = vqep.resolvent(problem, y, 0.7, g)
     inner, outer = (space.pair(u - v, g.gradient(a) - g.gradient(b)) for a, b in ((u, v), (x, y)))
-    assert inner <= outer + 1e-8
+    assert 0 < inner <= outer + 1e-8
 
 
 @every_generator
@@ -167,7 +170,7 @@ def test_the_modulus_of_total_convexity_is_below_every_sampled_distance(g):
     random, space = np.random.default_rng(7), g.space
     x, directions = sample(g, random), random.normal(size=(100, space.n))
     least = min(g.distance(x + 0.05 * d / space.norm(d), x) for d in directions)
-    assert 0 < g.total_convexity(x, 0.05) <= least * (1 + 1e-9)
+    assert 0 < g.total_convexity(x, 0.05) <= least * (1 + 1e-9) < np.inf
 
 
 def test_known_moduli_of_total_convexity():
