@@ -2,97 +2,93 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from spaces.numerics.errors import InputError
-from vqep.driver.result import Result
-from vqep.studies.comparisons.comparison import Comparison
-from vqep.studies.comparisons.inputs import distinct
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+
+FIGURE_SIZE = (5.6, 4.0)
+"""The width and the height of a new figure in inches, which fit the text of a page."""
 
 # The three lengths have no common factor, so that any two lines differ in more than colour.
 _COLOURS = ["#000000", "#0060a8", "#c84b00", "#00785a", "#9a3f7c", "#8c6d00", "#3a9ad0", "#c01830", "#707070"]
 _DASHES = ["-", "--", "-.", ":"]
 _MARKERS = "os^DvPX"
+# A legend with more entries would hide the curves, and so stands beside the axes.
+_MOST_ENTRIES_INSIDE = 6
 
 
-def axes(ax: Axes | None, dimension: int = 2) -> Any:
-    """The given axes, checked, or those of a new figure."""
+def axes(ax: Axes | None, dimension: int = 2) -> Axes:
+    """The caller's axes, checked to have this dimension, 2 or 3; or those of a new figure."""
+    needs_3d = dimension == 3
     if ax is None:
         from matplotlib import pyplot
 
-        figure = pyplot.figure(figsize=(5.6, 4.0), layout="constrained")
-        return figure.add_subplot(projection="3d" if dimension == 3 else None)
-    if not hasattr(ax, "plot") or (getattr(ax, "name", None) == "3d") != (dimension == 3):
-        hint = 'add_subplot(projection="3d")' if dimension == 3 else "add_subplot()"
-        raise InputError(f"ax must be axes in {dimension} dimensions, as from figure.{hint}, not {ax!r}.")
+        figure = pyplot.figure(figsize=FIGURE_SIZE, layout="constrained")
+        if needs_3d:
+            return figure.add_subplot(projection="3d")
+        return figure.add_subplot()
+    if not hasattr(ax, "plot") or is_3d(ax) != needs_3d:
+        remedy = 'add_subplot(projection="3d")' if needs_3d else "add_subplot()"
+        raise InputError(f"ax must be axes in {dimension} dimensions, as from figure.{remedy}, not {ax!r}.")
     return ax
 
 
+def is_3d(ax: object) -> bool:
+    """Whether these are axes in three dimensions. The argument need not be axes at all."""
+    return getattr(ax, "name", None) == "3d"
+
+
 def style(ax: Axes, method: str | None = None) -> dict[str, Any]:
-    """The look of the next line on these axes. All lines of one method have one colour."""
-    lines = ax.get_legend_handles_labels()[0]
-    k, owners = len(lines), list(dict.fromkeys([*(line.get_gid() or line for line in lines), method or ax]))
-    colour = _COLOURS[owners.index(method or ax) % len(_COLOURS)]
-    look = {"color": colour, "linestyle": _DASHES[k % 4], "marker": _MARKERS[k % 7], "gid": method}
-    return look | {"linewidth": 1.3, "markersize": 5, "markerfacecolor": "white"}
+    """The keywords of `plot` for the next line on these axes. All lines of one method have one colour.
+
+    It counts the lines that the axes hold already, so that several calls can share one figure.
+    """
+    lines, _ = ax.get_legend_handles_labels()
+    return {
+        "color": _colour(lines, method),
+        "linestyle": _DASHES[len(lines) % len(_DASHES)],
+        "marker": _MARKERS[len(lines) % len(_MARKERS)],
+        "gid": method,  # A line carries its method as its group id, where `_colour` finds it again.
+        "linewidth": 1.3,
+        "markersize": 5,
+        "markerfacecolor": "white",
+    }
+
+
+def _colour(lines: list[Artist], method: str | None) -> str:
+    """The colour of the method, if one of these lines is its own; otherwise the next unused colour."""
+    # Colours go to their owners in the order of appearance. A line without a method owns one by itself.
+    owners: list[str | Artist] = []
+    for line in lines:
+        owner = line.get_gid() or line
+        if owner not in owners:
+            owners.append(owner)
+    position = len(owners)
+    if method is not None and method in owners:
+        position = owners.index(method)
+    return _COLOURS[position % len(_COLOURS)]
 
 
 def literal(text: object) -> str:
     """A user's text, such that matplotlib neither typesets it nor leaves it out of the legend."""
-    line = "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
-    return " " + line if line.startswith("_") else line
+    printable = "".join(character if character.isprintable() else " " for character in str(text))
+    escaped = printable.replace("$", r"\$")  # Text between dollar signs would be read as a formula.
+    if escaped.startswith("_"):
+        return " " + escaped  # A label that starts with an underscore would be hidden.
+    return escaped
 
 
-def finish(ax: Axes, horizontal: str, vertical: str, **legend: Any) -> Axes:
-    """Name the axes, and add a legend if a line has a label."""
+def finish(ax: Axes, horizontal: str, vertical: str) -> Axes:
+    """Name the two axes, add a legend if a line has a label, and return `ax`."""
     ax.set(xlabel=horizontal, ylabel=vertical)
-    if count := len(ax.get_legend_handles_labels()[0]):
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if count > 6 else {}
-        ax.legend(fontsize="small", handlelength=3, **beside | legend)
+    lines, _ = ax.get_legend_handles_labels()
+    # The handles are long enough to show a line's dashes on both sides of its marker.
+    if len(lines) > _MOST_ENTRIES_INSIDE:
+        ax.legend(fontsize="small", handlelength=3, loc="upper left", bbox_to_anchor=(1, 1))
+    elif lines:
+        ax.legend(fontsize="small", handlelength=3)
     return ax
-
-
-def labels_of(records: list[dict[str, Any]], columns: list[str]) -> list[str]:
-    """For each record, the values of those columns that vary, or else its method."""
-    varying = [name for name in columns if len({record[name] for record in records}) > 1] or ["method"]
-
-    def part(name: str, value: Any) -> str:
-        return value if isinstance(value, str) else f"{name} = {value}"
-
-    return [", ".join(part(name, r[name]) for name in varying if r[name] is not None) for r in records]
-
-
-def marked(label: str, restarts: int | None) -> str:
-    """A legend's entry, which must not credit a printed method with a run that restarted."""
-    return f"{label} (restarted)" if restarts else label
-
-
-class Drawn(NamedTuple):
-    """A run with its entry in the legend, and the method whose colour it takes."""
-
-    label: str
-    method: str
-    result: Result
-
-
-def labelled(given: Any) -> list[Drawn]:
-    """The runs in one result, a list, a dictionary or a comparison."""
-    if isinstance(given, Comparison):
-        labels = labels_of(given.rows, ["problem", "method", *given.parameters, "start"])
-        results, methods = given.results, [row["method"] for row in given.rows]
-    else:
-        listed = [*given.values()] if isinstance(given, Mapping) else given
-        results = list(listed) if isinstance(listed, list | tuple) else [listed]
-        for result in results:
-            if not isinstance(result, Result):
-                raise InputError(
-                    f"A Result, a list or dictionary of them, or a Comparison is needed, not {result!r}."
-                )
-        methods = [result.method for result in results if result]
-        labels = [*map(str, given)] if isinstance(given, Mapping) else methods
-    runs = zip(distinct(labels), methods, results)
-    return [Drawn(marked(label, run.restarts), method, run) for label, method, run in runs if run is not None]

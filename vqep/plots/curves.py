@@ -1,39 +1,61 @@
-"""Figures of cost and convergence."""
+"""Figures of cost and convergence: errors along a run, cost along a parameter, and performance profiles.
+
+Performance profiles are those of Dolan and More, "Benchmarking optimization software with performance
+profiles". With t(s, p) the cost of solver s on case p, which is infinite if it fails, they draw
+
+    rho_s(tau) = the share of the cases p with t(s, p) <= tau * (the least cost of any solver on p).
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from spaces.numerics.arrays import Array
 from spaces.numerics.errors import InputError, unknown_name
-from vqep.plots.canvas import axes, finish, labelled, labels_of, literal, marked, style
+from vqep.driver.result import Result
+from vqep.plots.canvas import axes, finish, literal, style
+from vqep.plots.labels import LabelledRun, Record, Results, labelled_runs, labels_of, noting_restarts
 from vqep.studies.comparisons.comparison import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COSTS = {
+_COST_HEADINGS = {
     "iterations": "iterations",
     "evaluations": "evaluations",
     "time": "time (s)",
     "method_time": "method time (s)",
 }
-_MEASURES = {
+_MEASURE_HEADINGS = {
     "residual": "residual",
     "error": r"$\|x_k - x^*\|$",
     "step": r"$\|x_k - x_{k-1}\|$",
     "bregman": "$D(x^*, x_k)$",
 }
-_FLOOR = 1e-16
+
+# A logarithmic axis has no 0, so smaller values are drawn at this one, the level of rounding.
+_LEAST_DRAWN = 1e-16
+# The markers on a curve: enough to tell it from the others in greyscale, and too few to hide it.
+_MARKERS_ON_A_CURVE = 7
+# A parameter whose largest value is this multiple of its least gets a logarithmic axis.
+_LOGARITHMIC_SPAN = 100
+# A profile divides by the least cost, so a time of 0 counts as this many seconds, a clock's finest tick.
+_LEAST_TIME = 1e-9
+# A profile runs on past its last step by this factor, so that its final level shows,
+_PROFILE_MARGIN = 1.25
+# and at least to this factor, so that its axis has a length even if all solvers tie.
+_SHORTEST_PROFILE = 2.0
 
 
 def convergence(
-    results: Any,
+    results: Results,
     against: str = "iterations",
     *,
     measure: str = "residual",
-    solution: Any = None,
+    solution: Result | ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A measure of each iterate against "iterations", "evaluations", "time" or "method_time", down to 1e-16.
@@ -44,64 +66,100 @@ def convergence(
             "error" or the "bregman" distance of the solution, which need `keep_iterates=True`.
         solution: a point, a formula, a number for all entries, or a `Result`.
     """
-    if isinstance(against, str) and against in _MEASURES and measure == "residual":
-        against, measure = "iterations", against
-    if not isinstance(measure, str) or measure not in _MEASURES:
-        raise unknown_name("measure", measure, _MEASURES)
+    # In convergence(results, "step"), the second argument can only be meant as the measure.
+    if isinstance(against, str) and against in _MEASURE_HEADINGS and measure == "residual":
+        measure = against
+        against = "iterations"
+    if not isinstance(measure, str) or measure not in _MEASURE_HEADINGS:
+        raise unknown_name("measure", measure, _MEASURE_HEADINGS)
     if solution is None and measure in ("error", "bregman"):
         raise InputError(f'The measure "{measure}" needs solution=, such as solution=vqep.solve(problem).')
-    heading, runs = _heading(against), labelled(results)
-    curves = [
-        getattr(run.result.history, measure)
-        if measure in ("residual", "step")
-        else run.result.errors(solution, measure == "bregman")
-        for run in runs
-    ]
+    cost_heading = _cost_heading(against)
+    runs = labelled_runs(results)
+    # The values come before the axes, so that bad input leaves no empty figure open.
+    curves = [_measured(run.result, measure, solution) for run in runs]
+
     ax = axes(ax)
-    for (label, method, result), values in zip(runs, curves):
-        costs = np.arange(values.size) if against == "iterations" else getattr(result.history, against)
+    for run, values in zip(runs, curves):
+        _draw_convergence(ax, run, against, values)
+    ax.set_yscale("log")
+    if against in ("iterations", "evaluations"):
+        ax.locator_params(axis="x", integer=True)
+    return finish(ax, cost_heading, _MEASURE_HEADINGS[measure])
+
+
+def _measured(result: Result, measure: str, solution: Result | ArrayLike | None) -> Array:
+    """The measure at each iterate of the run, with NaN where it is not known."""
+    if measure == "residual":
+        return result.history.residual
+    if measure == "step":
+        return result.history.step
+    assert solution is not None
+    return result.errors(solution, bregman=measure == "bregman")
+
+
+def _draw_convergence(ax: Axes, run: LabelledRun, against: str, values: Array) -> None:
+    """Draw the known values of one run against the cost at which it reached them."""
+    if against == "iterations":
+        costs = np.arange(values.size)
+    else:
+        costs = getattr(run.result.history, against)
         if costs is None:
             raise InputError("This result was saved without its method time. Draw it against time.")
-        known = np.isfinite(values)
-        marks = np.unique(np.linspace(0, known.sum() - 1, min(known.sum(), 7)).astype(int)).tolist()
-        ax.plot(
-            costs[known],
-            np.maximum(values[known], _FLOOR),
-            label=literal(label),
-            markevery=marks,
-            **style(ax, method),
-        )
-    ax.set_yscale("log")
-    if "time" not in against:
-        ax.locator_params(axis="x", integer=True)
-    return finish(ax, heading, _MEASURES[measure])
+    is_known = np.isfinite(values)
+    count = is_known.sum()
+    # The markers are spread evenly over the points, from the first to the last.
+    positions = np.linspace(0, count - 1, min(count, _MARKERS_ON_A_CURVE))
+    ax.plot(
+        costs[is_known],
+        np.maximum(values[is_known], _LEAST_DRAWN),
+        label=literal(run.label),
+        markevery=np.unique(positions.astype(int)).tolist(),
+        **style(ax, run.method),
+    )
 
 
 def trend(
     comparison: Comparison, against: str, measure: str = "iterations", *, ax: Axes | None = None
 ) -> Axes:
     """The mean cost of the solved runs against a name in the grid, with bars from the least to the most."""
-    heading, names = _heading(measure), _checked(comparison).parameters
-    if against not in names:
-        raise unknown_name("name in the grid,", against, names)
-    records, ax = [record for record in comparison.summary() if record[against] is not None], axes(ax)
-    labels = labels_of(records, ["problem", "method", *(name for name in names if name != against)])
-    numeric = not any(isinstance(record[against], str | bool) for record in records)
-    for label in dict.fromkeys(labels):
-        line = [record for record, own in zip(records, labels) if own == label]
-        line = sorted(line, key=lambda record: record[against]) if numeric else line
-        places = [record[against] if numeric else literal(record[against]) for record in line]
-        costs = [[record[f"{measure}_{name}"] for record in line] for name in ("min", "mean", "max")]
-        (least, mean, most), look = np.array(costs, dtype=float), style(ax, line[0]["method"])
-        ax.plot(
-            places, mean, label=literal(marked(label, sum(record["restarts"] for record in line))), **look
-        )
-        ax.vlines(places, least, most, color=look["color"], linewidth=0.7)
+    cost_heading = _cost_heading(measure)
+    parameters = _as_comparison(comparison).parameters
+    if against not in parameters:
+        raise unknown_name("name in the grid,", against, parameters)
+    # A method that lacks the parameter has no place on its axis.
+    records = [record for record in comparison.summary() if record[against] is not None]
     values = [record[against] for record in records]
-    if numeric and 0 < 100 * min(values) <= max(values):
+    is_numeric = not any(isinstance(value, str | bool) for value in values)
+    ax = axes(ax)
+
+    # Records that differ only in this parameter get the same label, and form one line.
+    other_parameters = [name for name in parameters if name != against]
+    labels = labels_of(records, ["problem", "method", *other_parameters])
+    for label, line in _grouped(records, labels).items():
+        if is_numeric:
+            line.sort(key=lambda record: record[against])
+            places = [record[against] for record in line]
+        else:
+            places = [literal(record[against]) for record in line]
+        _draw_trend(ax, label, line, places, measure)
+
+    if is_numeric and 0 < _LOGARITHMIC_SPAN * min(values) <= max(values):
         ax.set_xscale("log")
-    ax.set_ylim(bottom=0, auto=None)
-    return finish(ax, literal(against), heading)
+    ax.set_ylim(bottom=0, auto=None)  # With auto=None, lines that are added later still move the top.
+    return finish(ax, literal(against), cost_heading)
+
+
+def _draw_trend(ax: Axes, label: str, records: list[Record], places: ArrayLike, measure: str) -> None:
+    """Draw one line through the records' mean costs at these places, each with a bar over its range."""
+    # A record without a solved run has None for its costs. As a float that is NaN, which leaves a gap.
+    least = np.array([record[f"{measure}_min"] for record in records], dtype=float)
+    mean = np.array([record[f"{measure}_mean"] for record in records], dtype=float)
+    most = np.array([record[f"{measure}_max"] for record in records], dtype=float)
+    restarts = sum(record["restarts"] for record in records)
+    look = style(ax, records[0]["method"])
+    ax.plot(places, mean, label=literal(noting_restarts(label, restarts)), **look)
+    ax.vlines(places, least, most, color=look["color"], linewidth=0.7)
 
 
 def performance_profile(comparison: Comparison, measure: str = "time", *, ax: Axes | None = None) -> Axes:
@@ -110,48 +168,94 @@ def performance_profile(comparison: Comparison, measure: str = "time", *, ax: Ax
     A case is a problem, a start and a point of the grid. A run that is not solved never counts, and a
     count of zero counts as one.
     """
-    heading, rows = _heading(measure), _checked(comparison).rows
-    # A name that only some methods have tells those methods' variants apart; any other tells cases apart.
-    lacking = {name: {r["method"] for r in rows if r[name] is None} for name in comparison.parameters}
-    having = {name: {r["method"] for r in rows if r[name] is not None} for name in comparison.parameters}
-    alone = len({row["method"] for row in rows}) == 1
-    own = [name for name in comparison.parameters if alone or lacking[name] - having[name]]
-    shared = ["problem", "start", *(name for name in comparison.parameters if name not in own)]
-    labels, keys = labels_of(rows, ["method", *own]), [tuple(row[name] for name in shared) for row in rows]
-    solvers = {label: k for k, label in enumerate(dict.fromkeys(labels))}
-    cases = {key: k for k, key in enumerate(dict.fromkeys(keys))}
-    costs = np.full((len(solvers), len(cases)), np.inf)
-    for row, label, key in zip(rows, labels, keys):
-        if row["solved"] and row[measure] is not None:
-            costs[solvers[label], cases[key]] = max(row[measure], 1e-9 if "time" in measure else 1)
+    cost_heading = _cost_heading(measure)
+    rows = _as_comparison(comparison).rows
+    solver_parameters = _solver_parameters(rows, comparison.parameters)
+    case_parameters = [name for name in comparison.parameters if name not in solver_parameters]
+    labels = labels_of(rows, ["method", *solver_parameters])
+    costs = _cost_table(rows, labels, ["problem", "start", *case_parameters], measure)
+    # A case that no solver solves gives inf / inf. That NaN is below no factor, just as it should be.
     with np.errstate(invalid="ignore"):
         ratios = costs / costs.min(axis=0, initial=np.inf)
-    end, ax = max(1.25 * ratios[np.isfinite(ratios)].max(initial=1.0), 2.0), axes(ax)
-    for label, line in zip(solvers, ratios):
-        factors = np.unique([1.0, *line[np.isfinite(line)], end])
-        shares, every = (line <= factors[:, None]).mean(axis=1), 1 + len(factors) // 8
-        restarts = sum(row["restarts"] or 0 for row, own in zip(rows, labels) if own == label)
-        ax.step(
-            factors,
-            shares,
-            where="post",
-            label=literal(marked(label, restarts)),
-            markevery=every,
-            **style(ax),
-        )
+    largest_ratio = ratios[np.isfinite(ratios)].max(initial=1.0)
+    last_factor = max(_PROFILE_MARGIN * largest_ratio, _SHORTEST_PROFILE)
+
+    ax = axes(ax)
+    for (label, own_rows), own_ratios in zip(_grouped(rows, labels).items(), ratios):
+        restarts = sum(row["restarts"] for row in own_rows if row["restarts"] is not None)
+        _draw_profile(ax, noting_restarts(label, restarts), own_ratios, last_factor)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(xlim=(1, end), ylim=(-0.03, 1.03))
-    return finish(ax, f"{heading.removesuffix(' (s)')}, as a multiple of the best", "share of cases solved")
+    # The vertical margin keeps a profile at 0 or 1 off the frame.
+    ax.set(xlim=(1, last_factor), ylim=(-0.03, 1.03))
+    horizontal = f"{cost_heading.removesuffix(' (s)')}, as a multiple of the best"
+    return finish(ax, horizontal, "share of cases solved")
 
 
-def _heading(measure: str) -> str:
-    if not isinstance(measure, str) or measure not in _COSTS:
-        raise unknown_name("measure of cost", measure, _COSTS)
-    return _COSTS[measure]
+def _solver_parameters(rows: list[Record], parameters: list[str]) -> list[str]:
+    """The names in the grid whose values make different solvers. Any other name makes different cases.
+
+    Such a name is one that some method never has, since the methods could not meet on its values.
+    """
+    methods = {row["method"] for row in rows}
+    if len(methods) == 1:
+        return parameters  # A single method can be compared only with its own variants.
+    found = []
+    for name in parameters:
+        methods_with_it = {row["method"] for row in rows if row[name] is not None}
+        if methods_with_it != methods:
+            found.append(name)
+    return found
 
 
-def _checked(comparison: Any) -> Comparison:
+def _cost_table(rows: list[Record], labels: list[str], case_columns: list[str], measure: str) -> Array:
+    """The costs t(s, p), with a row for each solver and a column for each case, in order of appearance.
+
+    Args:
+        rows: the runs of a comparison.
+        labels: for each run, its solver.
+        case_columns: the columns whose values together name a run's case.
+        measure: the column of the cost.
+    """
+    cases = [tuple(row[column] for column in case_columns) for row in rows]
+    solver_index = {label: index for index, label in enumerate(dict.fromkeys(labels))}
+    case_index = {case: index for index, case in enumerate(dict.fromkeys(cases))}
+    least_cost = 1.0
+    if measure in ("time", "method_time"):
+        least_cost = _LEAST_TIME
+    costs = np.full((len(solver_index), len(case_index)), np.inf)
+    for row, label, case in zip(rows, labels, cases):
+        if row["solved"] and row[measure] is not None:
+            costs[solver_index[label], case_index[case]] = max(row[measure], least_cost)
+    return costs
+
+
+def _draw_profile(ax: Axes, label: str, ratios: Array, last_factor: float) -> None:
+    """Draw rho(tau) of one solver from 1 to the last factor, given its cost over the best in each case."""
+    # rho is a step function, which rises only where tau is one of the ratios.
+    factors = np.unique([1.0, *ratios[np.isfinite(ratios)], last_factor])
+    shares = (ratios <= factors[:, None]).mean(axis=1)
+    marker_spacing = 1 + len(factors) // (_MARKERS_ON_A_CURVE + 1)
+    ax.step(factors, shares, where="post", label=literal(label), markevery=marker_spacing, **style(ax))
+
+
+def _grouped(records: list[Record], labels: list[str]) -> dict[str, list[Record]]:
+    """The records that share each label, with the labels in order of appearance."""
+    groups: dict[str, list[Record]] = {}
+    for record, label in zip(records, labels):
+        groups.setdefault(label, []).append(record)
+    return groups
+
+
+def _cost_heading(measure: object) -> str:
+    """The heading of an axis for this measure of cost. An unknown measure raises `InputError`."""
+    if not isinstance(measure, str) or measure not in _COST_HEADINGS:
+        raise unknown_name("measure of cost", measure, _COST_HEADINGS)
+    return _COST_HEADINGS[measure]
+
+
+def _as_comparison(comparison: object) -> Comparison:
+    """The argument, checked to be a `Comparison`."""
     if not isinstance(comparison, Comparison):
         raise InputError(f"A Comparison is needed, not {comparison!r}. vqep.compare returns one.")
     return comparison
