@@ -4,6 +4,7 @@ import argparse
 
 import vqep
 from vqep.cli.arguments import problem_from
+from vqep.cli.output import FAILURE, SUCCESS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,4 +20,7 @@ def run(args: argparse.Namespace) -> int:
     problem = problem_from(args.problem)
     report = vqep.audit(problem, samples=args.samples, seed=args.seed, time_limit=args.time_limit)
     print(report)
-    return 1 if report.note else 0
+    # A hypothesis that fails is a finding, not a failure. Only an unfinished audit has a note.
+    if report.note:
+        return FAILURE
+    return SUCCESS

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 import vqep
-from vqep.cli.arguments import folder_from, problem_from, save_figure
+from vqep.cli.arguments import problem_from
+from vqep.cli.output import FAILURE, SUCCESS, make_folder, new_figure, save_figure
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,19 +21,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the summary. Returns 0 if there is a point, and 1 otherwise."""
-    from matplotlib.figure import Figure
+    problem = problem_from(args.problem)
+    folder = args.out
+    make_folder(folder)  # Before the search, so that a bad path does not waste it.
+    front = vqep.pareto_front(problem, args.points, args.gap, args.time_limit)
+    print(front)
+    if len(front) == 0:
+        return FAILURE
+    front.to_csv(folder / "front.csv")
 
-    problem, folder = problem_from(args.problem), folder_from(args.out)
-    found = vqep.pareto_front(problem, args.points, args.gap, args.time_limit)
-    print(found)
-    if not len(found):
-        return 1
-    found.to_csv(folder / "front.csv")
-    figure = Figure(figsize=(5.6, 4.0))
-    found.plot(
-        "objective" if problem.m <= 3 else "parallel",
-        ax=figure.add_subplot(projection="3d" if problem.m == 3 else None),
-    )
+    figure = new_figure()
+    if problem.m < 3:
+        front.plot("objective", ax=figure.add_subplot())
+    elif problem.m == 3:
+        front.plot("objective", ax=figure.add_subplot(projection="3d"))
+    else:
+        # More objectives than a figure has axes are drawn side by side.
+        front.plot("parallel", ax=figure.add_subplot())
     save_figure(figure, folder, "front")
     print(f"The points are in {folder / 'front.csv'}, and the figure is beside it as front.png and front.pdf")
-    return 0
+    return SUCCESS

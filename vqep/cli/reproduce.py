@@ -2,6 +2,8 @@
 
 import argparse
 
+from vqep.cli.output import SUCCESS
+
 _LEGEND = """Counts are iterations. The residual is the certificate's, where the run ended, and the largest if
 a row has several runs. "uncertified": the paper's rule ended the run at a residual above 1e-6."""
 
@@ -15,9 +17,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print each table as soon as it is complete."""
+    # The experiments are loaded only here, so that the other commands start without them.
     from vqep.catalog.experiments import tables
 
     for table in tables(args.paper):
         print(table, end="\n\n", flush=True)
     print(_LEGEND)
-    return 0
+    return SUCCESS

@@ -15,6 +15,7 @@ from vqep.cli.arguments import (
     point_from,
     problem_from,
 )
+from vqep.cli.output import FAILURE, SUCCESS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -51,13 +52,24 @@ def run(args: argparse.Namespace) -> int:
         "stop": args.stop,
     }
     with warnings.catch_warnings(action="ignore"):  # The result's message repeats them.
-        result = vqep.solve(
-            **{"problem": problem_from(args.problem), **settings, **options_from(args.option)}
-        )
+        problem = problem_from(args.problem)
+        # In one dictionary, an --option with the name of a flag overrides it, and is no duplicate keyword.
+        keywords = {"problem": problem, **settings, **options_from(args.option)}
+        result = vqep.solve(**keywords)
     if args.json:
-        data = result.to_dict()
-        del data["history"]
-        print(json.dumps(data | {key: data["certificate"][key] for key in ("residual", "weights")}))
+        print(_as_json(result))
     else:
         print(result)
-    return 0 if result.solved else 1
+    if result.solved:
+        return SUCCESS
+    return FAILURE
+
+
+def _as_json(result: vqep.Result) -> str:
+    """The result as one line of JSON, without its history, which can be long."""
+    data = result.to_dict()
+    del data["history"]
+    # The two figures that scripts most often want are repeated at the top level.
+    data["residual"] = data["certificate"]["residual"]
+    data["weights"] = data["certificate"]["weights"]
+    return json.dumps(data)
