@@ -3,6 +3,7 @@ import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -220,7 +221,7 @@ def test_threads_solve_at_once_and_keep_their_own_limits():
 def test_a_wrong_derivative_is_reported_and_replaced(f):
     with pytest.warns(UserWarning, match="is wrong") as caught:
         result = vqep.solve(vqep.Problem(f, vqep.Box(-3, 3)), [2, 2])
-    assert {warning.filename for warning in caught} == {__file__}
+    assert not Path(caught[0].filename).is_relative_to(Path(vqep.__file__).parent)  # It names the caller.
     assert "is wrong" in result.message
     assert result.x == pytest.approx([1, 1])
 

@@ -192,7 +192,7 @@ def test_an_obstacle_takes_a_few_factorisations(monkeypatch, drift):
     floor, q = np.outer(np.cos(4 * t), 1 - t**2).ravel(), np.full(2500, 1e-3)
     calls = counted(monkeypatch, complementarity, "factorised")
     result = vqep.solve(vqep.Problem(vqep.AffineOperator(M, q), vqep.Box(floor)))
-    assert result.solved and len(calls) <= 4 and natural_residual(M, q, result.x, floor) < 1e-12
+    assert result.solved and 1 <= len(calls) <= 4 and natural_residual(M, q, result.x, floor) < 1e-12
 
 
 def test_projected_steps_that_diverge_are_dropped():

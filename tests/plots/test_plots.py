@@ -82,9 +82,13 @@ def test_path_lies_over_the_feasible_points(ax):
     track = lines(plots.path(problem, {"run": result}, ax=ax))["run"].get_xydata()
     assert np.array_equal(track[: len(result.history)], result.history.iterates)
     shaded = ax.patches[0].get_path()
+    sides = set()
     for x in np.random.default_rng(0).uniform([-0.1, -0.1], [*track.max(axis=0)], (200, 2)):
         margin = min(*x, 2 - np.linalg.norm(x), x.sum() - 1)
-        assert abs(margin) < 0.03 or shaded.contains_point(x) == (margin > 0)
+        if abs(margin) >= 0.03:
+            assert shaded.contains_point(x) == (margin > 0)
+            sides.add(margin > 0)
+    assert sides == {True, False}
 
 
 def test_a_function_is_drawn_over_its_nodes(ax):
@@ -98,6 +102,7 @@ def test_bregman_balls_have_their_radius_or_end_at_the_domain(ax):
     generators = [vqep.PowerNorm(vqep.SequenceLp(2, 3)), vqep.Entropy(PLANE), vqep.Burg(PLANE)]
     drawn = lines(plots.bregman_balls(generators, [1, 0.2], 0.3, ax=ax))
     for generator, line in zip(generators, drawn.values(), strict=True):
+        assert (np.ptp(line.get_xydata(), axis=0) > 0.2).all()
         for y in line.get_xydata():
             distance = generator.distance(y, [1, 0.2])
             assert distance == pytest.approx(0.3, rel=1e-3) or (distance < 0.3 and 0 < y[1] < 1e-4)
@@ -108,6 +113,7 @@ def test_solution_sets_in_both_spaces(n):
     centres = np.r_[np.zeros((1, n)), np.eye(n)][:4].tolist()
     found = vqep.solution_set(vqep.define(objectives=[f"norm(x - {c})^2" for c in centres], n=n), spacing=0.5)
     for space, rows in (("decision", found.points), ("objective", found.front)):
+        assert len(rows) > 1
         ax = found.plot(space)
         dots = lines(ax)["certified points"]
         data = np.transpose(dots.get_data_3d() if rows.shape[1] > 2 else dots.get_data())
