@@ -140,12 +140,14 @@ def test_inside_K_the_half_space_is_the_whole_space(space):
         vqep.solve(problem, INSIDE, name, max_iter=10, keep_iterates=True, **{option: 0.1}).history.iterates
         for name, option in [("subgradient-extragradient", "step"), ("extragradient", "alpha")]
     )
+    assert len(ours) == 11
     np.testing.assert_allclose(ours, korpelevich, atol=1e-12, rtol=0)
 
 
 @pytest.mark.parametrize("name", ["subgradient-extragradient", "projection-contraction"])
 def test_every_iterate_is_nearer_to_the_solution(name):
     run = vqep.solve(PROBLEM, OUTSIDE, name, keep_iterates=True)
+    assert len(run.history.iterates) > 10
     assert run.solved and (np.diff(norm(run.history.iterates - SOLUTION, axis=1)) < 0).all()
 
 

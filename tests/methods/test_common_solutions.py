@@ -75,6 +75,7 @@ def test_the_shrinking_method_follows_its_recurrence():
     M, S, start = np.array([[1.0, 2], [-2, 0]]), np.array([[0.0, 1], [-1, 0]]), np.array([3.0, -1])
     problem = vqep.Problem(vqep.AffineOperator(M)).also(fixed_point=S)
     result = vqep.solve(problem, start, "shrinking-resolvent", alpha=0.3, r=2, max_iter=4, keep_iterates=True)
+    assert len(result.history.iterates) == 5
     z, cuts = cp.Variable(2), []
     for x, following in pairwise(result.history.iterates):
         u = np.linalg.solve(np.eye(2) + 2 * M, 0.3 * x + 0.7 * S @ x)
@@ -89,6 +90,7 @@ def test_the_split_method_follows_its_recurrence():
         vqep.Problem(vqep.AffineOperator(np.eye(3))), through=A
     )
     result = vqep.solve(problem, x, "split-resolvent", gamma=0.1, r=2, max_iter=4, keep_iterates=True)
+    assert len(result.history.iterates) == 5
     for iterate in result.history.iterates[1:]:
         x = (x - 0.1 * A.T @ (A @ x - A @ x / 3)) / [3, 1]
         assert_allclose(iterate, x, atol=1e-9)
@@ -101,7 +103,9 @@ def test_a_shipped_method_that_would_ignore_a_condition_refuses_and_ones_own_see
                 yield (x := ops.resolvent(ops.mix(0.5, x, ops.also[0].map(x))))
 
     problem = vqep.define(operator=["x1 - 1", 0], fixed_point=["x1", "4 - x2"])
-    for name in (name for name, kind in METHODS.items() if not kind.meets_also):
+    ignoring = [name for name, kind in METHODS.items() if not kind.meets_also]
+    assert set(METHODS) - set(ignoring) == {"shrinking-resolvent", "split-resolvent"}
+    for name in ignoring:
         with pytest.raises(vqep.InputError, match="would ignore"):
             vqep.solve(problem, method=name)
     assert_allclose(vqep.solve(problem, method=Mann()).x, [1, 2], atol=1e-5)

@@ -8,6 +8,7 @@ from vqep import catalog
 
 
 def assert_certified(problem, starts, **options):
+    assert len(starts) > 0
     for start in starts:
         result = vqep.solve(problem, start, "seml", max_iter=400, **options)
         assert result.solved, (start, result.message)
