@@ -1,7 +1,7 @@
 """The methods, one a file, and their names."""
 
+from collections.abc import Mapping
 from dataclasses import fields, replace
-from typing import Any
 
 from spaces.numerics.errors import InputError, unknown_name
 from vqep.methods.base import Method
@@ -66,37 +66,55 @@ _CLASSES: tuple[type[Method], ...] = (
 )
 METHODS = {kind.name: kind for kind in _CLASSES}
 
+# A misspelt argument of `solve` arrives here as an option, so these names are among the suggestions.
+_ARGUMENTS_OF_SOLVE = [
+    "x0",
+    "method",
+    "tol",
+    "max_iter",
+    "time_limit",
+    "weights",
+    "generator",
+    "stop",
+    "callback",
+]
+
 
 def available_methods() -> list[str]:
     """The names that `solve` takes as its `method`."""
     return ["auto", *METHODS]
 
 
-def method_from(given: Any, options: dict[str, Any]) -> Method | None:
+def method_from(given: object, options: Mapping[str, object]) -> Method | None:
     """The method that a name, a class or an object stands for, with these parameters; None for "auto"."""
+    method = _look_up(given)
+    if method is None:
+        _check_options(options, "auto", [])
+        return None
+    _check_options(options, method.name, [parameter.name for parameter in fields(method)])
+    if isinstance(method, type):
+        return method(**options)
+    if options:
+        return replace(method, **options)
+    return method
+
+
+def _look_up(given: object) -> Method | type[Method] | None:
+    """The class that a name stands for, or None for "auto". A method or its class is returned as it is."""
     if isinstance(given, str):
         name = given.strip().lower().replace("_", "-")
         if name not in available_methods():
             raise unknown_name("method", given, available_methods())
-        given = METHODS.get(name)
-    elif not isinstance(given, Method) and not (isinstance(given, type) and issubclass(given, Method)):
-        raise InputError(
-            f"method must be a name from vqep.available_methods() or a vqep.Method, not {given!r}."
-        )
+        return METHODS.get(name)
+    if isinstance(given, Method):
+        return given
+    if isinstance(given, type) and issubclass(given, Method):
+        return given
+    raise InputError(f"method must be a name from vqep.available_methods() or a vqep.Method, not {given!r}.")
+
+
+def _check_options(options: Mapping[str, object], method_name: str, parameters: list[str]) -> None:
+    """Raise `InputError` for the first option that is not among the method's parameters."""
     for option in options:
-        if option not in (known := [parameter.name for parameter in fields(given)] if given else []):
-            common = [
-                "x0",
-                "method",
-                "tol",
-                "max_iter",
-                "time_limit",
-                "weights",
-                "generator",
-                "stop",
-                "callback",
-            ]
-            raise unknown_name(f"option of {given.name if given else 'auto'},", option, known + common)
-    if isinstance(given, type):
-        return given(**options)
-    return replace(given, **options) if options else given
+        if option not in parameters:
+            raise unknown_name(f"option of {method_name},", option, parameters + _ARGUMENTS_OF_SOLVE)

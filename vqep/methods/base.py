@@ -1,14 +1,20 @@
-"""What a method is: checked parameters and one generator of iterates."""
+"""What a method is: checked parameters and one generator of iterates.
+
+A method declares each parameter with `number` or `choice`, which note its range in the metadata of a
+dataclass field. `Method` checks the values against those notes when it is made, and each term of a sequence
+when it is used.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spaces.bregman.generators import Generator
 from spaces.numerics.arrays import Array, as_number
@@ -29,6 +35,7 @@ class Trial(NamedTuple):
 
 
 Iterates: TypeAlias = Iterator[Array | Trial]
+"""What a method yields: its iterates x_1, x_2, ..., and any trial points between them."""
 
 
 @dataclass(frozen=True)
@@ -42,35 +49,59 @@ class StepBelow:
         as_number(self.tol, "The tolerance of a stopping rule", above=0)
 
     def __str__(self) -> str:
-        return f"norm({self.to or 'x_next'} - x) <= {self.tol:g}"
+        if self.to:
+            return f"norm({self.to} - x) <= {self.tol:g}"
+        return f"norm(x_next - x) <= {self.tol:g}"
 
 
 def number(
-    default: Any,
+    default: Schedule | None,
     interval: str = "(0, inf)",
     *,
     sequence: bool = False,
     condition: Callable[[Terms], bool] | None = None,
 ) -> Any:
-    """A parameter in an interval such as "(0, 1]". With `sequence`, it may be a function of k, and
-    `condition` is what the method's theorem asks of its terms."""
-    return field(
-        default=default, metadata={"interval": interval, "sequence": sequence, "condition": condition}
-    )
+    """The dataclass field of a numerical parameter. Like any field, it may be annotated with any type.
+
+    Args:
+        default: the default value. If it is None, the parameter may be left as None.
+        interval: its range, such as "(0, 1]".
+        sequence: whether it may also be a function of k.
+        condition: what the method's theorem asks of such a sequence, such as `is_summable`.
+    """
+    rule = {"interval": interval, "sequence": sequence, "condition": condition}
+    return field(default=default, metadata=rule)
 
 
-def choice(*names: Any) -> Any:
-    """A parameter that is one of these values, by default the first."""
+def choice(*names: object) -> Any:
+    """The dataclass field of a parameter that is one of these values, by default the first."""
     return field(default=names[0], metadata={"choices": names})
 
 
-def _in_interval(value: Any, name: str, interval: str) -> float:
-    checked = float(value) if type(value) is float and np.isfinite(value) else as_number(value, name)
-    low, high = map(float, interval[1:-1].split(","))
-    closed = (interval[0] == "[" and checked == low) or (interval[-1] == "]" and checked == high)
-    if not (low < checked < high or closed):
-        raise InputError(f"{name} must lie in {interval}, but is {checked:g}.")
-    return checked
+def _ends(interval: str) -> tuple[float, float]:
+    """The lower and the upper end of an interval such as "(0, 1]"."""
+    low, high = interval[1:-1].split(",")
+    return float(low), float(high)
+
+
+def _in_interval(value: object, name: str, interval: str) -> float:
+    """The value as a float. Raises `InputError` unless it is a number in the interval."""
+    # A sequence is checked in every iteration, so a plain float skips the general conversion.
+    if type(value) is not float or not np.isfinite(value):
+        value = as_number(value, name)
+    low, high = _ends(interval)
+    on_closed_lower_end = interval[0] == "[" and value == low
+    on_closed_upper_end = interval[-1] == "]" and value == high
+    if not (low < value < high or on_closed_lower_end or on_closed_upper_end):
+        raise InputError(f"{name} must lie in {interval}, but is {value:g}.")
+    return value
+
+
+def _check_choice(value: ArrayLike, name: str, choices: tuple[object, ...]) -> None:
+    """Raise `InputError` unless the value is one of the choices."""
+    # An array would be compared entry by entry, so it is ruled out first.
+    if np.ndim(value) != 0 or not any(value == allowed for allowed in choices):
+        raise unknown_name(f"value of {name},", value, [str(allowed) for allowed in choices])
 
 
 @dataclass(frozen=True)
@@ -99,24 +130,30 @@ class Method(ABC):
     source: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
+        # A subclass is another method, so it does not inherit its parent's name.
         cls.name = cls.__dict__.get("name", cls.__name__)
 
     def __post_init__(self) -> None:
+        """Check each parameter against its declaration, and store the numbers as floats."""
         for parameter in fields(self):
-            value, rule = getattr(self, parameter.name), parameter.metadata
-            if "choices" in rule and not any(np.ndim(value) == 0 and value == c for c in rule["choices"]):
-                raise unknown_name(f"value of {parameter.name},", value, map(str, rule["choices"]))
-            if "interval" not in rule or (value is None and parameter.default is None):
+            value = getattr(self, parameter.name)
+            rule = parameter.metadata
+            if "choices" in rule:
+                _check_choice(value, parameter.name, rule["choices"])
+            is_left_out = value is None and parameter.default is None
+            if "interval" not in rule or is_left_out:
                 continue
             if rule["sequence"] and callable(value):
+                # The first term is checked here, so that a bad sequence fails before the run.
                 self.at(parameter.name, 0)
             else:
-                name = f"{parameter.name} of {self.name}"
-                object.__setattr__(self, parameter.name, _in_interval(value, name, rule["interval"]))
+                checked = _in_interval(value, f"{parameter.name} of {self.name}", rule["interval"])
+                object.__setattr__(self, parameter.name, checked)  # The dataclass is frozen.
 
     def at(self, name: str, k: int) -> float:
         """Term k of the sequence `name`, checked against its range."""
-        if not callable(value := getattr(self, name)):
+        value = getattr(self, name)
+        if not callable(value):
             return value
         try:
             term = value(k)
@@ -142,11 +179,14 @@ class Method(ABC):
         if problem is not None and not self._covers_problem(problem):
             return None
         try:
-            return self.source if self._covers_geometry(generator) and self._covers_parameters() else None
+            if self._covers_geometry(generator) and self._covers_parameters():
+                return self.source
         except InputError:  # A sequence ends, or leaves its range, later than the run went.
             return None
+        return None
 
     def _covers_problem(self, problem: Problem) -> bool:
+        """By default, a theorem is for a problem without further conditions."""
         return not problem.conditions
 
     def _covers_geometry(self, generator: Generator) -> bool:
@@ -154,15 +194,19 @@ class Method(ABC):
         return generator.metric is not None
 
     def _covers_parameters(self) -> bool:
-        """A sequence must meet the condition that it is declared with, or else keep off the open ends of its
-        range."""
-        for parameter in fields(self):
-            rule, terms = parameter.metadata, partial(self.at, parameter.name)
-            if rule.get("condition"):
-                if not rule["condition"](terms):
-                    return False
-            elif rule.get("sequence") and callable(getattr(self, parameter.name)):
-                low, high = map(float, rule["interval"][1:-1].split(","))
-                if not is_steady(terms, low, high if rule["interval"].endswith(")") else np.inf):
-                    return False
-        return True
+        """By default, a theorem is for all parameters in their ranges, if the sequences behave."""
+        return all(self._behaves(parameter) for parameter in fields(self))
+
+    def _behaves(self, parameter: Field[object]) -> bool:
+        """Whether a sequence meets its declared condition, or else keeps off the open ends of its range."""
+        rule = parameter.metadata
+        terms = partial(self.at, parameter.name)
+        if rule.get("condition"):
+            return rule["condition"](terms)
+        if not (rule.get("sequence") and callable(getattr(self, parameter.name))):
+            return True
+        low, high = _ends(rule["interval"])
+        if rule["interval"].endswith("]"):
+            # The terms may approach an upper end that belongs to the range.
+            high = np.inf
+        return is_steady(terms, low, high)

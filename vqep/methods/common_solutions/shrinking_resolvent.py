@@ -27,7 +27,8 @@ class ShrinkingResolvent(Method):
     """
 
     name = "shrinking-resolvent"
-    needs_fixed_set = meets_also = True
+    needs_fixed_set = True
+    meets_also = True
     source = (
         'Takahashi and Zembayashi, "Strong convergence theorem by a new hybrid method for equilibrium '
         'problems and relatively nonexpansive mappings"'
@@ -43,10 +44,15 @@ class ShrinkingResolvent(Method):
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         cuts = Cuts(ops, anchor=x)
         for k in count():
-            y, r = x, self.at("r", k)
+            r = self.at("r", k)
+            y = x
             for condition in ops.also:
-                moved = condition.map(y, r)
-                y = ops.mix(self.at("alpha", k), y, moved) if condition.is_fixed_point else moved
+                if condition.is_fixed_point:
+                    S_y = condition.map(y, r)
+                    y = ops.mix(self.at("alpha", k), y, S_y)
+                else:
+                    # The map of a further problem is its resolvent.
+                    y = condition.map(y, r)
             yield Trial(y)
             u = ops.resolvent(y, r)
             yield Trial(u, "u")
@@ -54,7 +60,10 @@ class ShrinkingResolvent(Method):
             yield x
 
     def _covers_geometry(self, generator: Generator) -> bool:
+        """The theorem is for the square of a Banach space's norm."""
         return isinstance(generator, PowerNorm) and generator.power == 2
 
     def _covers_problem(self, problem: Problem) -> bool:
-        return [condition.is_fixed_point for condition in problem.conditions] in ([], [True])
+        """The theorem has one map S, which may be the identity, and no further problem."""
+        conditions = problem.conditions
+        return len(conditions) <= 1 and all(condition.is_fixed_point for condition in conditions)

@@ -25,7 +25,8 @@ class SplitResolvent(Method):
     """
 
     name = "split-resolvent"
-    needs_fixed_set = meets_also = True
+    needs_fixed_set = True
+    meets_also = True
     source = 'Byrne, Censor, Gibali and Reich, "The split common null point problem"'
     r: Schedule = number(1.0, sequence=True)
     gamma: float | None = number(None)
@@ -37,13 +38,17 @@ class SplitResolvent(Method):
                 if self.gamma is None:
                     x = ops.project(condition.cut(ops, x, r), x, "the set of common solutions")
                 else:
-                    x = ops.step(None, x, self.gamma * condition.separation(ops, x, r)[0])
+                    # In a Hilbert space, xi is A* (A x - R(A x)).
+                    xi, _ = condition.separation(ops, x, r)
+                    x = ops.step(None, x, self.gamma * xi)
             yield Trial(x)
             x = ops.resolvent(x, r)
             yield x
 
     def _covers_parameters(self) -> bool:
+        """The theorem is for a given gamma and a constant r."""
         return self.gamma is not None and not callable(self.r)
 
     def _covers_problem(self, problem: Problem) -> bool:
-        return [condition.is_fixed_point for condition in problem.conditions] == [False]
+        """The theorem has exactly one further problem, and no map S."""
+        return len(problem.conditions) == 1 and not problem.conditions[0].is_fixed_point

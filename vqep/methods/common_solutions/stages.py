@@ -1,16 +1,23 @@
-"""The default solver's stages for a point that must meet further conditions."""
+"""The default solver's stages for a point that must meet further conditions.
 
-from collections.abc import Callable
+`Alone` solves one of the problems, in case its solution meets them all. `CommonCuts` projects onto
+half-spaces that hold the common solutions, which suits monotone problems of any size. `LeastSquares`
+minimises the residuals of all conditions, which suits small problems that are not monotone.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from scalarization.functionals import Gerstewitz
 from spaces.numerics.arrays import Array
-from spaces.numerics.differences import forward_jacobian, value_or_nan
-from spaces.numerics.errors import EmptySetError, SubproblemError
+from spaces.numerics.backtracking import backtrack
+from spaces.numerics.differences import forward_jacobian
+from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.numerics.factorisations import damped_solve
 from spaces.numerics.matrices import norm2, norm_inf
 from spaces.sets.functions import combine
@@ -18,7 +25,26 @@ from spaces.sets.region import Region
 from vqep.methods.base import Iterates, Method
 from vqep.methods.operations import Operations
 
-_KEPT = 30  # Cuts of earlier iterations.
+# The damping is a factor times the relative residual. The factor starts small, near Gauss and Newton's step.
+_FIRST_DAMPING_FACTOR = 0.1
+# It falls no lower than this, so that a few failed steps bring it back to where it has an effect.
+_LEAST_DAMPING_FACTOR = 1e-3
+# The factor is divided by this after a step that succeeds, and multiplied by it after one that fails.
+_DAMPING_CHANGE = 5
+# So many tries raise the factor by about eight powers of ten. If none succeeds, x is about a local minimum.
+_MOST_DAMPING_TRIES = 12
+# The relative residual counts as at least this, so that some damping covers the error of the differences.
+_LEAST_RELATIVE_RESIDUAL = 1e-6
+
+# The cuts of earlier iterations that are kept. More make a better step, but a costlier projection.
+_KEPT_CUTS = 30
+# r grows by this factor in each of the first iterations. It then stays, since a larger r makes the inner
+# problem harder.
+_R_GROWTH = 3.0
+_R_GROWTH_ITERATIONS = 8
+
+_Residual = Callable[[Array], Array]
+"""A map that vanishes exactly at the points that are sought."""
 
 
 @dataclass(frozen=True)
@@ -30,30 +56,60 @@ class Alone(Method):
     index: int | None = None
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        yield (ops if self.index is None else ops.also[self.index].ops).solution(x, ops.domain)
+        chosen = ops
+        if self.index is not None:
+            chosen = ops.also[self.index].ops
+        yield chosen.solution(x, ops.domain)
 
 
 def _step_size(ops: Operations, x: Array) -> float:
+    """A step size from the scale of the problem near x, which may lie outside its domain."""
     return ops.first_step(ops.project(ops.domain, x))
 
 
-def _displacement(ops: Operations, x: Array) -> Callable[[Array], Array]:
-    """The way back from the end of a prox step, which vanishes just at the problem's solutions."""
+def _prox_residual(ops: Operations, x: Array) -> _Residual:
+    """The map from a point to itself minus the end of its prox step, with a step size that suits x."""
     size = _step_size(ops, x)
 
     def residual(point: Array) -> Array:
+        # f may be undefined outside K, so the step starts from the projection.
         u = ops.project(ops.domain, point)
         if ops.cone.m == 1:
             return point - ops.prox(ops.feasible(u), u, size)
-        worst = combine([Gerstewitz(ops.cone).compose(ops.sections(u))], [size])
-        return point - ops.minimise(ops.feasible(u), u, worst)
+        # With Gerstewitz's functional, the step vanishes at a weak solution whatever its weights are.
+        scalarized = Gerstewitz(ops.cone).compose(ops.sections(u))
+        return point - ops.minimise(ops.feasible(u), u, combine([scalarized], [size]))
 
     return residual
 
 
+def _joint_residual(ops: Operations, x: Array) -> _Residual:
+    """The prox residuals of the run's own problem and of all further conditions, one after the other."""
+    own = _prox_residual(ops, x)
+    others = [_prox_residual(condition.ops, condition.image(x)) for condition in ops.also]
+
+    def residual(point: Array) -> Array:
+        pieces = [own(point)]
+        for other, condition in zip(others, ops.also):
+            pieces.append(other(condition.image(point)))
+        return np.concatenate(pieces)
+
+    return residual
+
+
+class _Fit(NamedTuple):
+    """A point, its residual r, and the damping factor with which the step from it begins."""
+
+    x: Array
+    r: Array
+    damping_factor: float
+
+
 @dataclass(frozen=True)
 class LeastSquares(Method):
-    """Levenberg and Marquardt's method on the residuals of all conditions. It needs no monotonicity.
+    """Levenberg and Marquardt's method on the residuals r of all conditions. It needs no monotonicity.
+
+        x+ = x + the d that minimises norm(r + J d)^2 + norm(damping d)^2, for the Jacobian J of r
 
     The damping falls with the residual, so that a solution need not be isolated: Yamashita and Fukushima,
     "On the rate of convergence of the Levenberg-Marquardt method".
@@ -62,23 +118,42 @@ class LeastSquares(Method):
     name = "least-squares"
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        own, others = _displacement(ops, x), [_displacement(c.ops, c.image(x)) for c in ops.also]
-
-        def residual(point: Array) -> Array:
-            return np.concatenate([own(point), *(r(c.image(point)) for r, c in zip(others, ops.also))])
-
-        r, damping, upper = residual(x), 0.1, ops.domain.upper + 0 * x
-        while r.any():
-            J = forward_jacobian(residual, x, r, upper)
-            for _ in range(12):
-                step = damped_solve(J, -r, damping * max(min(norm_inf(r) / max(norm_inf(x), 1.0), 1.0), 1e-6))
-                if step is not None and norm2(ahead := np.ravel(value_or_nan(residual, x + step))) < norm2(r):
-                    break
-                damping *= 5
-            else:
+        residual = _joint_residual(ops, x)
+        fit = _Fit(x, residual(x), _FIRST_DAMPING_FACTOR)
+        upper = ops.domain.upper + 0 * x
+        while fit.r.any():
+            J = forward_jacobian(residual, fit.x, fit.r, upper)
+            # More damping gives a shorter step, so this is a search over shrinking steps.
+            attempt = partial(_damped_step, residual, fit, J)
+            following = backtrack(attempt, _growing_factors(fit.damping_factor))
+            if following is None:
                 return
-            x, r, damping = x + step, ahead, max(damping / 5, 1e-3)
-            yield x
+            fit = following
+            yield fit.x
+
+
+def _growing_factors(factor: float) -> Iterator[float]:
+    """The damping factors that are tried for one step, from this one upwards."""
+    for _ in range(_MOST_DAMPING_TRIES):
+        yield factor
+        factor *= _DAMPING_CHANGE
+
+
+def _damped_step(residual: _Residual, fit: _Fit, J: Array, factor: float) -> _Fit | None:
+    """The fit after a step with this damping factor; None unless the residual there exists and is smaller."""
+    relative_residual = norm_inf(fit.r) / max(norm_inf(fit.x), 1.0)
+    damping = factor * max(min(relative_residual, 1.0), _LEAST_RELATIVE_RESIDUAL)
+    step = damped_solve(J, -fit.r, damping)
+    if step is None:
+        return None
+    x = fit.x + step
+    try:
+        r = residual(x)
+    except EvaluationError:
+        return None
+    if norm2(r) < norm2(fit.r):
+        return _Fit(x, r, max(factor / _DAMPING_CHANGE, _LEAST_DAMPING_FACTOR))
+    return None
 
 
 @dataclass(frozen=True)
@@ -93,15 +168,20 @@ class CommonCuts(Method):
     name = "common-cuts"
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        size, sizes = _step_size(ops, x), [_step_size(c.ops, c.image(x)) for c in ops.also]
-        kept: list[Region] = []
+        # Each problem has a scale of its own, and so its own first r.
+        own_size = _step_size(ops, x)
+        other_sizes = [_step_size(condition.ops, condition.image(x)) for condition in ops.also]
+        cuts: list[Region] = []
         for k in count():
-            growth = 3.0 ** min(k, 8)
-            newest = [ops.beyond(x, ops.resolvent(x, growth * size))]
-            newest += [c.cut(ops, x, growth * own) for c, own in zip(ops.also, sizes)]
+            growth = _R_GROWTH ** min(k, _R_GROWTH_ITERATIONS)
+            newest = [ops.beyond(x, ops.resolvent(x, growth * own_size))]
+            for condition, size in zip(ops.also, other_sizes):
+                newest.append(condition.cut(ops, x, growth * size))
+            cuts = newest + cuts[:_KEPT_CUTS]
             try:
-                x = ops.project(reduce(Region.meet, kept := newest + kept[:_KEPT], ops.domain), x)
-            except (EmptySetError, SubproblemError):  # Old cuts are exact only to a resolvent's error.
-                cuts = reduce(Region.meet, kept := newest, ops.domain)
-                x = ops.project(cuts, x, "the set of common solutions")
+                x = ops.project(reduce(Region.meet, cuts, ops.domain), x)
+            except (EmptySetError, SubproblemError):
+                # Old cuts are exact only to a resolvent's error, so together they may exclude every point.
+                cuts = newest
+                x = ops.project(reduce(Region.meet, cuts, ops.domain), x, "the set of common solutions")
             yield x

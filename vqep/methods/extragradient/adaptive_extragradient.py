@@ -8,8 +8,13 @@ from vqep.methods.base import Iterates, Method, Schedule, StepBelow, Trial, numb
 from vqep.methods.operations import Operations
 from vqep.methods.parts.sequences import is_summable
 
+# In a Hilbert space, a step with lambda norm(u - v) <= norm(x - y) has |<x - y, d>| / norm(d)^2 >= 1/2.
+# Near a zero entry in l^3 the Bregman form of that quotient can be far less, so it is raised to this.
+_LEAST_SAFE_QUOTIENT = 0.5
+
 
 def _summable(k: int) -> float:
+    """1/(k + 1)^1.1, which is near the paper's 1/(k + 1) but has a finite sum."""
     return (k + 1) ** -1.1
 
 
@@ -51,15 +56,24 @@ class AdaptiveExtragradient(Method):
             yield Trial(y)
             v = ops.subgradient(y)
             d = ops.gradient(x) - ops.gradient(y) - lam * (u - v)
-            lead, safe = ops.pair(x - y, d), ops.safe_step(x, y, u, v)
-            share = ops.multiplier(x, d if lead > 0 else -d, abs(lead))
-            # A safe step has a share of at least 1/2 in a Hilbert space; near a zero entry in l^3 it has not.
-            tau = (self.gamma + self.at("kappa", k)) * max(share, 0.5 * (lam <= safe))
+            inverse_lipschitz = ops.safe_step(x, y, u, v)
+            quotient = _quotient(ops, x, y, d)
+            if lam <= inverse_lipschitz:
+                quotient = max(quotient, _LEAST_SAFE_QUOTIENT)
+            tau = (self.gamma + self.at("kappa", k)) * quotient
             w = ops.step(ops.feasible(x), x, tau * lam * v)
-            lam = min(self.nu * safe, lam + self.at("rho", k))
+            lam = min(self.nu * inverse_lipschitz, lam + self.at("rho", k))
             x = self.finished(ops, w, k)
             yield x
 
     def finished(self, ops: Operations, w: Array, k: int) -> Array:
-        """The next iterate, from the second projection."""
+        """The next iterate, from the second projection w. It is w itself; `adaptive-mann` moves it."""
         return w
+
+
+def _quotient(ops: Operations, x: Array, y: Array, d: Array) -> float:
+    """|<x - y, d>| / norm(d)^2 in Bregman form: the step along d from x to the hyperplane through y."""
+    pairing = ops.pair(x - y, d)
+    if pairing > 0:
+        return ops.multiplier(x, d, pairing)
+    return ops.multiplier(x, -d, abs(pairing))

@@ -21,4 +21,7 @@ class AdaptiveMann(AdaptiveExtragradient):
     alpha: Schedule = number(0.5, "(0, 1)", sequence=True)
 
     def finished(self, ops: Operations, w: Array, k: int) -> Array:
-        return ops.mix(self.at("alpha", k), ops.project(ops.feasible(w), w), w)
+        """The next iterate: the Mann step from w towards its projection onto T(w)."""
+        alpha = self.at("alpha", k)
+        projection = ops.project(ops.feasible(w), w)
+        return ops.mix(alpha, projection, w)

@@ -38,7 +38,9 @@ class ArmijoExtragradient(Method):
             beta = self.at("beta", k)
             p = ops.step(ops.domain, x, beta * ops.subgradient(x))
             yield Trial(p, "p")
+            # The pairing is norm(x - p)^2 in a Hilbert space.
             needed = self.delta / beta * ops.pair(x - p, ops.gradient(x) - ops.gradient(p))
             y = search_segment(ops, x, p, needed, self.theta, first=0)
-            x = ops.project(ops.domain, ops.project(ops.halfspace(ops.subgradient(y), y), x))
+            H = ops.halfspace(ops.subgradient(y), y)
+            x = ops.project(ops.domain, ops.project(H, x))
             yield x

@@ -31,16 +31,24 @@ class Extragradient(Method):
     average: bool = choice(False, True)
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        guess, mean, total = ops.first_step(x, prox=True) / 2 if self.alpha is None else 0.0, x, 0.0
+        if self.alpha is None:
+            # The search begins with half of the 1/L that is seen near the start.
+            next_alpha = ops.first_step(x, prox=True) / 2
+        mean = x
+        alpha_sum = 0.0
         for k in count():
+            # prox(alpha, at) minimises alpha f(at, .) + D(., x), so both steps start from the same x.
             prox = partial(ops.prox, ops.feasible(x), x)
             if self.alpha is None:
-                y, x, alpha, guess = ops.adaptive_pair(prox, x, guess, self.mu)
+                y, x, alpha, next_alpha = ops.adaptive_pair(prox, x, next_alpha, self.mu)
             else:
-                y = prox(alpha := self.at("alpha", k), x)
+                alpha = self.at("alpha", k)
+                y = prox(alpha, x)
                 x = prox(alpha, y)
             yield Trial(y)
             if self.average:
-                total += alpha
-                mean = mean + alpha / total * (y - mean)
-            yield mean if self.average else x
+                alpha_sum += alpha
+                mean = mean + alpha / alpha_sum * (y - mean)
+                yield mean
+            else:
+                yield x

@@ -37,5 +37,8 @@ class HybridExtragradient(Method):
             yield Trial(y)
             z = search_gap(ops, x, y, self.c, self.theta)
             w = ops.subgradient(z, x)
-            x = ops.step(ops.feasible(x), x, self.at("gamma", k) * ops.multiplier(x, w, ops.value(z, x)) * w)
+            gamma = self.at("gamma", k)
+            # This is f(z, x) / norm(w)^2 in a Hilbert space.
+            multiplier = ops.multiplier(x, w, ops.value(z, x))
+            x = ops.step(ops.feasible(x), x, gamma * multiplier * w)
             yield x

@@ -12,6 +12,7 @@ from vqep.methods.extragradient.subgradient_extragradient import two_steps
 from vqep.methods.operations import Operations
 from vqep.methods.parts.forward_backward import Splitting
 from vqep.methods.parts.outside import evaluated
+from vqep.methods.parts.step_sizes import LARGEST_STEP, STEP_GROWTH
 
 
 def _inverse_square(k: int) -> float:
@@ -43,7 +44,8 @@ class InertialSubgradientExtragradient(Method):
     """
 
     name = "inertial-subgradient-extragradient"
-    needs_fixed_set = starts_outside = True
+    needs_fixed_set = True
+    starts_outside = True
     step: float | None = number(None)
     mu: float = number(0.6, "(0, 1)")
     theta: float = number(0.25, "[0, 1)")
@@ -52,17 +54,40 @@ class InertialSubgradientExtragradient(Method):
     alpha: Schedule = number(_harmonic, "[0, 1)", sequence=True)
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        split, previous, h = Splitting(ops, x), x, self.viscosity
-        size, growth = (ops.first_step(x) / 2, 1.2) if self.step is None else (self.step, 1.0)
+        split = Splitting(ops, x)
+        if self.step is None:
+            size = ops.first_step(x) / 2
+            growth = STEP_GROWTH
+        else:
+            size = self.step
+            growth = 1.0
+        previous = x
         for k in count():
-            moved = ops.norm(x - previous)
-            inertia = min(self.theta, self.at("epsilon", k) / moved) if moved else 0.0
-            w, u = evaluated(ops, ops.mix(-inertia, previous, x))
+            w, u = evaluated(ops, self._extrapolated(ops, x, previous, k))
             y, v, z = two_steps(split, w, u, size, guarded=self.step is None)
             yield Trial(y)
-            size = min(self.mu * ops.safe_step(w, y, split.carried(w, u, y, v), v), growth * size, 1e100)
-            if h is not None:
-                target = ops.space.point(h(z.copy()) if callable(h) else h, "viscosity")
-                z = ops.mix(self.at("alpha", k), target, z)
-            previous, x = x, z
+            limit = self.mu * ops.safe_step(w, y, split.without_jump(w, u, y, v), v)
+            size = min(limit, growth * size, LARGEST_STEP)
+            previous = x
+            x = self._with_viscosity(ops, z, k)
             yield x
+
+    def _extrapolated(self, ops: Operations, x: Array, previous: Array, k: int) -> Array:
+        """The inertial point w."""
+        last_move = ops.norm(x - previous)
+        inertia = 0.0
+        if last_move != 0:
+            inertia = min(self.theta, self.at("epsilon", k) / last_move)
+        # A negative share of the previous iterate leads away from it.
+        return ops.mix(-inertia, previous, x)
+
+    def _with_viscosity(self, ops: Operations, z: Array, k: int) -> Array:
+        """alpha h(z) + (1 - alpha) z, or z itself if there is no h."""
+        h_of_z = self.viscosity
+        if h_of_z is None:
+            return z
+        if callable(h_of_z):
+            # The user's function gets a copy, since it might change its argument.
+            h_of_z = h_of_z(z.copy())
+        target = ops.space.point(h_of_z, "viscosity")
+        return ops.mix(self.at("alpha", k), target, z)

@@ -1,6 +1,7 @@
 """Popov's method, or extragradient steps from the past."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 from spaces.numerics.arrays import Array
@@ -31,20 +32,34 @@ class Popov(Method):
     mu: float = number(0.41, "(0, 0.4142135623730951)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        def attempt(size: float) -> tuple[tuple[Array, Array, float], float]:
-            v = ops.subgradient(new := split.step(x, size, y, u))
-            return (new, v, size), self.mu * ops.safe_step(y, new, split.carried(y, u, new, v), v)
-
-        split, y = Splitting(ops, x), x
-        u, guess = ops.subgradient(y), ops.first_step(x) / 3 if self.step is None else 0.0
+        split = Splitting(ops, x)
+        y = x
+        v = ops.subgradient(y)
+        if self.step is None:
+            # The search begins with Popov's 1/(3 L), for the L that is seen near the start.
+            next_size = ops.first_step(x) / 3
         for k in count():
             if self.step is None:
-                (y, u, size), guess = search_size(attempt, guess)
+                (y, v, size), next_size = search_size(partial(self._attempt, split, x, y, v), next_size)
             else:
-                u = ops.subgradient(y := split.step(x, size := self.at("step", k), y, u))
+                size = self.at("step", k)
+                y = split.step(x, size, y, v)
+                v = ops.subgradient(y)
             yield Trial(y)
-            x = split.step(x, size, y, u)
+            x = split.step(x, size, y, v)
             yield x
 
+    def _attempt(
+        self, split: Splitting, x: Array, y_previous: Array, v_previous: Array, size: float
+    ) -> tuple[tuple[Array, Array, float], float]:
+        """y, v = F(y) and the step size that gave them; and the largest size that the test with mu allows."""
+        ops = split.ops
+        y = split.step(x, size, y_previous, v_previous)
+        v = ops.subgradient(y)
+        v_previous = split.without_jump(y_previous, v_previous, y, v)
+        limit = self.mu * ops.safe_step(y_previous, y, v_previous, v)
+        return (y, v, size), limit
+
     def _covers_parameters(self) -> bool:
+        """The theorem is for a given, constant step."""
         return isinstance(self.step, float)

@@ -1,6 +1,7 @@
 """The subgradient extragradient method, whose second projection is onto a half-space."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 from spaces.numerics.arrays import Array
@@ -8,24 +9,32 @@ from vqep.methods.base import Iterates, Method, Schedule, Trial, number
 from vqep.methods.operations import Operations
 from vqep.methods.parts.forward_backward import Splitting
 from vqep.methods.parts.outside import evaluated, strays
-from vqep.methods.parts.step_sizes import search_size
+from vqep.methods.parts.step_sizes import limit_from_excess, search_size
 
 # A normal below this share of its terms is rounding error, and its half-space would cut K at random.
-_ROUNDING = 1e-14
+_NORMAL_ROUNDING = 1e-14
 
 
 def two_steps(split: Splitting, x: Array, u: Array, size: float, guarded: bool) -> tuple[Array, Array, Array]:
-    """From x and u = F(x): the point y, F(y), and the step along F(y) onto the half-space T.
+    """From x and u = F(x): y = P_K(x - size u), v = F(y), and x+ = P_T(x - size v) for the half-space T.
 
     If `guarded`, K replaces T where the step `strays`.
     """
     ops = split.ops
-    v = ops.subgradient(y := split.step(x, size, x, u))
+    y = split.step(x, size, x, u)
+    v = ops.subgradient(y)
     if split.kinks:
+        # A prox step does not show a normal to K, so there is no T.
         return y, v, split.step(x, size, y, v)
-    normal = (gradient := ops.gradient(x)) - size * u - ops.gradient(y)
-    binds = ops.dual_norm(normal) > _ROUNDING * (ops.dual_norm(gradient) + size * ops.dual_norm(u))
-    following = ops.step(ops.halfspace(normal, y) if binds else None, x, size * v)
+
+    gradient = ops.gradient(x)
+    normal = gradient - size * u - ops.gradient(y)
+    noise = _NORMAL_ROUNDING * (ops.dual_norm(gradient) + size * ops.dual_norm(u))
+    if ops.dual_norm(normal) > noise:
+        following = ops.step(ops.halfspace(normal, y), x, size * v)
+    else:
+        # No constraint of K has stopped the first step, so T is the whole space.
+        following = ops.step(None, x, size * v)
     if guarded and strays(ops, x, y, following):
         following = split.step(x, size, y, v)
     return y, v, following
@@ -50,7 +59,8 @@ class SubgradientExtragradient(Method):
     """
 
     name = "subgradient-extragradient"
-    needs_fixed_set = starts_outside = True
+    needs_fixed_set = True
+    starts_outside = True
     source = (
         'Censor, Gibali and Reich, "The subgradient extragradient method for solving variational '
         'inequalities in Hilbert space"'
@@ -59,22 +69,30 @@ class SubgradientExtragradient(Method):
     mu: float = number(0.8, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        def attempt(size: float) -> tuple[tuple[Array, Array], float]:
-            y, v, following = two_steps(split, x, u, size, guarded=True)
-            room = self.mu * (ops.distance(y, x) + ops.distance(following, y))
-            excess = ops.pair(following - y, split.carried(x, u, y, v) - v)
-            return (y, following), room / excess if excess > 0 and room > 0 else float("inf")
-
         split = Splitting(ops, x)
-        u, guess = ops.subgradient(x), ops.first_step(x) / 2 if self.step is None else 0.0
+        u = ops.subgradient(x)
+        if self.step is None:
+            # The search begins with half of the 1/L that is seen near the start.
+            next_size = ops.first_step(x) / 2
         for k in count():
             if self.step is None:
-                (y, x), guess = search_size(attempt, guess)
+                (y, x), next_size = search_size(partial(self._attempt, split, x, u), next_size)
             else:
                 y, _, x = two_steps(split, x, u, self.at("step", k), guarded=False)
             yield Trial(y)
             x, u = evaluated(ops, x)
             yield x
 
+    def _attempt(
+        self, split: Splitting, x: Array, u: Array, size: float
+    ) -> tuple[tuple[Array, Array], float]:
+        """y and x+ for u = F(x) and this step size, and the largest size that the test with mu allows."""
+        ops = split.ops
+        y, v, following = two_steps(split, x, u, size, guarded=True)
+        allowance = self.mu * (ops.distance(y, x) + ops.distance(following, y))
+        excess = ops.pair(following - y, split.without_jump(x, u, y, v) - v)
+        return (y, following), limit_from_excess(allowance, excess)
+
     def _covers_parameters(self) -> bool:
+        """The theorem is for a given, constant step."""
         return isinstance(self.step, float)

@@ -10,7 +10,8 @@ def evaluated(ops: Operations, x: Array) -> tuple[Array, Array]:
     try:
         return x, ops.subgradient(x)
     except EvaluationError:
-        return (x := ops.project(ops.domain, x)), ops.subgradient(x)
+        projected = ops.project(ops.domain, x)
+        return projected, ops.subgradient(projected)
 
 
 def strays(ops: Operations, x: Array, y: Array, following: Array) -> bool:

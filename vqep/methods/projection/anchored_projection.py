@@ -33,9 +33,11 @@ class AnchoredProjection(Method):
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         cuts = Cuts(ops, anchor=x)
         for k in count():
-            u, beta = ops.subgradient(x), self.at("beta", k)
+            u = ops.subgradient(x)
+            beta = self.at("beta", k)
             y = ops.step(ops.domain, x, beta * u)
             yield Trial(y)
-            z = search_segment(ops, x, y, self.delta * ops.pair(x - y, u), self.theta)
+            needed = self.delta * ops.pair(x - y, u)
+            z = search_segment(ops, x, y, needed, self.theta)
             x = cuts.advance(x, z, beta)
             yield x

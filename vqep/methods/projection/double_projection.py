@@ -35,7 +35,10 @@ class DoubleProjection(Method):
             u = ops.subgradient(x)
             y = ops.step(ops.domain, x, u)
             yield Trial(y)
+            # The two distances add up to norm(x - y)^2 in a Hilbert space.
             allowed = self.delta * (ops.distance(x, y) + ops.distance(y, x))
-            z = search_segment(ops, x, y, ops.pair(x - y, u) - allowed, self.theta)
-            x = cuts.advance(x, z, 1.0)
+            # The paper's test, solved for <F(z), x - y>.
+            needed = ops.pair(x - y, u) - allowed
+            z = search_segment(ops, x, y, needed, self.theta)
+            x = cuts.advance(x, z, size=1.0)
             yield x

@@ -34,5 +34,7 @@ class ExpansiveProjection(Method):
             y = ops.prox(ops.feasible(x), x, 1.0)
             yield Trial(y)
             z = search_gap(ops, x, y, self.c, self.gamma)
-            x = ops.project(ops.domain & ops.cut(z) & ops.beyond(anchor, x), anchor)
+            # x is the anchor's projection onto the last of these sets, so x+ is no nearer to the anchor.
+            region = ops.domain & ops.cut(z) & ops.beyond(anchor, x)
+            x = ops.project(region, anchor)
             yield x

@@ -43,17 +43,28 @@ class LinesearchProjection(Method):
         cuts = Cuts(ops, anchor=x)
         for k in count():
             beta = self.at("beta", k)
+            # f + beta D has the same minimiser as f / beta + D.
             y = ops.prox(ops.domain, x, 1 / beta)
             yield Trial(y)
-            z = self._search(ops, x, y, beta if self.algorithm == 1 else 1 / beta)
+            z = self._search(ops, x, y, beta)
             yield Trial(z, "z")
             x = cuts.advance(x, z, 1 / beta)
             yield x
 
-    def _covers_parameters(self) -> bool:
-        ends = self.algorithm == 1 or all(self.delta < 2 * self.at("beta", k) ** 2 for k in PROBES)
-        return ends and super()._covers_parameters()
-
-    def _search(self, ops: Operations, x: Array, y: Array, factor: float) -> Array:
+    def _search(self, ops: Operations, x: Array, y: Array, beta: float) -> Array:
+        """The point z, by the test of the chosen algorithm."""
+        factor = beta
+        if self.algorithm == 2:
+            factor = 1 / beta
         needed = self.delta * factor * ops.distance(y, x)
-        return first_point(ops, x, y, lambda z: ops.value(z, y) <= -needed, self.theta, 1)
+
+        def accepts(z: Array) -> bool:
+            return ops.value(z, y) <= -needed
+
+        return first_point(ops, x, y, accepts, self.theta, first=1)
+
+    def _covers_parameters(self) -> bool:
+        """Algorithm 2 also needs delta < 2 beta^2, so that its search ends."""
+        if self.algorithm == 2 and not all(self.delta < 2 * self.at("beta", k) ** 2 for k in PROBES):
+            return False
+        return super()._covers_parameters()

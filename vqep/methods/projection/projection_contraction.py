@@ -1,7 +1,9 @@
 """The projection and contraction method."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
+from typing import NamedTuple
 
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
@@ -9,6 +11,15 @@ from vqep.methods.operations import Operations
 from vqep.methods.parts.forward_backward import Splitting
 from vqep.methods.parts.outside import evaluated, strays
 from vqep.methods.parts.step_sizes import search_size
+
+
+class _Prediction(NamedTuple):
+    """The first half of an iteration: y, v = F(y), the direction d, and the step size that gave them."""
+
+    y: Array
+    v: Array
+    d: Array
+    size: float
 
 
 @dataclass(frozen=True)
@@ -29,33 +40,50 @@ class ProjectionContraction(Method):
     """
 
     name = "projection-contraction"
-    needs_fixed_set = starts_outside = True
+    needs_fixed_set = True
+    starts_outside = True
     source = 'He, "A class of projection and contraction methods for monotone variational inequalities"'
     step: Schedule | None = number(None, sequence=True)
     gamma: float = number(1.5, "(0, 2)")
     mu: float = number(0.9, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        def attempt(size: float) -> tuple[tuple[Array, Array, Array, float], float]:
-            v = ops.subgradient(y := split.step(x, size, x, u))
-            old = split.carried(x, u, y, v)
-            d = ops.gradient(x) - ops.gradient(y) - size * (old - v)
-            return (y, v, d, size), self.mu * ops.safe_step(x, y, old, v)
-
         split = Splitting(ops, x)
-        u, guess = ops.subgradient(x), ops.first_step(x) / 2 if self.step is None else 0.0
+        u = ops.subgradient(x)
+        if self.step is None:
+            # The search begins with half of the 1/L that is seen near the start.
+            next_size = ops.first_step(x) / 2
         for k in count():
+            attempt = partial(self._attempt, split, x, u)
             if self.step is None:
-                (y, v, d, size), guess = search_size(attempt, guess)
+                prediction, next_size = search_size(attempt, next_size)
             else:
-                (y, v, d, size), _ = attempt(self.at("step", k))
+                prediction, _ = attempt(self.at("step", k))
+            y = prediction.y
             yield Trial(y)
-            d = d if ops.pair(x - y, d) > 0 else -d  # Only a step above 1/L turns it.
-            following = ops.step(None, x, self.gamma * ops.multiplier(x, d, ops.pair(x - y, d)) * d)
+            following = self._contracted(ops, x, y, prediction.d)
             if self.step is None and strays(ops, x, y, following):
-                following = split.step(x, size, y, v)
+                following = split.step(x, prediction.size, y, prediction.v)
             x, u = evaluated(ops, following)
             yield x
 
+    def _attempt(self, split: Splitting, x: Array, u: Array, size: float) -> tuple[_Prediction, float]:
+        """The prediction for u = F(x) and this size, and the largest size that the test with mu allows."""
+        ops = split.ops
+        y = split.step(x, size, x, u)
+        v = ops.subgradient(y)
+        u = split.without_jump(x, u, y, v)
+        d = ops.gradient(x) - ops.gradient(y) - size * (u - v)
+        return _Prediction(y, v, d, size), self.mu * ops.safe_step(x, y, u, v)
+
+    def _contracted(self, ops: Operations, x: Array, y: Array, d: Array) -> Array:
+        """x - gamma <x - y, d> / norm(d)^2 d, in Bregman form."""
+        # The formula is even in d, but `multiplier` needs a positive pairing. Only a step above 1/L turns d.
+        if not ops.pair(x - y, d) > 0:
+            d = -d
+        multiplier = ops.multiplier(x, d, ops.pair(x - y, d))
+        return ops.step(None, x, self.gamma * multiplier * d)
+
     def _covers_parameters(self) -> bool:
+        """The theorem is for a given, constant step."""
         return isinstance(self.step, float)

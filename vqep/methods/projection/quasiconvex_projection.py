@@ -32,9 +32,28 @@ class QuasiconvexProjection(Method):
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         for k in count():
-            beta = (k + 1) ** -self.alpha if self.beta is None else self.at("beta", k)
-            u = ops.subgradient(x)
-            size = ops.dual_norm(u) or 1.0
-            wanted = 1.0 if self.normalize else min(size, self.M or size)
-            x = ops.step(ops.domain, x, beta / max(1.0, wanted**2) * (wanted / size) * u)
+            beta = self._beta(k)
+            gradient = ops.subgradient(x)
+            gradient_norm = ops.dual_norm(gradient)
+            if gradient_norm == 0:
+                # The step is then zero, whatever the gradient is divided by.
+                gradient_norm = 1.0
+            # Any positive multiple of such a subgradient is one too, so u is the gradient, rescaled.
+            u_norm = self._norm_of_u(gradient_norm)
+            size = beta / max(1.0, u_norm**2)
+            x = ops.step(ops.domain, x, size * (u_norm / gradient_norm) * gradient)
             yield x
+
+    def _beta(self, k: int) -> float:
+        """Term k of the given sequence beta, or else 1/(k + 1)^alpha."""
+        if self.beta is None:
+            return (k + 1) ** -self.alpha
+        return self.at("beta", k)
+
+    def _norm_of_u(self, gradient_norm: float) -> float:
+        """One with `normalize`, and else the gradient's own norm, but at most M."""
+        if self.normalize:
+            return 1.0
+        if self.M is None:
+            return gradient_norm
+        return min(gradient_norm, self.M)

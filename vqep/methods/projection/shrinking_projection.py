@@ -35,9 +35,11 @@ class ShrinkingProjection(Method):
         cuts = Cuts(ops)
         for k in count():
             beta = self.at("beta", k)
+            # f + beta D has the same minimiser as f / beta + D.
             y = ops.prox(ops.domain, x, 1 / beta)
             yield Trial(y)
-            z = search_segment(ops, x, y, beta * ops.distance(y, x), self.theta)
+            needed = beta * ops.distance(y, x)
+            z = search_segment(ops, x, y, needed, self.theta)
             yield Trial(z, "z")
             x = cuts.advance(x, z, 1 / beta)
             yield x

@@ -1,13 +1,14 @@
 """Accelerated proximal gradient steps, for a field that is a gradient."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from spaces.numerics.arrays import Array
-from spaces.numerics.differences import value_or_nan
-from spaces.numerics.errors import Breakdown
+from spaces.numerics.errors import Breakdown, EvaluationError
 from spaces.numerics.matrices import norm2, norm_inf
+from spaces.numerics.sampler import Sampler
 from spaces.prox.geometry import Metric
 from spaces.prox.routes.table import Subproblem, minimise
 from spaces.sets.functions import terms_of
@@ -15,8 +16,19 @@ from vqep.methods.base import Iterates, Method
 from vqep.methods.operations import Operations
 from vqep.model.problem import Problem
 
-_DECAY = 0.9  # Of L in a step, so that it follows the curvature on the face that the iterates have reached.
-_YOUNG = 6  # Only in so many steps after a restart: under much momentum, too long a step does harm.
+# L shrinks by this factor in a step, so that it follows the curvature on the face that the iterates reach.
+_DECAY = 0.9
+# It does so only while k is below this: under much momentum, too long a step does harm.
+_DECAYING_STEPS = 6
+# L exceeds the slope that was seen by this factor, since one move shows only a lower bound on the largest.
+_SLOPE_MARGIN = 1.2
+# The step that measures the first slope is this many times shorter than x, so that the slope is local.
+_FIRST_STEP_SHORTENING = 1e3
+
+# The relative length of a move in the test of symmetry. It weighs the curvature of F against rounding.
+_PROBE_LENGTH = 1e-5
+# The relative asymmetry that passes, which leaves room for the error of such a difference.
+_ASYMMETRY_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,36 +46,98 @@ class Accelerated(Method):
     needs_fixed_set = True
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        space, f = ops.problem.space, ops.problem.bifunction
-        smooth, norms, root = f.without_norms(x, space), f.norms(x, space), np.sqrt(space.weights)
-        terms = list(terms_of(norms.penalty(ops.weights))) if norms else []
-
-        def field(point: Array) -> Array:
-            ops.count_evaluation()
-            return ops.weights.dot(smooth.field(point, space))
-
-        def step(point: Array, F: Array, L: float) -> Array:
-            ops.subproblems += 1
-            scaled = [(w / L, term) for w, term in terms]
-            return minimise(Subproblem(metric, ops.domain, point, F / L, scaled, ops.compiled)).y
-
-        def slope(move: Array, change: Array) -> float:
-            return norm2(change * (move != 0) / root) / (norm2(move * root) or np.inf)
-
-        metric, z, F, k = Metric(space.weights), x, field(x), 1
-        L = (norm_inf(F / space.weights) or 1.0) / max(norm_inf(x), 1.0)
-        L = slope(move := step(x, F, 1e3 * L) - x, field(x + move) - F) or L
+        parts = _Composite(ops, x)
+        z = x
+        F = parts.field(z)
+        L = parts.first_slope(z, F)
+        k = 1
         while True:
-            previous, x = x, step(z, F, L)
+            previous = x
+            x = parts.step(z, F, L)
             yield x
-            k = 1 if ((z - x) * space.weights).dot(x - previous) > 0 else k + 1
-            following = x + (k - 1) / (k + 2) * (x - previous)
-            if not np.ndim(ahead := value_or_nan(field, following)):  # Beyond K, F may be undefined.
-                k, following, ahead = 1, x, field(x)
-            L = max(_DECAY * L if k < _YOUNG else L, 1.2 * slope(following - z, ahead - F))
+
+            # The step from z to x opposes the momentum if this inner product is positive.
+            if ((z - x) * parts.weights).dot(x - previous) > 0:
+                k = 1
+            else:
+                k += 1
+            next_z = x + (k - 1) / (k + 2) * (x - previous)
+            try:
+                next_F = parts.field(next_z)
+            except EvaluationError:
+                # Beyond K, F may be undefined. The momentum then starts anew from x.
+                k = 1
+                next_z = x
+                next_F = parts.field(x)
+
+            if k < _DECAYING_STEPS:
+                L = _DECAY * L
+            L = max(L, _SLOPE_MARGIN * parts.slope(next_z - z, next_F - F))
             if not 0 < L < np.inf:
                 raise Breakdown("its step size is out of range")
-            z, F = following, ahead
+            z = next_z
+            F = next_F
+
+
+class _Composite:
+    """The run's f as a field F plus a sum of norms h, in the weighted 2-norm.
+
+    Attributes:
+        ops: the run's operations.
+        weights: those of the norm, one for each coordinate.
+    """
+
+    def __init__(self, ops: Operations, x: Array) -> None:
+        self.ops = ops
+        space = ops.problem.space
+        self.weights = space.weights
+        self._root_weights = np.sqrt(space.weights)
+        self._metric = Metric(space.weights)
+        self._smooth = ops.problem.bifunction.without_norms(x, space)
+        norms = ops.problem.bifunction.norms(x, space)
+        self._penalty_terms = []
+        if norms:
+            self._penalty_terms = list(terms_of(norms.penalty(ops.weights)))
+
+    def field(self, x: Array) -> Array:
+        """F(x), as partial derivatives."""
+        self.ops.count_evaluation()
+        return self.ops.weights.dot(self._smooth.field(x, self.ops.problem.space))
+
+    def step(self, z: Array, F: Array, L: float) -> Array:
+        """argmin <F, .> + h + L norm(. - z)^2 / 2 over K."""
+        ops = self.ops
+        ops.subproblems += 1
+        terms = [(factor / L, term) for factor, term in self._penalty_terms]
+        return minimise(Subproblem(self._metric, ops.domain, z, F / L, terms, ops.compiled)).y
+
+    def slope(self, move: Array, change: Array) -> float:
+        """The length of a change of F over that of the move that caused it; 0 if nothing moved."""
+        # Coordinates that rest on a bound or a kink do not limit the step, so their change is left out.
+        change_on_face = change * (move != 0)
+        distance = norm2(move * self._root_weights)
+        if distance == 0:
+            return 0.0
+        return norm2(change_on_face / self._root_weights) / distance
+
+    def first_slope(self, x: Array, F: Array) -> float:
+        """A first L: the slope over a short step from x, or else the L whose step is as long as x."""
+        gradient_scale = norm_inf(F / self.weights)
+        if gradient_scale == 0:
+            gradient_scale = 1.0
+        rough_L = gradient_scale / max(norm_inf(x), 1.0)
+        move = self.step(x, F, _FIRST_STEP_SHORTENING * rough_L) - x
+        slope = self.slope(move, self.field(x + move) - F)
+        if slope == 0:
+            return rough_L
+        return slope
+
+
+class _Secant(NamedTuple):
+    """A short move, and the change of the field over it, which is about J times the move."""
+
+    move: Array
+    change: Array
 
 
 def is_gradient(problem: Problem, x: Array, weights: Array) -> bool:
@@ -71,20 +145,35 @@ def is_gradient(problem: Problem, x: Array, weights: Array) -> bool:
 
     It is tried on two random moves, which are rough, and on F and J F, which may be smooth.
     """
-    if not (f := problem.bifunction.without_norms(x, problem.space)).smooth:
+    f = problem.bifunction.without_norms(x, problem.space)
+    if not f.smooth:
         return False
 
     def field(y: Array) -> Array:
-        return value_or_nan(lambda y: weights @ f.field(y, problem.space), y) + 0 * y
+        try:
+            # The sum with 0 * y also turns the field into NaN where y itself is not finite.
+            return weights @ f.field(y, problem.space) + 0 * y
+        except EvaluationError:
+            return np.full(y.size, np.nan)
 
-    def probe(direction: Array) -> tuple[Array, Array]:
-        y = problem.region.clip(x + 1e-5 * max(norm_inf(x), 1.0) / (norm_inf(direction) or 1.0) * direction)
-        return y - x, field(y) - F
+    F = field(x)
 
-    def agree(u: Array, Ju: Array, v: Array, Jv: Array, share: float) -> bool:
-        return bool(abs(u @ Jv - v @ Ju) <= 1e-3 * share * norm2(u) * norm2(Jv))
+    def secant(direction: Array) -> _Secant:
+        length = norm_inf(direction)
+        if length == 0:
+            length = 1.0
+        y = problem.region.clip(x + _PROBE_LENGTH * max(norm_inf(x), 1.0) / length * direction)
+        return _Secant(y - x, field(y) - F)
 
-    F, (first, second) = field(x), np.random.default_rng(0).normal(size=(2, x.size))
-    if not agree(*probe(first), *probe(second), x.size**-0.5):
+    first, second = Sampler().normal(size=(2, x.size))
+    # Random vectors are almost orthogonal: the cosine between them is about 1 / sqrt(n).
+    if not _are_symmetric(secant(first), secant(second), typical_cosine=x.size**-0.5):
         return False
-    return agree(*(downhill := probe(-F)), *probe(downhill[1]), 1.0)
+    downhill = secant(-F)
+    return _are_symmetric(downhill, secant(downhill.change), typical_cosine=1.0)
+
+
+def _are_symmetric(u: _Secant, v: _Secant, typical_cosine: float) -> bool:
+    """Whether <u, J v> = <v, J u>, to within a small share of their typical size. NaN fails."""
+    asymmetry = abs(u.move @ v.change - v.move @ u.change)
+    return bool(asymmetry <= _ASYMMETRY_TOLERANCE * typical_cosine * norm2(u.move) * norm2(v.change))

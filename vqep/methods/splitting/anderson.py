@@ -1,4 +1,12 @@
-"""Anderson's acceleration of the prox step, for what Newton's method cannot differentiate."""
+"""Anderson's acceleration of the prox step, for what Newton's method cannot differentiate.
+
+For a map G, let the columns of dG be the differences of its last few images, and those of dR the differences
+of their gaps G(x) - x. Then
+
+    c = the minimiser of norm(G(x) - x - dR c),    x+ = G(x) - dG c,
+
+as in Walker and Ni, "Anderson acceleration for fixed-point iterations".
+"""
 
 from dataclasses import dataclass
 
@@ -10,23 +18,48 @@ from spaces.numerics.matrices import norm2
 from vqep.methods.base import Iterates, Method
 from vqep.methods.operations import Operations
 
+# Directions in which the differences of the gaps are below this share of their largest are left out. The
+# gaps become dependent as they converge, and such a direction would get a huge coefficient.
+_SINGULAR_VALUE_CUTOFF = 1e-9
+# n secants determine an affine map. Beyond this many, they cost more and are too old to describe G.
+_MOST_SECANTS = 20
+# An extrapolation may lengthen the gap by this factor, since the gaps need not fall at every step.
+_MOST_GAP_GROWTH = 2
+# The share of the plain step that is taken instead. It is short, since G need not be a contraction.
+_FALLBACK_SHARE = 0.3
+
 
 class Secants:
-    """The last few pairs of a point and its image, from which to extrapolate to a fixed point."""
+    """The last few images G(x) and gaps G(x) - x, from which to extrapolate to a fixed point of G.
+
+    Attributes:
+        depth: the most secants that are used. A secant is the difference of two consecutive entries.
+        past: each image with its gap, the oldest first.
+    """
 
     def __init__(self, depth: int) -> None:
-        self.depth, self.past = depth, list[tuple[Array, Array]]()
+        self.depth = depth
+        self.past: list[tuple[Array, Array]] = []
 
     def after(self, x: Array, image: Array) -> Array:
-        """The combination of the images whose gaps, with this new one, cancel best."""
-        self.past = [*self.past[-self.depth :], (image, image - x)]
-        images, gaps = np.diff(np.array(self.past), axis=0).transpose(1, 2, 0)
-        return image - images @ np.linalg.lstsq(gaps, image - x, rcond=1e-9)[0] if gaps.size else image
+        """Record image = G(x), and return the combination of the images whose gaps cancel best."""
+        gap = image - x
+        self.past = [*self.past[-self.depth :], (image, gap)]
+        # Each of the two is a matrix with one column for each secant.
+        image_changes, gap_changes = np.diff(np.array(self.past), axis=0).transpose(1, 2, 0)
+        if not gap_changes.size:
+            return image
+        coefficients = np.linalg.lstsq(gap_changes, gap, rcond=_SINGULAR_VALUE_CUTOFF)[0]
+        return image - image_changes @ coefficients
+
+    def forget(self) -> None:
+        """Drop all that was recorded."""
+        self.past = []
 
 
 @dataclass(frozen=True)
 class Anderson(Method):
-    """Seeks a fixed point of x -> argmin alpha f(x, .) + D(., x) over T(x), and yields the images.
+    """Seeks a fixed point of G(x) = argmin alpha f(x, .) + D(., x) over T(x), and yields the images.
 
     An extrapolation that lengthens the step too much is dropped, with its secants, for a short plain step.
     """
@@ -34,17 +67,20 @@ class Anderson(Method):
     name = "anderson"
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        alpha, secants = ops.first_step(x, prox=True), Secants(min(x.size + 1, 20))
-        y = ops.prox(ops.feasible(x), x, alpha)
+        alpha = ops.first_step(x, prox=True)
+        secants = Secants(min(x.size + 1, _MOST_SECANTS))
+        image = ops.prox(ops.feasible(x), x, alpha)
         while True:
-            yield y
+            yield image
             try:
-                z = ops.domain.clip(secants.after(x, y))
-                image = ops.prox(ops.feasible(z), z, alpha)
-                kept = norm2(image - z) <= 2 * norm2(y - x)
+                following = ops.domain.clip(secants.after(x, image))
+                following_image = ops.prox(ops.feasible(following), following, alpha)
+                accepted = norm2(following_image - following) <= _MOST_GAP_GROWTH * norm2(image - x)
             except (EmptySetError, EvaluationError):
-                kept = False
-            if not kept:
-                z, secants.past = x + 0.3 * (y - x), []
-                image = ops.prox(ops.feasible(z), z, alpha)
-            x, y = z, image
+                accepted = False
+            if not accepted:
+                secants.forget()
+                following = x + _FALLBACK_SHARE * (image - x)
+                following_image = ops.prox(ops.feasible(following), following, alpha)
+            x = following
+            image = following_image

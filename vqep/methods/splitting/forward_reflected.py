@@ -1,13 +1,23 @@
 """The forward-reflected-backward method."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
+from typing import NamedTuple
 
 from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, number
 from vqep.methods.operations import Operations
 from vqep.methods.parts.forward_backward import Splitting
 from vqep.methods.parts.step_sizes import search_size
+
+
+class _State(NamedTuple):
+    """An iterate x, u = F(x), and the reflection step_previous (F(x) - F(x_previous))."""
+
+    x: Array
+    u: Array
+    reflection: Array
 
 
 @dataclass(frozen=True)
@@ -29,16 +39,26 @@ class ForwardReflected(Method):
     delta: float = number(0.9, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        def attempt(size: float) -> tuple[tuple[Array, Array, Array], float]:
-            v = ops.subgradient(y := split.step(x, size, x, u, reflection))
-            old = split.carried(x, u, y, v)
-            return (y, v, size * (v - old)), self.delta / 2 * ops.safe_step(x, y, old, v)
-
-        u, guess = ops.subgradient(x), ops.first_step(x) / 3 if self.step is None else 0.0
-        split, reflection = Splitting(ops, x), 0 * u
+        u = ops.subgradient(x)
+        if self.step is None:
+            # The search begins with 1/(3 L), safely below the bound, for the L that is seen near the start.
+            next_size = ops.first_step(x) / 3
+        split = Splitting(ops, x)
+        state = _State(x, u, reflection=0 * u)
         for k in count():
+            attempt = partial(self._attempt, split, state)
             if self.step is None:
-                (x, u, reflection), guess = search_size(attempt, guess)
+                state, next_size = search_size(attempt, next_size)
             else:
-                (x, u, reflection), _ = attempt(self.at("step", k))
-            yield x
+                state, _ = attempt(self.at("step", k))
+            yield state.x
+
+    def _attempt(self, split: Splitting, state: _State, size: float) -> tuple[_State, float]:
+        """The state after a step of this size, and the largest size that the test with delta allows."""
+        ops = split.ops
+        x, u, reflection = state
+        following = split.step(x, size, x, u, reflection)
+        v = ops.subgradient(following)
+        u = split.without_jump(x, u, following, v)
+        limit = self.delta / 2 * ops.safe_step(x, following, u, v)
+        return _State(following, v, reflection=size * (v - u)), limit

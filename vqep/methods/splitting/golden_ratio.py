@@ -7,6 +7,9 @@ from vqep.methods.base import Iterates, Method, number
 from vqep.methods.operations import Operations
 from vqep.methods.parts.forward_backward import Splitting
 
+# 1/L is squared, and the square of a much larger float would overflow.
+_LARGEST_INVERSE_L = 1e150
+
 
 @dataclass(frozen=True)
 class GoldenRatio(Method):
@@ -30,14 +33,26 @@ class GoldenRatio(Method):
     lambda_max: float = number(1e100)
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        phi, theta, lam = self.phi, 1.0, self.lambda0 or ops.first_step(x) / 2
-        split, previous, u = Splitting(ops, x), x, ops.subgradient(x)
-        mean = x = split.step(x, lam, x, u)
+        phi = self.phi
+        growth = 1 / phi + 1 / phi**2
+        theta = 1.0
+        lam = self.lambda0
+        if lam is None:
+            lam = ops.first_step(x) / 2
+        split = Splitting(ops, x)
+        x_previous = x
+        u_previous = ops.subgradient(x)
+        x = split.step(x, lam, x, u_previous)
+        mean = x
         while True:
             yield x
-            v = ops.subgradient(x)
-            safe = min(ops.safe_step(x, previous, v, split.carried(previous, u, x, v)), 1e150)
-            size = min((1 / phi + 1 / phi**2) * lam, phi * theta / (4 * lam) * safe**2, self.lambda_max)
+            u = ops.subgradient(x)
+            u_previous = split.without_jump(x_previous, u_previous, x, u)
+            inverse_L = min(ops.safe_step(x, x_previous, u, u_previous), _LARGEST_INVERSE_L)
+            next_lam = min(growth * lam, phi * theta / (4 * lam) * inverse_L**2, self.lambda_max)
+            theta = phi * next_lam / lam
+            lam = next_lam
             mean = ops.mix(1 / phi, mean, x)
-            previous, u, theta, lam = x, v, phi * size / lam, size
-            x = split.step(mean, lam, x, v)
+            x_previous = x
+            u_previous = u
+            x = split.step(mean, lam, x, u)

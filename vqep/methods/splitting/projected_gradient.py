@@ -7,6 +7,10 @@ from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, number
 from vqep.methods.operations import Operations
 from vqep.methods.parts.forward_backward import Splitting
+from vqep.methods.parts.step_sizes import LARGEST_STEP, STEP_GROWTH
+
+# Where F is not strongly monotone, mu / L comes out as 0 or less. This keeps the step positive, though short.
+_LEAST_COSINE = 0.01
 
 
 @dataclass(frozen=True)
@@ -25,17 +29,30 @@ class ProjectedGradient(Method):
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         split = Splitting(ops, x)
-        u, size = ops.subgradient(x), ops.first_step(x) / 2 if self.step is None else 0.0
+        u = ops.subgradient(x)
+        if self.step is None:
+            size = ops.first_step(x) / 2
         for k in count():
-            y = split.step(x, size if self.step is None else self.at("step", k), x, u)
-            yield y
-            v = ops.subgradient(y)
+            if self.step is not None:
+                size = self.at("step", k)
+            following = split.step(x, size, x, u)
+            yield following
+            v = ops.subgradient(following)
             if self.step is None:
-                u = split.carried(x, u, y, v)
-                lengths = ops.norm(x - y) * ops.dual_norm(u - v)
-                cosine = max(ops.pair(x - y, u - v) / lengths, 0.01) if lengths else 1.0
-                size = min(1.2 * size, cosine * ops.safe_step(x, y, u, v), 1e100)
-            x, u = y, v
+                seen = _mu_over_L_squared(ops, x, following, split.without_jump(x, u, following, v), v)
+                size = min(STEP_GROWTH * size, seen, LARGEST_STEP)
+            x = following
+            u = v
 
     def _covers_parameters(self) -> bool:
+        """The theorem is for given steps."""
         return self.step is not None and super()._covers_parameters()
+
+
+def _mu_over_L_squared(ops: Operations, x: Array, y: Array, u: Array, v: Array) -> float:
+    """The mu / L^2 that u = F(x) and v = F(y) show. mu / L is the cosine between x - y and u - v."""
+    lengths = ops.norm(x - y) * ops.dual_norm(u - v)
+    cosine = 1.0
+    if lengths != 0:
+        cosine = max(ops.pair(x - y, u - v) / lengths, _LEAST_COSINE)
+    return cosine * ops.safe_step(x, y, u, v)

@@ -7,6 +7,14 @@ from spaces.numerics.arrays import Array
 from vqep.methods.base import Iterates, Method, Schedule, StepBelow, number
 from vqep.methods.operations import Operations
 
+# The defaults of `inner_tol`. Steps are cheap in a Hilbert space, so there the inner solve is almost exact.
+_HILBERT_INNER_TOL = 1e-8
+_BREGMAN_INNER_TOL = 1e-2
+# An inner solve that is cut off here has still made progress, from which the next one goes on.
+_MOST_INNER_STEPS = 500
+# Near a solution the distance from x vanishes, so a move of this share of x, which is rounding, also ends it.
+_ROUNDING_MOVE = 1e-14
+
 
 @dataclass(frozen=True)
 class ProximalPoint(Method):
@@ -26,9 +34,16 @@ class ProximalPoint(Method):
     inner_tol: float | None = number(None, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        tol = self.inner_tol or (1e-2 if ops.generator.metric is None else 1e-8)
+        if self.inner_tol is not None:
+            tol = self.inner_tol
+        elif ops.generator.metric is None:
+            tol = _BREGMAN_INNER_TOL
+        else:
+            tol = _HILBERT_INNER_TOL
         for k in count():
-            for u, gap, _ in islice(ops.toward_resolvent(ops.feasible(x), x, self.at("r", k)), 500):
-                if gap <= tol * ops.norm(u - x) + 1e-14 * ops.norm(x):
+            inner_steps = ops.toward_resolvent(ops.feasible(x), x, self.at("r", k))
+            for u, move, _ in islice(inner_steps, _MOST_INNER_STEPS):
+                if move <= tol * ops.norm(u - x) + _ROUNDING_MOVE * ops.norm(x):
                     break
-            yield (x := u)
+            x = u
+            yield x

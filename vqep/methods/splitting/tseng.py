@@ -1,13 +1,15 @@
 """The forward-backward-forward method."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
+from math import inf
 
 from spaces.numerics.arrays import Array
-from spaces.numerics.errors import EvaluationError
 from vqep.methods.base import Iterates, Method, Schedule, Trial, number
 from vqep.methods.operations import Operations
 from vqep.methods.parts.forward_backward import Splitting
+from vqep.methods.parts.outside import evaluated
 from vqep.methods.parts.step_sizes import search_size
 
 
@@ -32,24 +34,37 @@ class Tseng(Method):
     mu: float = number(0.7, "(0, 1)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        def attempt(size: float) -> tuple[tuple[Array, Array], float]:
-            v = ops.subgradient(y := split.step(x, size, x, u))
-            following = ops.step(None, y, size * (v - split.carried(x, u, y, v)))
-            ahead, back = ops.distance(y, x), ops.distance(y, following)
-            if back > self.mu**2 * ahead and self.step is None and ops.generator.metric is None:
-                back = ops.distance(y, following := split.step(x, size, y, v))
-            return (y, following), size * self.mu * (ahead / back) ** 0.5 if ahead and back else float("inf")
-
         split = Splitting(ops, x)
-        u, size = ops.subgradient(x), ops.first_step(x) / 2 if self.step is None else 0.0
+        u = ops.subgradient(x)
+        if self.step is None:
+            # The search begins with half of the 1/L that is seen near the start.
+            next_size = ops.first_step(x) / 2
         for k in count():
+            attempt = partial(self._attempt, split, x, u)
             if self.step is None:
-                (y, x), size = search_size(attempt, size)
+                (y, x), next_size = search_size(attempt, next_size)
             else:
                 (y, x), _ = attempt(self.at("step", k))
             yield Trial(y)
-            try:
-                u = ops.subgradient(x)
-            except EvaluationError:
-                u = ops.subgradient(x := ops.project(ops.domain, x))
+            x, u = evaluated(ops, x)
             yield x
+
+    def _attempt(
+        self, split: Splitting, x: Array, u: Array, size: float
+    ) -> tuple[tuple[Array, Array], float]:
+        """y and x+ for u = F(x) and this step size, and the largest size that the test with mu allows."""
+        ops = split.ops
+        y = split.step(x, size, x, u)
+        v = ops.subgradient(y)
+        following = ops.step(None, y, size * (v - split.without_jump(x, u, y, v)))
+        first_move = ops.distance(y, x)
+        correction = ops.distance(y, following)
+        fails_test = correction > self.mu**2 * first_move
+        if fails_test and self.step is None and ops.generator.metric is None:
+            # The extragradient point takes its place, as the class's docstring explains.
+            following = split.step(x, size, y, v)
+            correction = ops.distance(y, following)
+        if first_move == 0 or correction == 0:
+            return (y, following), inf
+        # The quotient of the two distances grows like the square of the size.
+        return (y, following), size * self.mu * (first_move / correction) ** 0.5

@@ -1,19 +1,26 @@
 """The strongly convergent extragradient method with line search."""
 
+from collections import abc
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, islice
+from math import inf
 
 from spaces.bregman.generators import Generator, PowerNorm
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import Breakdown, EmptySetError, EvaluationError, SubproblemError
+from spaces.numerics.stalls import StallCounter
 from spaces.sets.region import Region
 from vqep.methods.base import Iterates, Schedule, Trial, choice, number
 from vqep.methods.operations import Operations
 from vqep.methods.parts.cuts import project_roughly
 from vqep.methods.parts.recovery import damped_steps
 from vqep.methods.vector.steps import VectorMethod
+
+# Each restart takes this many times the recovery steps of the last. So where the printed method cannot
+# converge, the extragradient steps soon take nearly all of the run.
+_RECOVERY_GROWTH = 4
 
 
 @dataclass(frozen=True)
@@ -46,46 +53,80 @@ class SEML(VectorMethod):
     patience: float = number(10, "[1, inf)")
 
     def iterates(self, ops: Operations, x: Array) -> Iterates:
-        ks, size = count(), 1.0
+        # One counter serves all restarts, so that the sequences of parameters go on where they were.
+        indices = count()
+        default_beta = 1.0
         if not self.restart:
-            yield from self._printed(ops, x, ks, size)
+            yield from self._as_printed(ops, x, indices, default_beta)
         for r in count(1):
-            v, least, idle = x, float("inf"), 0
-            with suppress(EmptySetError, EvaluationError, SubproblemError, Breakdown):
-                for item in self._printed(ops, v, ks, size):
-                    yield item
-                    if not isinstance(item, Trial):
-                        v, idle = item, idle + 1
-                    elif item.label == "z" and (gap := ops.norm(item.point - v)) < least / 2:
-                        x, least, idle = v, gap, 0
-                    elif idle >= self.patience:
-                        break
+            x = yield from self._until_stalled(ops, x, indices, default_beta)
             ops.restarted()
-            for step in islice(damped_steps(ops, x), 4**r):
-                x, size = step
+            for point, size in islice(damped_steps(ops, x), _RECOVERY_GROWTH**r):
+                x = point
+                default_beta = size
                 ops.recovery_steps += 1
                 yield x
 
-    def _printed(self, ops: Operations, v: Array, ks: Iterator[int], size: float) -> Iterates:
-        anchor, cuts = v, ops.domain
-        for k in ks:
-            beta = size if self.beta is None else self.at("beta", k)
-            gamma, e = self.at("gamma", k), self.direction(ops, k)
+    def _as_printed(self, ops: Operations, v: Array, indices: Iterator[int], default_beta: float) -> Iterates:
+        """The paper's recurrence from the anchor v_0 = v, with k taken from the indices."""
+        anchor = v
+        K_k = ops.domain
+        for k in indices:
+            beta = default_beta
+            if self.beta is not None:
+                beta = self.at("beta", k)
+            gamma = self.at("gamma", k)
+            e = self.direction(ops, k)
+
             x = ops.project(ops.feasible(v), v)
             yield Trial(x, "x")
             z = self.minimiser(ops, ops.feasible(v), x, beta, e)
             yield Trial(z, "z")
-            cuts = cuts.meet(ops.vector_cut(self.search(ops, x, z, beta, e)))
-            name = f"the set K_{k} of the cuts f(y, u) in -C"
-            w = project_roughly(ops, cuts, x, name) if self.restart else ops.project(cuts, x, name)
-            last = _between(ops, x, w, gamma) & _between(ops, v, x, gamma) & ops.beyond(anchor, v)
-            v = ops.project(last & ops.domain, anchor, f"the set L_{k} & M_{k} & N_{k} within K")
+            y = self.search(ops, x, z, beta, e)
+            K_k = K_k.meet(ops.vector_cut(y))
+            w = self._onto_cuts(ops, K_k, x, f"the set K_{k} of the cuts f(y, u) in -C")
+            L = _between(ops, x, w, gamma)
+            M = _between(ops, v, x, gamma)
+            N = ops.beyond(anchor, v)
+            v = ops.project(L & M & N & ops.domain, anchor, f"the set L_{k} & M_{k} & N_{k} within K")
             yield v
 
+    def _onto_cuts(self, ops: Operations, K_k: Region, x: Array, name: str) -> Array:
+        """w, the projection of x onto K_k. Only the method as printed needs it exactly."""
+        if self.restart:
+            return project_roughly(ops, K_k, x, name)
+        return ops.project(K_k, x, name)
+
+    def _until_stalled(
+        self, ops: Operations, anchor: Array, indices: Iterator[int], default_beta: float
+    ) -> abc.Generator[Array | Trial, None, Array]:
+        """Yield the paper's iterates until a step fails or they stall. Returns the v of the last progress."""
+        v = anchor
+        best_v = anchor
+        best_gap = inf
+        stalls = StallCounter()
+        with suppress(EmptySetError, EvaluationError, SubproblemError, Breakdown):
+            for item in self._as_printed(ops, anchor, indices, default_beta):
+                yield item
+                if not isinstance(item, Trial):
+                    # Each update counts as a stall, until the z of a later iteration shows progress.
+                    v = item
+                    stalls.stalled()
+                elif item.label == "z":
+                    gap = ops.norm(item.point - v)
+                    if gap < best_gap / 2:
+                        best_v = v
+                        best_gap = gap
+                        stalls.progressed()
+                elif stalls.count >= self.patience:
+                    break
+        return best_v
+
     def _covers_geometry(self, generator: Generator) -> bool:
+        """The theorem is for a power of a Banach space's norm."""
         return isinstance(generator, PowerNorm)
 
 
 def _between(ops: Operations, x: Array, w: Array, gamma: float) -> Region:
-    """The u with <g'(x) - g'(w), u - x> <= -gamma D(x, w)."""
+    """The half-space between x and w: the u with <g'(x) - g'(w), u - x> <= -gamma D(x, w)."""
     return ops.halfspace(ops.gradient(x) - ops.gradient(w), x, -gamma * ops.distance(x, w))

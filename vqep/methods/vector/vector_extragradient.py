@@ -32,19 +32,26 @@ class VectorExtragradient(VectorMethod):
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         start = x
         for k in count():
-            beta, e = self.at("beta", k), self.direction(ops, k)
+            beta = self.at("beta", k)
+            e = self.direction(ops, k)
             z = self.minimiser(ops, ops.domain, x, beta, e)
             yield Trial(z, "z")
-            w = ops.project(ops.vector_cut(self.search(ops, x, z, beta, e)), x, "the cut f(y, u) in -C")
+            y = self.search(ops, x, z, beta, e)
+            w = ops.project(ops.vector_cut(y), x, "the cut f(y, u) in -C")
             x = ops.project(ops.domain, self.pulled(ops, start, w, k))
             yield x
 
     def pulled(self, ops: Operations, start: Array, w: Array, k: int) -> Array:
-        """The point that is projected onto K."""
+        """The point that is projected onto K: w = P_H(x) itself, which `vector-halpern` moves first."""
         return w
 
     def direction(self, ops: Operations, k: int) -> Array:
-        return super().direction(ops, k) / (norm2(ops.cone.e) if self.e is None else 1.0)
+        """e_k, by default the cone's own interior direction with length one, as in the paper."""
+        length = 1.0
+        if self.e is None:
+            length = norm2(ops.cone.e)
+        return super().direction(ops, k) / length
 
     def _covers_geometry(self, generator: Generator) -> bool:
+        """The theorem is for the square of a Banach space's norm."""
         return isinstance(generator, PowerNorm) and generator.power == 2

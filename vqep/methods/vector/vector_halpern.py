@@ -31,5 +31,8 @@ class VectorHalpern(VectorExtragradient):
     anchor: ArrayLike | None = None
 
     def pulled(self, ops: Operations, start: Array, w: Array, k: int) -> Array:
-        anchor = start if self.anchor is None else ops.space.point(self.anchor, "anchor")
+        """The point u that is projected onto K: w, moved towards the anchor by the share alpha."""
+        anchor = start
+        if self.anchor is not None:
+            anchor = ops.space.point(self.anchor, "anchor")
         return ops.mix(self.at("alpha", k), anchor, w)
