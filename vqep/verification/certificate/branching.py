@@ -1,11 +1,22 @@
 """Interval branch and bound over T(x), for a witness against a stationary point of formulas.
 
-A box is dropped when its bounds leave no room for a witness: the natural interval bounds, or the mean value
-form about the centre of Baumann's "Optimal centered forms". Variables that f never mixes, as those of two
-players, are searched apart.
+Let v(y) be the values that `WitnessTest` judges. For a weight c in C+, the function g = c @ v has two lower
+bounds on a box Y, of which the larger counts:
+
+- the natural one, from evaluating the formulas in interval arithmetic;
+- the mean value form, g(z) + (the least of g'(Y) @ (Y - z)). Its centre z is that of Baumann's "Optimal
+  centered forms", which makes this bound greatest.
+
+Each round cuts the boxes down to a polyhedron around T(x), bounds them, tests their centres as witnesses,
+drops those whose bounds leave no room for a witness, and bisects the rest. If no box is left within the
+budget, there is no witness, and the verdict is global.
+
+Variables that f never mixes, as those of two players, are searched apart first. That takes the sum of their
+efforts, where a joint search takes the product.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,252 +35,362 @@ from vqep.expressions.atoms.enclosures import linear_bounds, product
 from vqep.expressions.graph import Node
 from vqep.model.bifunctions.formulas import FormulaBifunction
 from vqep.model.concepts import Concept
-from vqep.verification.certificate.witnesses import Challenge
+from vqep.verification.certificate.boxes import Boxes
+from vqep.verification.certificate.weights import INTERIOR_MARGIN
+from vqep.verification.certificate.witnesses import FEASIBILITY_SLACK, Finding, WitnessTest
 
+# The effort grows exponentially with the variables of a group, so larger problems are left to sampling.
 _MOST_VARIABLES = 100
-_BUDGET = 1.5e6  # Bounds on single numbers, summed over all boxes.
-_ROUND = 300  # Each round counts as at least this many boxes, which cost about as much as one.
-_FAR = 1e8  # In sizes of x: an unbounded box that still has room this far out is given up.
-_ENOUGH = 0.9  # With a witness in hand, a box is kept only if it may gain a tenth more.
+# The bounds on single numbers that a search may compute, over all boxes. It is a count and not a time, so
+# that the verdict is the same on every machine. More would make more verdicts global, and all slower.
+_BUDGET = 1.5e6
+# A round is charged for at least so many boxes, since it has an overhead however few they are.
+_LEAST_BOXES_CHARGED = 30
+# At most an eighth of the boxes that the budget can still pay for are kept, to leave some for later rounds.
+_BUDGET_RESERVE = 8
+# In sizes of x: a box that still has room for a witness this far out is given up, and the verdict is local.
+_FARTHEST = 1e8
+# With a witness in hand, a box is kept only if it may gain about a tenth more.
+_GOOD_ENOUGH = 0.9
+# The base of a curved C+ has no corners. So many random directions for each component stand in for them.
+_SAMPLED_WEIGHTS_PER_COMPONENT = 8
 
 
-def branch_and_bound(challenge: Challenge) -> tuple[Array | None, bool]:
-    """A witness or None, and whether the search has shown that there is none."""
-    model = challenge.model
-    if model.x.size > _MOST_VARIABLES or (formulas := _formulas(challenge)) is None:
-        return None, False
-    search, whole = _Search(challenge, formulas), np.ones((1, model.x.size), bool)
-    players = connected(coupled_variables(formulas, model.x.size))
-    if len(players) > 1:
-        witness, exhausted = search.run(players)
-        region = model.region
-        apart = (
-            region.polyhedral and ((abs(to_dense(region.all_rows[0])) @ players.T > 0).sum(axis=1) <= 1).all()
-        )
-        if witness is not None or (apart and (model.cone.m == 1 or not challenge.in_all)):
-            return witness, exhausted
-    return search.run(whole)
+class _Enclosure(NamedTuple):
+    """What one evaluation tells about some boxes. The last axis of each array runs over boxes or points.
+
+    Attributes:
+        bounds: a lower bound under each of the bounding weights, one a row.
+        importance: for each variable, its largest slope as a share of the largest of any variable.
+        points: candidates for a witness, in blocks that each have one point of every box.
+        values: v at those points, with NaN where it is not finite.
+    """
+
+    bounds: Array
+    importance: Array
+    points: Array
+    values: Array
 
 
-def _formulas(challenge: Challenge) -> list[Node] | None:
-    """The values that `Challenge` tests, as formulas in y."""
-    model, dual = challenge.model, challenge.concept.is_dual
-    x, y = graph.number(model.judged), graph.variable("y", model.x.size)
-    if isinstance(model.f, FormulaBifunction) and dual:
-        return [-rewriting.substitute(rewriting.substitute(f, "y", x), "x", y) for f in model.f.formulas]
+def branch_and_bound(test: WitnessTest) -> Finding:
+    """Search all of T(x) for a witness. Without formulas, or with too many variables, nothing is found."""
+    model = test.model
+    n = model.x.size
+    if n > _MOST_VARIABLES:
+        return Finding(None, exhaustive=False)
+    formulas = _formulas(test)
+    if formulas is None:
+        return Finding(None, exhaustive=False)
+    search = _BranchAndBound(test, formulas)
+    groups = connected(coupled_variables(formulas, n))
+    if len(groups) > 1:
+        finding = search.run(groups)
+        if finding.witness is not None or _separates(test, groups):
+            return finding
+    return search.run(np.ones((1, n), bool))
+
+
+def _separates(test: WitnessTest, groups: Index) -> bool:
+    """Whether there can be a witness only if there is one that moves a single group of variables."""
+    model = test.model
+    if model.cone.m > 1 and test.needs_all_criteria:
+        return False  # One group may gain in one criterion, and another group in the other.
+    if not model.region.polyhedral:
+        return False
+    rows, _ = model.region.all_rows
+    groups_in_each_row = (abs(to_dense(rows)) @ groups.T > 0).sum(axis=1)
+    return bool((groups_in_each_row <= 1).all())
+
+
+def _formulas(test: WitnessTest) -> list[Node] | None:
+    """The components of v as formulas in y; None unless f is made of formulas or of quadratics."""
+    model = test.model
+    x = graph.number(model.judged)
+    y = graph.variable("y", model.x.size)
     if isinstance(model.f, FormulaBifunction):
+        if test.concept.is_dual:  # -f(y, x): the point takes the place of y, and then y that of x.
+            return [-rewriting.substitute(rewriting.substitute(f, "y", x), "x", y) for f in model.f.formulas]
         return [rewriting.substitute(f, "x", x) for f in model.f.formulas]
     quadratics = [section for section in model.sections if isinstance(section, Quadratic)]
-    if dual or len(quadratics) < model.cone.m:
+    if test.concept.is_dual or len(quadratics) < model.cone.m:
         return None
     formulas = []
     for section in quadratics:
-        slope = graph.number(section.partials(model.x))
-        if (Q := section.Q) is not None:
-            slope += graph.lower(y - x, graph.number(Q / 2 if Q.ndim == 1 else to_dense(Q) / 2))
-        formulas.append(graph.total((y - x) * slope))
+        # The section is (y - x) @ (its gradient at x + Q (y - x) / 2).
+        mean_slope = graph.number(section.partials(model.x))
+        Q = section.Q
+        if Q is not None:
+            if Q.ndim > 1:  # A one-dimensional array stands for a diagonal matrix, and stays one.
+                Q = to_dense(Q)
+            mean_slope += graph.lower(y - x, graph.number(Q / 2))
+        formulas.append(graph.total((y - x) * mean_slope))
     return formulas
 
 
-class _Search:
-    """Boxes are the columns of `low` and `high`. Each varies one group of variables; the rest stay at x."""
+def _normal_of_constraints(test: WitnessTest) -> Array:
+    """The sum of the constraints' gradients at x times their multipliers, without the bounds; or zeros.
 
-    def __init__(self, challenge: Challenge, formulas: Sequence[Node]) -> None:
-        self.challenge, self.model, self.formulas = challenge, challenge.model, formulas
-        model, self.x, c = self.model, challenge.x[:, None], challenge.step.weights.c
-        self.gradients = [gradient(f, "y", self.x.size) for f in formulas]
-        self.continuous = not any(node.op == "sign" and node.has_y for node in graph.ordered(formulas))
-        nodes = graph.ordered([*formulas, *self.gradients], lambda node: node.has_y)
-        self.cost = sum(node.size for node in nodes) + self.x.size * (1 + model.region.row_count)
-        self.left = _BUDGET
-        self.criteria = model.cone.base(0 if model.cone.vertices is not None else 8 * model.cone.m)
-        self.tests = np.r_[self.criteria, c[None]] if challenge.in_all and c.size > 1 else self.criteria
-        self.outer = model.region.without_cvxpy().linearised(challenge.x)
-        # The normal at x makes the last test a Lagrangian, which is flat where x lies on a slanted face.
-        answer, region = challenge.step.answer, model.region
-        inside = (answer.y > region.lower) & (answer.y < region.upper)
-        self.normal = np.zeros(self.x.size)
-        if (
-            challenge.in_all
-            and region.row_count + len(region.functions)
-            and answer.relaxation is None
-            and inside.any()
-        ):
-            self.normal = answer.multipliers[: region.row_count] @ region.all_rows[0]
-            for multiplier, h in zip(answer.multipliers[region.row_count :], region.functions):
-                self.normal += multiplier * h.partials(challenge.x)
+    On T(x), normal @ (y - x) <= 0. So adding that term to c @ v keeps a lower bound valid, and turns it into
+    a Lagrangian, which is flat at x even where x lies on a slanted face.
+    """
+    region = test.model.region
+    answer = test.step.answer
+    has_constraints = region.row_count > 0 or len(region.functions) > 0
+    has_free_variable = ((answer.y > region.lower) & (answer.y < region.upper)).any()
+    has_multipliers = answer.relaxation is None
+    if not (test.needs_all_criteria and has_constraints and has_multipliers and has_free_variable):
+        return np.zeros(test.x.size)
+    rows, _ = region.all_rows
+    normal = answer.multipliers[: region.row_count] @ rows
+    for multiplier, h in zip(answer.multipliers[region.row_count :], region.functions):
+        normal += multiplier * h.partials(test.x)
+    return normal
 
-    def run(self, groups: Index) -> tuple[Array | None, bool]:
-        """The search over each group of variables, one a row."""
-        x, region, challenge = self.x, self.model.region, self.challenge
-        low, high = (np.where(groups.T, (side + 0 * x.T).T, x) for side in (region.lower, region.upper))
-        owner = np.arange(len(groups))
-        levels, witnesses, complete = np.zeros(len(groups)), dict[int, Array](), True
-        while owner.size and self.left > 0:
+
+class _BranchAndBound:
+    """The search. Its budget and its polyhedron carry over from one run to the next.
+
+    A *level* is the value of the deciding criterion in the test's units. It is negative at a witness, and the
+    lower the better.
+
+    Attributes:
+        test: what decides whether a point is a witness.
+        model: the problem near x.
+        x: the point under test.
+        formulas, gradients: the components of v, and their gradients.
+        is_continuous: whether v has no jump, which the mean value form needs.
+        criteria: the vertices of the base of C+, or a sample of a curved one, one a row.
+        bounding_weights: the weights under which boxes are bounded. They are the criteria, and where a
+            witness must gain in them all, also the weight that supports x, whose bound is sharpest near x.
+        normal: what makes a Lagrangian of the last of these weights.
+        polyhedron: a polyhedron that contains T(x). Tangents are added to it on the way.
+        box_cost: the bounds on single numbers that one box takes.
+        budget: how many of those may still be computed.
+    """
+
+    def __init__(self, test: WitnessTest, formulas: Sequence[Node]) -> None:
+        model = test.model
+        n = test.x.size
+        self.test = test
+        self.model = model
+        self.x = test.x
+        self.formulas = formulas
+        self.gradients = [gradient(f, "y", n) for f in formulas]
+        self.is_continuous = not any(node.op == "sign" and node.has_y for node in graph.ordered(formulas))
+        varying_nodes = graph.ordered([*formulas, *self.gradients], lambda node: node.has_y)
+        self.box_cost = sum(node.size for node in varying_nodes) + n * (1 + model.region.row_count)
+        self.budget = _BUDGET
+        if model.cone.vertices is None:
+            self.criteria = model.cone.base(_SAMPLED_WEIGHTS_PER_COMPONENT * model.cone.m)
+        else:
+            self.criteria = model.cone.base(0)
+        self.bounding_weights = self.criteria
+        supporting = test.step.weights.c
+        if test.needs_all_criteria and supporting.size > 1:
+            self.bounding_weights = np.r_[self.criteria, supporting[None]]
+        self.polyhedron = model.region.without_cvxpy().linearised(self.x)
+        self.normal = _normal_of_constraints(test)
+
+    def run(self, groups: Index) -> Finding:
+        """Search over each group of variables, with the others fixed at x. A group is a row of the mask."""
+        model = self.model
+        boxes = Boxes.covering(model.region, self.x, groups)
+        best_levels = np.zeros(len(groups))
+        witnesses: dict[int, Array] = {}
+        gave_up_a_box = False
+        while boxes.size and self.budget > 0:
             watch_clock()
-            self.left -= self.cost * max(owner.size, _ROUND / 10)
-            low, high = self._contracted(low, high)
-            (kept,) = np.nonzero((low <= high).all(axis=0))
-            low, high, owner = low[:, kept], high[:, kept], owner[kept]
-            if not owner.size:
+            self.budget -= self.box_cost * max(boxes.size, _LEAST_BOXES_CHARGED)
+            boxes = boxes.contracted(self.polyhedron, model.size)
+            if not boxes.size:
                 break
-            bounds, steepness, points, values = self._bounds(low, high)
-            for k in np.unique(owner):
-                mine = np.tile(owner == k, points.shape[1] // owner.size)
-                found = self._best(points[:, mine], values[:, mine], levels[k])
-                if found is not None:
-                    levels[k], witnesses[k] = found
-            hope = self._hope(bounds, low, high)
-            open_ = hope < np.minimum(levels[owner] / _ENOUGH, 0)
-            far = (np.maximum(low - x, x - high) > _FAR * self.model.size).any(axis=0)
-            complete &= not (open_ & far).any()
-            order = np.flatnonzero(open_ & ~far)
-            room = max(int(self.left / self.cost / 8), 1)
-            complete &= order.size <= room
-            order = order[np.argsort(hope[order], kind="stable")][:room]
-            low, high, owner = self._split(low[:, order], high[:, order], owner[order], steepness[:, order])
+            enclosure = self._enclose(boxes)
+            blocks = enclosure.points.shape[1] // boxes.size
+            for group in np.unique(boxes.group).tolist():
+                own = np.tile(boxes.group == group, blocks)
+                better = self._better_witness(
+                    enclosure.points[:, own], enclosure.values[:, own], best_levels[group]
+                )
+                if better is not None:
+                    best_levels[group], witnesses[group] = better
+
+            lowest_levels = self._lowest_levels(boxes, enclosure.bounds)
+            is_open = lowest_levels < np.minimum(best_levels[boxes.group] / _GOOD_ENOUGH, 0)
+            kept = self._affordable(boxes, is_open, lowest_levels)
+            if kept.size < np.count_nonzero(is_open):
+                gave_up_a_box = True
+            boxes = boxes.take(kept).bisected(enclosure.importance[:, kept], self.x, model.size)
+
         if witnesses:
-            together = challenge.x + sum(y - challenge.x for y in witnesses.values())
-            alone = witnesses[min(witnesses, key=lambda k: levels[k])]
-            return together if len(witnesses) > 1 and challenge.refutes(together) else alone, False
-        return None, complete and not owner.size and (
-            challenge.in_all or self.model.cone.vertices is not None
-        )
+            return Finding(self._joint_witness(witnesses, best_levels), exhaustive=False)
+        # Where a gain under any weight refutes x, a sample of a curved cone's weights is not enough.
+        covers_all_weights = self.test.needs_all_criteria or model.cone.vertices is not None
+        return Finding(None, exhaustive=covers_all_weights and not gave_up_a_box and not boxes.size)
 
-    def _contracted(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """The boxes, cut down to where each row of the outer polyhedron can hold. Empty ones cross."""
-        outer = self.outer
-        rows, sides = (
-            np.r_[to_dense(outer.A), to_dense(outer.E), -to_dense(outer.E)],
-            np.r_[outer.b, outer.d, -outer.d],
-        )
-        for row, side in zip(rows, sides + 1e-13 * self.model.size):
-            (at,), least = np.nonzero(row), np.zeros(low.shape)
-            least[at] = row[at, None] * np.where(row[at, None] > 0, low[at], high[at])
-            endless = np.isinf(least[at])
-            finite = np.where(endless, 0.0, least[at])
-            others = np.where(endless.sum(axis=0) > endless, -np.inf, finite.sum(axis=0) - finite)
-            limit = (side - others) / row[at, None]
-            low[at] = np.where(row[at, None] < 0, np.maximum(low[at], limit), low[at])
-            high[at] = np.where(row[at, None] > 0, np.minimum(high[at], limit), high[at])
-        return low, high
+    def _affordable(self, boxes: Boxes, is_open: Index, lowest_levels: Array) -> Index:
+        """The positions of the open boxes that are not too far out, lowest first, within the budget."""
+        is_far = (boxes.distances(self.x) > _FARTHEST * self.model.size).any(axis=0)
+        positions = np.flatnonzero(is_open & ~is_far)
+        most = max(int(self.budget / self.box_cost / _BUDGET_RESERVE), 1)
+        return positions[np.argsort(lowest_levels[positions], kind="stable")][:most]
 
-    def _bounds(self, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
-        """Lower bounds of each test, how much each side of a box matters, and points with their values."""
-        box, tests, count = Intervals(low, high), self.tests, low.shape[1]
-        lows, highs = (np.array([box[f][k] + np.zeros(count) for f in self.formulas]) for k in (0, 1))
-        slopes = [np.array([box[g][k] + np.zeros(low.shape) for g in self.gradients]) for k in (0, 1)]
-        least, most = linear_bounds(tests, *slopes)
-        least[-1], most[-1] = least[-1] + self.normal[:, None], most[-1] + self.normal[:, None]
-        middle = self._middle(low, high)
-        centres = np.where(
-            least >= 0, low, np.where(most <= 0, high, (most * low - least * high) / (most - least))
-        )
-        centres = np.where(np.isfinite(centres), centres, middle)
-        points = np.concatenate([*centres, middle, np.clip(self.x, low, high)], axis=1)
-        at = Intervals(points, points)
-        values = np.array([at[f][0] + np.zeros(points.shape[1]) for f in self.formulas])
+    def _joint_witness(self, witnesses: dict[int, Array], levels: Array) -> Array:
+        """The moves of all groups together, if that is a witness too, and otherwise the best group's."""
+        if len(witnesses) > 1:
+            together = self.x + sum(y - self.x for y in witnesses.values())
+            if self.test.refutes(together):
+                return together
+        return witnesses[min(witnesses, key=lambda group: levels[group])]
+
+    def _enclose(self, boxes: Boxes) -> _Enclosure:
+        """Bound v on the boxes under each of the bounding weights, and evaluate it at their centres."""
+        weights = self.bounding_weights
+        intervals = Intervals(boxes.low, boxes.high)
+        value_bounds = _stacked_bounds(intervals, self.formulas, (boxes.size,))
+        gradient_bounds = _stacked_bounds(intervals, self.gradients, boxes.low.shape)
+        # These have an axis for the weights, one for the variables and one for the boxes.
+        least_slopes, greatest_slopes = linear_bounds(weights, *gradient_bounds)
+        least_slopes[-1] += self.normal[:, None]
+        greatest_slopes[-1] += self.normal[:, None]
+
+        midpoints = boxes.midpoints(self.x, self.model.size)
+        centres = _baumann_centres(boxes, least_slopes, greatest_slopes)
+        centres = np.where(np.isfinite(centres), centres, midpoints)
+        nearest_to_x = np.clip(self.x[:, None], boxes.low, boxes.high)
+        points = np.concatenate([*centres, midpoints, nearest_to_x], axis=1)
+        values, _ = _stacked_bounds(Intervals(points, points), self.formulas, (points.shape[1],))
         values[np.isinf(values)] = np.nan
-        bounds = linear_bounds(tests, lows, highs)[0]
-        for k, centre in enumerate(centres if self.continuous else ()):
-            value = tests[k] @ values[:, k * count : (k + 1) * count]
-            value += self.normal @ (centre - self.x) if k == len(tests) - 1 else 0
-            bounds[k] = np.fmax(
-                bounds[k], value + product((least[k], most[k]), (low - centre, high - centre))[0].sum(axis=0)
-            )
-        steepness = np.maximum(-least, most)
-        return bounds, (steepness / np.nanmax(steepness, axis=1, keepdims=True)).max(axis=0), points, values
 
-    def _middle(self, low: Array, high: Array) -> Array:
-        """Where a side is cut. That of a long side is nearer to x, so that pieces grow geometrically."""
-        unit = 4 * self.model.size
-        ends = np.arcsinh((np.array([low, high]) - self.x) / unit)
-        ends = np.clip(ends, np.minimum(ends[1], 0) * 2 - 2, np.maximum(ends[0], 0) * 2 + 2)
-        return np.clip(self.x + unit * np.sinh(ends.mean(axis=0)), low, high)
+        bounds, _ = linear_bounds(weights, *value_bounds)
+        if self.is_continuous:
+            for k, centre in enumerate(centres):
+                at_centre = weights[k] @ values[:, k * boxes.size : (k + 1) * boxes.size]
+                if k == len(weights) - 1:
+                    at_centre += self.normal @ (centre - self.x[:, None])
+                offsets = (boxes.low - centre, boxes.high - centre)
+                least_changes, _ = product((least_slopes[k], greatest_slopes[k]), offsets)
+                # Where v is undefined at the centre, fmax leaves the natural bound.
+                bounds[k] = np.fmax(bounds[k], at_centre + least_changes.sum(axis=0))
 
-    def _level(self, values: Array) -> Array:
-        """Negative where the criteria's values or lower bounds may refute x, and the lower the more."""
-        values = values / (np.abs(self.tests[: len(values)]) @ self.challenge.units)[:, None]
-        if self.challenge.concept is Concept.EFFICIENT:
-            ties = np.abs(self.criteria) @ (self.challenge.noise / self.challenge.units)
-            return np.where(
-                (values[: len(ties)] <= ties[:, None]).all(axis=0), values[: len(ties)].min(axis=0), np.inf
-            )
-        return values.max(axis=0) if self.challenge.in_all else values.min(axis=0)
+        steepness = np.maximum(-least_slopes, greatest_slopes)
+        importance = (steepness / np.nanmax(steepness, axis=1, keepdims=True)).max(axis=0)
+        return _Enclosure(bounds, importance, points, values)
 
-    def _hope(self, bounds: Array, low: Array, high: Array) -> Array:
-        """The level that a box may reach, beyond what moving x by the tolerance would gain."""
-        challenge, apart = self.challenge, np.maximum(np.maximum(low - self.x, self.x - high), 0)
-        margins = np.abs(self.tests) @ challenge.margin(apart.T, self.model.tol).T
-        hope = self._level(bounds + margins)
-        if challenge.concept is Concept.EFFICIENT:
-            k, shares = len(self.criteria), challenge.step.weights.shares
-            inner = self.model.cone.dual().contains_interior(self.tests[-1], 1e-6) and (
-                shares is None or shares.all()
-            )
-            closed = (bounds[:k] >= -margins[:k]).all(axis=0) | inner & (bounds[-1] >= -margins[-1])
-            hope = np.where(closed, np.inf, self._level(bounds))
-        return np.where(
-            (np.maximum(high - self.x, self.x - low) <= self.model.reach[:, None]).all(axis=0), np.inf, hope
-        )
+    def _levels(self, weighted: Array) -> Array:
+        """The level of each column of values or lower bounds.
 
-    def _best(self, points: Array, values: Array, level: float) -> tuple[float, Array] | None:
-        """A witness among the points, or their projections, that is lower than the level."""
-        challenge, region, outer = self.challenge, self.model.region, self.outer
-        margins = challenge.margin(np.abs(points - self.x).T, challenge.error).T
-        tested, margins = self.criteria @ values, np.abs(self.criteria) @ margins
-        gains = (
-            (tested < -margins).all(axis=0)
-            if challenge.in_all and challenge.concept is not Concept.EFFICIENT
-            else (tested < -margins).any(axis=0)
-        )
-        levels = np.where(gains, np.nan_to_num(self._level(tested), nan=np.inf), np.inf)
-        outside = (outer.A @ points - outer.b[:, None] > 1e-12 * self.model.size).any(axis=0)
-        for group in (~outside, outside):
-            k = int(np.argmin(np.where(group, levels, np.inf)))
-            if not group[k] or not levels[k] < level:
+        The rows belong to the criteria, or to all the bounding weights, which begin with the criteria.
+        """
+        test = self.test
+        units = np.abs(self.bounding_weights[: len(weighted)]) @ test.units
+        scaled = weighted / units[:, None]
+        if test.concept is Concept.EFFICIENT:
+            # The best criterion decides, provided that none loses by more than rounding.
+            by_criterion = scaled[: len(self.criteria)]
+            rounding = np.abs(self.criteria) @ (test.noise / test.units)
+            loses_nowhere = (by_criterion <= rounding[:, None]).all(axis=0)
+            return np.where(loses_nowhere, by_criterion.min(axis=0), np.inf)
+        if test.needs_all_criteria:
+            return scaled.max(axis=0)
+        return scaled.min(axis=0)
+
+    def _lowest_levels(self, boxes: Boxes, bounds: Array) -> Array:
+        """For each box a lower bound of the level, which is negative only if the box may hold a witness.
+
+        A gain does not count if moving x by the tolerance would explain it.
+        """
+        test = self.test
+        margins = np.abs(self.bounding_weights) @ test.margin(boxes.distances(self.x).T, self.model.tol).T
+        if test.concept is Concept.EFFICIENT:
+            # Adding the margins would turn a tie into a loss, so here they only say which boxes cannot gain.
+            cannot_gain = bounds >= -margins
+            is_closed = cannot_gain[: len(self.criteria)].all(axis=0)
+            if self._supporting_weight_is_interior():  # Every point that dominates x gains under it.
+                is_closed |= cannot_gain[-1]
+            levels = np.where(is_closed, np.inf, self._levels(bounds))
+        else:
+            levels = self._levels(bounds + margins)
+        # No point so near to x counts as a witness.
+        is_at_x = (boxes.extents(self.x) <= self.model.probe_lengths[:, None]).all(axis=0)
+        return np.where(is_at_x, np.inf, levels)
+
+    def _supporting_weight_is_interior(self) -> bool:
+        """Whether the weight under which x is stationary lies inside C+, with a share of every vertex."""
+        if not self.model.cone.dual().contains_interior(self.bounding_weights[-1], INTERIOR_MARGIN):
+            return False
+        shares = self.test.step.weights.shares
+        return shares is None or bool(shares.all())
+
+    def _better_witness(self, points: Array, values: Array, to_beat: float) -> tuple[float, Array] | None:
+        """A witness with a level below `to_beat`, after its level; None if these points give none.
+
+        Two points are tried: the best one inside the polyhedron, and then the best one outside, projected.
+        """
+        test = self.test
+        region = self.model.region
+        levels = self._levels_of_gaining_points(points, values)
+        excess = self.polyhedron.A @ points - self.polyhedron.b[:, None]
+        is_outside = (excess > FEASIBILITY_SLACK * self.model.size).any(axis=0)
+        # Only the inequalities have been tested, so any other constraint calls for a projection too.
+        has_other_constraints = not region.polyhedral or region.d.size > 0
+        for candidates, needs_projection in ((~is_outside, has_other_constraints), (is_outside, True)):
+            best = int(np.argmin(np.where(candidates, levels, np.inf)))
+            if not (candidates[best] and levels[best] < to_beat):
                 continue
-            y = points[:, k].copy()
-            if not region.polyhedral or group is outside or region.d.size:
+            y = points[:, best].copy()
+            if needs_projection:
                 self._cut_off(y)
-                y = challenge.project(y)
-            if (
-                challenge.refutes(y)
-                and (found := self._level((self.criteria @ challenge.values(y))[:, None])[0]) < level
-            ):
-                return found, y
+                y = test.project(y)
+            if test.refutes(y):
+                level = self._levels((self.criteria @ test.values(y))[:, None])[0]
+                if level < to_beat:
+                    return level, y
         return None
 
+    def _levels_of_gaining_points(self, points: Array, values: Array) -> Array:
+        """The level of each point that gains beyond its margins, and infinity for the others."""
+        test = self.test
+        distances = np.abs(points - self.x[:, None])
+        margins = np.abs(self.criteria) @ test.margin(distances.T, test.error).T
+        by_criterion = self.criteria @ values
+        gains = by_criterion < -margins
+        if test.needs_all_criteria and test.concept is not Concept.EFFICIENT:
+            gains_enough = gains.all(axis=0)
+        else:
+            gains_enough = gains.any(axis=0)
+        return np.where(gains_enough, np.nan_to_num(self._levels(by_criterion), nan=np.inf), np.inf)
+
     def _cut_off(self, y: Array) -> None:
-        """Add to the outer polyhedron the tangents of the curved constraints that y breaks."""
+        """Add to the polyhedron a tangent of each curved constraint that y breaks, at y's projection."""
         for h in self.model.region.functions:
             if value_or_nan(h.value, y) > 0:
                 try:
-                    self.outer = self.outer.meet(
-                        Region.sublevel(y.size, h.tangent(self.challenge.project(y)))
-                    )
+                    tangent = h.tangent(self.test.project(y))
+                    self.polyhedron = self.polyhedron.meet(Region.sublevel(y.size, tangent))
                 except EvaluationError:
                     continue
-                self.cost += y.size
+                self.box_cost += y.size  # Every box is cut down by one more row.
 
-    def _split(self, low: Array, high: Array, owner: Index, steepness: Array) -> tuple[Array, Array, Index]:
-        """Cut each box across the side that matters most, and again while there are few boxes."""
-        steepness = np.clip(np.nan_to_num(steepness, nan=1.0), 1e-3, 1.0) * (
-            np.nan_to_num(steepness, nan=1.0) > 0
-        )
-        for _ in range(8 if owner.size else 0):
-            side, columns = (
-                np.nan_to_num((high - low) * (steepness + 1e-300)).argmax(axis=0),
-                np.arange(owner.size),
-            )
-            cut = self._middle(low, high)[side, columns]
-            low, high, steepness, owner = (
-                np.tile(low, 2),
-                np.tile(high, 2),
-                np.tile(steepness, 2),
-                np.tile(owner, 2),
-            )
-            high[side, columns] = low[side, columns + columns.size] = cut
-            if 2 * owner.size > _ROUND:
-                break
-        return low, high, owner
+
+def _stacked_bounds(
+    intervals: Intervals, nodes: Sequence[Node], shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """The lower and the upper bounds of the nodes, one node a row, with a constant spread to this shape."""
+    zeros = np.zeros(shape)
+    lows = []
+    highs = []
+    for node in nodes:
+        low, high = intervals[node]
+        lows.append(low + zeros)
+        highs.append(high + zeros)
+    return np.array(lows), np.array(highs)
+
+
+def _baumann_centres(boxes: Boxes, least: Array, greatest: Array) -> Array:
+    """The centres that make the mean value form's lower bound greatest, for slopes between these bounds.
+
+    In a variable in which the function is monotone, that is the end where it is lowest. Otherwise it is the
+    place from which the steepest descents to both ends lose the same. An infinite bound can give NaN.
+    """
+    balanced = (greatest * boxes.low - least * boxes.high) / (greatest - least)
+    return np.where(least >= 0, boxes.low, np.where(greatest <= 0, boxes.high, balanced))

@@ -1,10 +1,21 @@
-"""The verdict on a point."""
+"""The verdict on a point: feasibility, then stationarity, then the search for a witness.
+
+The certificate holds if
+
+    max(distance from x to T(x), residual) <= tol,
+
+and no witness against x is found. The concept decides under which weights c in C+ the residual is taken:
+
+- weak, efficient, weak-dual: under the best c;
+- strong, dual: under the worst corner of the base of C+, since every c must support x;
+- proper: under the best c that lies inside C+ by a margin.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,21 +31,32 @@ from spaces.sets.region import Region
 from vqep.model.concepts import Concept
 from vqep.model.problem import Problem, as_problem
 from vqep.verification.certificate.convex_section import is_convex, is_monotone
-from vqep.verification.certificate.efficiency import dominating_point, free_criteria
+from vqep.verification.certificate.efficiency import dominating_point, split_criteria
 from vqep.verification.certificate.further import with_conditions
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.multipliers import named_multipliers
-from vqep.verification.certificate.properness import inner_weights, surviving, under
+from vqep.verification.certificate.properness import inner_weights, ordered_by, unrefuted_weights
 from vqep.verification.certificate.record import Certificate, unchecked
+from vqep.verification.certificate.sampling import sampled_witness
 from vqep.verification.certificate.steps import Step, residual
 from vqep.verification.certificate.weights import Weights
-from vqep.verification.certificate.witnesses import Challenge
+from vqep.verification.certificate.witnesses import Finding, WitnessTest
 from vqep.verification.spot_checks import vetted
 
-Search: TypeAlias = Callable[[Challenge], tuple[Array | None, bool]]
-"""Gives a witness against a stationary point or None, and whether it has shown that there is none."""
+Search: TypeAlias = Callable[[WitnessTest], Finding]
+"""A search of T(x) for a witness against a stationary point."""
 
-_WEIGHTS_TRIED = 12  # For a proper solution that several weights make stationary.
+# A point on a row misses it by rounding. About two units in the last place of x count as inside.
+_ROW_ROUNDING = 4e-16
+# A point is moved off a bound with an infinite slope by a small share of the tolerance, so that the move
+# itself decides nothing. A loose tolerance does not make the move longer than the default one does.
+_MARGINS_IN_A_TOLERANCE = 1000
+_LOOSEST_MARGIN_TOLERANCE = 1e-6
+# The base of a curved C+ has no corners. So many random directions for each component stand in for them.
+_SAMPLED_WEIGHTS_PER_COMPONENT = 4
+# The effort for a proper solution. Each weight that is tried costs a search for a witness, and each
+# witness can multiply the number of corners of the weights that remain.
+_MOST_WEIGHTS_TRIED = 12
 _MOST_CORNERS = 200
 
 
@@ -52,22 +74,19 @@ def certify(
     on the scale of f, nor, under the orthant, on the scale of one component. Past `time_limit` seconds the
     certificate does not hold, and says why.
     """
-    problem, point = as_problem(problem).at(getattr(x, "x", x) if hasattr(x, "certificate") else x)
-    tol, kind, limit = as_number(tol, "tol", above=0), Concept(concept), as_time_limit(time_limit)
+    if hasattr(x, "certificate"):  # `Result` lies in a later layer, and cannot be named here.
+        x = getattr(x, "x", x)
+    problem, point = as_problem(problem).at(x)
+    tol = as_number(tol, "tol", above=0)
+    concept = Concept(concept)
+    limit = as_time_limit(time_limit)
     try:
         with np.errstate(all="ignore"), until(perf_counter() + limit):
-            return examine(vetted(problem, point)[0], point, tol, kind)
+            problem, _ = vetted(problem, point)
+            return examine(problem, point, tol, concept)
     except OutOfTime:
-        watch_clock()  # The limit that has passed may be a caller's.
-        return unchecked(f"x was not checked within the time limit of {limit:g} s", tol, concept=kind)
-
-
-def _search(challenge: Challenge) -> tuple[Array | None, bool]:
-    """Branch and bound; where that does not decide, scans and samples."""
-    from vqep.verification.certificate.branching import branch_and_bound  # It loads the formula modules.
-
-    witness, everywhere = branch_and_bound(challenge)
-    return challenge.search() if witness is None and not everywhere else witness, everywhere
+        watch_clock()  # The limit that has passed may be a caller's, which this raises again.
+        return unchecked(f"x was not checked within the time limit of {limit:g} s", tol, concept=concept)
 
 
 def examine(
@@ -80,11 +99,17 @@ def examine(
     multipliers: Array | None = None,
     search: Search | None = None,
 ) -> Certificate:
-    """`certify` for checked input.
+    """`certify` for input that has been checked already.
 
-    Without `explain`, a point that fails plainly gets no witness. With `weights`, no others are tried.
-    `search` takes the place of the point's own search for a witness, where many points share one.
-    `multipliers` of T(x) that pass their check save the search for them.
+    Args:
+        problem: the problem, whose hand-written derivatives are taken as they are.
+        x: the point to judge.
+        tol: the distance allowed from T(x), and from a stationary point.
+        concept: what counts as a solution.
+        explain: whether a point that fails plainly is still given its best weights and a witness.
+        weights: the only weights to try. An array stays fixed; `Weights` may be mended within their face.
+        multipliers: those of the rows of T(x). If they pass their check, no others are sought.
+        search: takes the place of the point's own search for a witness, where many points share one.
     """
     if problem.conditions:
         own = examine(problem.alone(), x, tol, concept, explain, weights, multipliers, search)
@@ -92,19 +117,20 @@ def examine(
     distance = np.inf
     try:
         region = problem.feasible_set(x)
-        inside = _nearest(problem, region, x)
-        distance = 0.0 if inside is x else problem.space.norm(inside - x)
-        point = problem.region.clip(x) if 0 < distance <= tol else x
+        nearest = _nearest(problem, region, x)
+        distance = 0.0 if nearest is x else problem.space.norm(nearest - x)
+        point = x
+        if 0 < distance <= tol:  # Near enough, but f need not be defined outside the bounds.
+            point = problem.region.clip(x)
         problem.check(point)
         try:
-            model = LocalModel(problem, point, region, tol, explain)
+            model = LocalModel(problem, point, region, tol, explain, multipliers)
         except EvaluationError:  # A slope may be infinite on a bound, as that of sqrt is at 0.
-            lower, upper = problem.region.lower, problem.region.upper
-            margin = np.minimum(min(tol, 1e-6) / 1000 / x.size, (upper - lower) / 2)
-            model = LocalModel(problem, np.clip(point, lower + margin, upper - margin), region, tol, explain)
-        model.offered, model.judged = multipliers, point
-        certificate = _judge(model, inside, distance, concept, weights, search or _search)
-        if certificate.holds and not model.f.linear:  # A derivative can exist where f itself does not.
+            moved = _off_the_bounds(problem.region, point, tol)
+            model = LocalModel(problem, moved, region, tol, explain, multipliers, judged=point)
+        certificate = _Examination(model, nearest, distance, concept, search).judge(weights)
+        if certificate.holds and not model.f.linear:
+            # A derivative can exist where f itself does not. Then this raises EvaluationError.
             problem.value(point, point)
         return certificate
     except EmptySetError as error:
@@ -116,116 +142,184 @@ def examine(
 
 def _nearest(problem: Problem, region: Region, x: Array) -> Array:
     """The point of the region nearest to x, in a geometry where that is cheap; x itself if it is inside."""
-    if region.violation(x) <= (4e-16 * norm_inf(x) if region.polyhedral else 0):
+    allowance = 0.0
+    if region.polyhedral:
+        allowance = _ROW_ROUNDING * norm_inf(x)
+    if region.violation(x) <= allowance:
         return x
     if problem.has_implicit_ball:
         return minimise(Subproblem(PowerNorm(problem.space), region, x, np.zeros(x.size))).y
     return minimise(Subproblem(Metric(problem.space.pairing), region, x, np.zeros(x.size))).y
 
 
-def _judge(
-    model: LocalModel,
-    inside: Array,
-    distance: float,
-    concept: Concept,
-    weights: Array | Weights | None,
-    search: Search,
-) -> Certificate:
-    cone = model.cone
-    if concept is Concept.PROPER and cone.m > 1:
-        return _proper(model, inside, distance, weights, search)
-    shown = is_monotone if concept.is_dual else is_convex
-    if concept.is_strong:  # A dual solution is in particular a strong one.
-        corners = cone.base(0 if cone.vertices is not None else 4 * cone.m)
-        step = max((residual(model, c) for c in corners), key=lambda found: found.residual)
-        convex = cone.vertices is not None and all(shown(model, c) for c in corners)
-    else:
+def _off_the_bounds(domain: Region, x: Array, tol: float) -> Array:
+    """x, moved strictly inside the bounds by far less than the tolerance, in all its entries together."""
+    margin = min(tol, _LOOSEST_MARGIN_TOLERANCE) / _MARGINS_IN_A_TOLERANCE / x.size
+    margins = np.minimum(margin, (domain.upper - domain.lower) / 2)
+    return np.clip(x, domain.lower + margins, domain.upper - margins)
+
+
+def _own_search(test: WitnessTest) -> Finding:
+    """Search for a witness by branch and bound, and by sampling where that does not decide."""
+    from vqep.verification.certificate.branching import branch_and_bound  # It loads the formula modules.
+
+    finding = branch_and_bound(test)
+    if finding.witness is not None or finding.exhaustive:
+        return finding
+    return Finding(sampled_witness(test), exhaustive=False)
+
+
+class _Examination:
+    """The judgement of one point under one concept, once its local model is built.
+
+    Attributes:
+        model: the problem near x.
+        nearest: the point of T(x) that is nearest to x.
+        distance: the distance between the two.
+        concept: what counts as a solution.
+        search: the search for a witness, which is needed where convexity is not established.
+    """
+
+    def __init__(
+        self, model: LocalModel, nearest: Array, distance: float, concept: Concept, search: Search | None
+    ) -> None:
+        self.model = model
+        self.nearest = nearest
+        self.distance = distance
+        self.concept = concept
+        self.search = search or _own_search
+
+    def judge(self, weights: Array | Weights | None) -> Certificate:
+        """The certificate under these weights, or under those that the concept asks for."""
+        model = self.model
+        concept = self.concept
+        if concept is Concept.PROPER and model.cone.m > 1:
+            return self._judge_proper(weights)
+        # A stationary point is a solution by convexity, and a dual solution by monotonicity.
+        premise_holds = is_monotone if concept.is_dual else is_convex
+        if concept.is_strong:
+            return self._judge_strong(premise_holds)
         step = residual(model, weights)
-        convex = shown(model, step.weights.c)
-        if convex and concept is Concept.EFFICIENT and free_criteria(model, step.weights)[1]:
-            convex = all(is_convex(model, c) for c in cone.base())
-    return _verdict(model, inside, distance, concept, step, convex, search)
+        established = premise_holds(model, step.weights.c)
+        if established and concept is Concept.EFFICIENT and split_criteria(model, step.weights).free:
+            # A criterion without weight could gain far from x, unless it is convex too.
+            established = all(is_convex(model, c) for c in model.cone.base())
+        return self._verdict(model, step, established)
 
+    def _judge_strong(self, premise_holds: Callable[[LocalModel, Array], bool]) -> Certificate:
+        """The certificate of a point that every weight must support, as a strong or a dual solution is."""
+        model = self.model
+        cone = model.cone
+        is_polyhedral = cone.vertices is not None
+        sample_count = 0 if is_polyhedral else _SAMPLED_WEIGHTS_PER_COMPONENT * cone.m
+        corners = cone.base(sample_count)
+        steps = (residual(model, c) for c in corners)
+        worst = max(steps, key=lambda step: step.residual)
+        # A sample of a curved cone's weights says nothing of the others.
+        established = is_polyhedral and all(premise_holds(model, c) for c in corners)
+        return self._verdict(model, worst, established)
 
-def _proper(
-    model: LocalModel, inside: Array, distance: float, weights: Array | Weights | None, search: Search
-) -> Certificate:
-    """Seek a weight inside C+ that supports x. A witness against one rules out a half-space of them."""
-    weak = residual(model, weights)
-    if not max(weak.residual, distance) <= model.tol:
-        return _verdict(
-            model, inside, distance, Concept.PROPER, weak, is_convex(model, weak.weights.c), search
+    def _judge_proper(self, weights: Array | Weights | None) -> Certificate:
+        """Seek a weight inside C+ that supports x on all of T(x), by cutting planes in the weights.
+
+        A witness y against one weight rules out every c with c @ f(x, y) < 0. The next weight is the best of
+        those that remain. Weights from the caller are the only ones tried.
+        """
+        model = self.model
+        weak_step = residual(model, weights)
+        if not max(weak_step.residual, self.distance) <= model.tol:  # NaN fails too.
+            return self._verdict(model, weak_step, is_convex(model, weak_step.weights.c))
+        corners = inner_weights(model, weak_step.weights.c)
+        failures = []
+        attempts = _MOST_WEIGHTS_TRIED if weights is None else 1
+        for _ in range(attempts):
+            step = weak_step
+            if weights is None:
+                step = residual(ordered_by(model, corners))
+            c = step.weights.c
+            scalarized = ordered_by(model, c[None])
+            certificate = self._verdict(scalarized, step, is_convex(model, c))
+            if certificate.holds:
+                return certificate
+            failures.append(certificate)
+            if certificate.convexity != "refuted" or certificate.witness is None:
+                break  # Not even the best of the remaining weights makes x stationary.
+            corners = unrefuted_weights(corners, model.f.value(model.x, certificate.witness, model.space))
+            if not 0 < len(corners) <= _MOST_CORNERS:
+                break
+        reason = "x is stationary, but no weight inside C+ was found that supports it on all of T(x)"
+        return replace(failures[0], reason=reason)
+
+    def _verdict(self, model: LocalModel, step: Step, established: bool) -> Certificate:
+        """The certificate that follows from a step.
+
+        Args:
+            model: the local model, with the cone that decides what a witness is.
+            step: the residual, and the weights that gave it.
+            established: whether convexity or monotonicity makes a stationary point a solution.
+        """
+        tol = model.tol
+        stationary = bool(max(step.residual, self.distance) <= tol)
+        certificate = Certificate(
+            holds=stationary,
+            infeasibility=self.distance,
+            residual=step.residual,
+            weights=step.weights.c.copy(),
+            witness=None,
+            convexity="established" if established else "assumed",
+            reason="",
+            tol=tol,
+            concept=self.concept,
         )
-    allowed, verdicts = inner_weights(model, weak.weights.c), list[Certificate]()
-    for _ in range(_WEIGHTS_TRIED if weights is None else 1):
-        step = residual(under(model, allowed)) if weights is None else weak
-        c = step.weights.c
-        scalar = under(model, c[None])
-        found = _verdict(scalar, inside, distance, Concept.PROPER, step, is_convex(model, c), search)
-        if found.holds:
-            return found
-        verdicts.append(found)
-        if found.convexity != "refuted" or found.witness is None:
-            break
-        allowed = surviving(allowed, model.f.value(model.x, found.witness, model.space))
-        if not 0 < len(allowed) <= _MOST_CORNERS:
-            break
-    reason = "x is stationary, but no weight inside C+ was found that supports it on all of T(x)"
-    return replace(verdicts[0], reason=reason)
+        if not stationary:
+            return self._explain_failure(model, step, certificate)
+        certificate = self._seek_witness(model, step, certificate)
+        # Naming the multipliers costs a projection, so the certificate does it when they are first read.
+        when_read = partial(named_multipliers, model.problem, model.x, step.normal, tol)
+        return replace(certificate, multipliers=when_read)  # type: ignore[arg-type]
 
+    def _explain_failure(self, model: LocalModel, step: Step, certificate: Certificate) -> Certificate:
+        """The certificate of a point that is infeasible or not stationary, with a reason and a witness."""
+        if self.distance > model.tol:
+            figure = f"distance to T(x) is {self.distance:.2e}"
+        else:
+            figure = f"residual is {step.residual:.2e}"
+        reason = f"x is not certified: its {figure}, above the tolerance {model.tol:g}"
+        witness = None
+        if model.thorough:
+            witness = WitnessTest(model, self.concept, step).witness_by_descent(self.nearest)
+        return replace(certificate, reason=reason, witness=witness)
 
-def _verdict(
-    model: LocalModel,
-    inside: Array,
-    distance: float,
-    concept: Concept,
-    step: Step,
-    convex: bool,
-    search: Search,
-) -> Certificate:
-    tol = model.tol
-    holds, convexity = bool(max(step.residual, distance) <= tol), "established" if convex else "assumed"
-    found = Certificate(
-        holds, distance, step.residual, step.weights.c.copy(), None, convexity, "", tol, concept
-    )
-    if holds:
-        later: Any = partial(named_multipliers, model.problem, model.x, step.normal, tol)
-        return replace(_challenged(model, step, found, search), multipliers=later)
-    name, size = ("distance to T(x)", distance) if distance > tol else ("residual", step.residual)
-    reason = f"x is not certified: its {name} is {size:.2e}, above the tolerance {tol:g}"
-    return replace(
-        found,
-        reason=reason,
-        witness=Challenge(model, concept, step).along(inside) if model.thorough else None,
-    )
-
-
-def _challenged(model: LocalModel, step: Step, found: Certificate, search: Search) -> Certificate:
-    """The verdict on a stationary point, after the searches for a witness that it needs."""
-    concept, everywhere = found.concept, found.convexity == "established"
-    if concept is Concept.EFFICIENT and model.cone.m > 1:
-        witness, finished = dominating_point(Challenge(model, concept, step))
-        if witness is not None:
-            reason = "x is a weak solution but not efficient: the witness gains somewhere and loses nowhere"
-            return replace(
-                found,
-                holds=False,
-                residual=model.space.norm(witness - model.x),
-                witness=witness,
-                reason=reason,
-            )
-        everywhere &= finished
-    if not everywhere:
-        witness, everywhere = search(Challenge(model, concept, step))
-        if witness is not None:
-            reason = "x is stationary but no solution: the witness refutes it"
-            return replace(
-                found, holds=False, witness=witness, convexity="refuted", reason=reason, scope="global"
-            )
-    reason = f"x is {concept.noun} to the tolerance {model.tol:g}"
-    if step.correction is None:
-        reason += ", by the length of a prox step"
-    if not everywhere:
+    def _seek_witness(self, model: LocalModel, step: Step, certificate: Certificate) -> Certificate:
+        """The certificate of a stationary point, after the searches for a witness that it needs."""
+        concept = self.concept
+        is_global = certificate.convexity == "established"
+        if concept is Concept.EFFICIENT and model.cone.m > 1:
+            witness, exhaustive = dominating_point(WitnessTest(model, concept, step))
+            if witness is not None:
+                reason = (
+                    "x is a weak solution but not efficient: the witness gains somewhere and loses nowhere"
+                )
+                distance = model.space.norm(witness - model.x)
+                return replace(certificate, holds=False, residual=distance, witness=witness, reason=reason)
+            is_global = is_global and exhaustive
+        if not is_global:
+            witness, is_global = self.search(WitnessTest(model, concept, step))
+            if witness is not None:
+                reason = "x is stationary but no solution: the witness refutes it"
+                return replace(
+                    certificate,
+                    holds=False,
+                    witness=witness,
+                    convexity="refuted",
+                    reason=reason,
+                    scope="global",
+                )
+        reason = f"x is {concept.noun} to the tolerance {model.tol:g}"
+        if step.correction is None:
+            reason += ", by the length of a prox step"
+        if is_global:
+            return replace(certificate, reason=reason, scope="global")
         premise = "f is monotone" if concept.is_dual else "f(x, .) is convex"
         reason += f", if {premise}; no witness against it was found"
-    return replace(found, reason=reason, scope="global" if everywhere else "local")
+        return replace(certificate, reason=reason, scope="local")

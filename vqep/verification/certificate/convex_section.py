@@ -1,4 +1,14 @@
-"""Establishing that the section which supports a point is convex."""
+"""The premises under which a stationary point is a solution.
+
+The section of f at x is the function f(x, .). If c @ f(x, .) is convex, then a point that is stationary under
+the weights c minimises it over T(x), and so c @ f(x, y) >= 0 for every y there. If c @ f is also monotone,
+
+    c @ f(x, y) + c @ f(y, x) <= 0,
+
+then c @ f(y, x) <= 0 follows, which makes x a dual solution.
+
+The tests here are sufficient only: False means "not shown".
+"""
 
 from spaces.numerics.arrays import Array
 from spaces.numerics.factorisations import is_semidefinite
@@ -9,26 +19,31 @@ from vqep.verification.certificate.local import LocalModel
 
 
 def is_convex(model: LocalModel, weights: Array) -> bool:
-    """Whether weights @ f(x, .) is convex by the bifunction's own word, or by its build."""
-    if model.f.linear or (model.f.convex and weights.min() >= 0):
+    """Whether weights @ f(x, .) is convex, by what the bifunction declares or by how it is built."""
+    if model.f.linear:
         return True
-    return _built_convex(combine(model.sections, weights))
+    if model.f.convex and weights.min() >= 0:  # Outside the orthant, a weight can be negative.
+        return True
+    return _is_sum_of_convex_terms(combine(model.sections, weights))
 
 
 def is_monotone(model: LocalModel, weights: Array) -> bool:
-    """Whether weights @ f is shown monotone, with convex sections: a solution is then a dual one too."""
-    if not (model.f.linear and model.f.affine) or model.jacobians is None:
+    """Whether weights @ f is <J x + q, y - x> with a J whose symmetric part is positive semidefinite."""
+    is_affine_operator = model.f.linear and model.f.affine
+    if not is_affine_operator or model.jacobians is None:
         return False
     J = weighted_sum(weights, model.jacobians)
     return is_semidefinite(J + J.T)
 
 
-def _built_convex(function: Function) -> bool:
-    def convex(w: float, term: Function) -> bool:
-        if isinstance(term, Quadratic):
-            return term.Q is None or is_semidefinite(w * term.Q)
-        if isinstance(term, Maximum):
-            return w > 0 and all(map(_built_convex, term.parts))
-        return w > 0 and isinstance(term, CvxpyFunction | GroupNorm)
+def _is_sum_of_convex_terms(function: Function) -> bool:
+    return all(_is_convex_term(factor, term) for factor, term in terms_of(function))
 
-    return all(convex(w, term) for w, term in terms_of(function))
+
+def _is_convex_term(factor: float, term: Function) -> bool:
+    """Whether factor * term is convex by the kind of the term."""
+    if isinstance(term, Quadratic):
+        return term.Q is None or is_semidefinite(factor * term.Q)
+    if isinstance(term, Maximum):
+        return factor > 0 and all(_is_sum_of_convex_terms(piece) for piece in term.parts)
+    return factor > 0 and isinstance(term, CvxpyFunction | GroupNorm)

@@ -2,17 +2,32 @@
 
 A short prox step can hide a long way: on a fine mesh, a smooth error of size one gives a step of 1e-8. The
 prox step only suggests the active face here, and the verdict rests on the conditions themselves.
+
+The unknowns are z = (d, u): the move d of x, and the multipliers u of the constraints g <= 0, whose gradients
+are the rows of G. Linearised at x, the conditions of Karush, Kuhn and Tucker have the residuals
+
+    R(z) = (c @ F + J d + G' u,  -g - B d).
+
+J is the derivative in x of the Lagrangian's gradient. B is that of g, which differs from G where T moves
+with x. The bounds on x + d, and u >= 0 for inequalities, are bounds on z. The conditions are a linear
+complementarity problem:
+
+    R_i >= 0 where z_i is at its lower bound,  R_i <= 0 at its upper bound,  R_i = 0 between them.
+
+An active-set method solves it, from the end of the prox step. Its *face* is the set of the i for which it
+solves R_i = 0. Each round takes a damped Newton step on the face, as far as the next change of the face.
+Weights that may be changed are further unknowns. The method ends when every condition holds to within its
+own noise, or when d has grown beyond the tolerance.
 """
 
-from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.clock import watch_clock
-from spaces.numerics.factorisations import damped_solve, definite_solver, factorised
+from spaces.numerics.factorisations import damped_solve, factorised
 from spaces.numerics.matrices import (
     add,
     is_dense,
@@ -33,231 +48,402 @@ from spaces.sets.functions import Function, Maximum, terms_of
 from vqep.model.kkt.conditions import Conditions
 from vqep.model.kkt.linearisation import Linearisation
 from vqep.model.kkt.motion import MOVING_SIZE
+from vqep.verification.certificate.krylov import FaceEquation
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.weights import Weights
 
-_DIFFERENCED = 200  # Up to this many variables, a Jacobian that is not known is worth estimating.
-_ROUNDS = 30  # Changes of the face.
-_SHIFT = 1e-7  # Added to a Jacobian that is known by differences, to cover their error.
-_CHEAP = 1e3  # A change of the multipliers or the weights is this much cheaper than a move of x.
-_FINEST = 1e-4  # No condition is asked to hold better than this share of the noisiest one's rounding.
+# Up to this many variables, an unknown derivative is worth estimating, at one evaluation for each variable.
+_MOST_DIFFERENCED = 200
+# Up to this many variables, J is made dense, which spares the overhead of sparse factorisations.
+_MOST_DENSE = 200
+# The changes of the face that are followed. If they run out, x is not certified.
+_MOST_ROUNDS = 30
+# A condition that has joined or left the face more often than this is degenerate: it holds, at its bound.
+_MOST_FLIPS = 2
+# A change of the multipliers or the weights counts this many times less than a move of x, since only the
+# move is the residual.
+_DUAL_DISCOUNT = 1e3
+# No condition is asked to hold better than this share of the noisiest one's rounding, in units of distance.
+# One solve serves them all, and cannot be much more exact in some rows than in others.
+_FINEST_NOISE = 1e-4
+# A tenth of the tolerance is a short step. It needs no least squares, and may pass many changes of the face.
+_SHORT_STEPS_IN_A_TOLERANCE = 10
+# A step goes this factor beyond a change of the face, so that rounding does not leave it just before it.
+_OVERSHOOT = 1 + 1e-9
+# The conditions are not linear in the weights and d together. So where the weights change, this share of
+# the residual is left to the next round.
+_LEFT_TO_NEXT_ROUND = 1e-3
+# In tolerances: a move so long is unlikely to come back within the tolerance, and the method stops.
+_ABANDONED_MOVE = 3
+# In tolerances: a rough estimate by GMRES that is so long is refined only if the failure is to be explained.
+_HOPELESS_ESTIMATE = 300
 
 
 def corrected(
     model: LocalModel, function: Function, weights: Weights, answer: Answer, normal: Array, metric: Array
 ) -> tuple[Array, Weights]:
-    """The correction and the weights that go with it, after a prox step on the function in this metric."""
-    step = answer.y - model.x
-    unbalanced = metric * (np.abs(step) + np.finfo(float).eps * np.abs(model.x))
+    """Newton's correction of x, and the weights that go with it.
+
+    Args:
+        model: the problem near x.
+        function: the first-order model of weights.c @ f(x, .) on which a prox step was taken.
+        weights: those of the prox step.
+        answer: the end of the prox step, with its multipliers.
+        normal: the outward normal of T(x) there.
+        metric: the diagonal metric of the prox step.
+    """
+    move = answer.y - model.x
+    # The prox step leaves the gradient metric * move unbalanced, and the move is known only to x's rounding.
+    unbalanced = metric * (np.abs(move) + np.finfo(float).eps * np.abs(model.x))
     if not answer.error and (unbalanced <= np.abs(weights.c) @ model.rounding()).all():
-        return step, weights
-    if model.jacobians is None and step.size <= _DIFFERENCED:
-        model.difference()
-    system = _System(model, function, weights, answer, normal)
+        return move, weights
+    if model.jacobians is None and move.size <= _MOST_DIFFERENCED:
+        model.estimate_jacobians()
+    system = _LinearisedConditions(model, function, weights, answer, normal)
     if model.jacobians is None:
-        return system.estimated(metric), weights
-    return system.solved(), system.weights
+        return system.estimate(metric), weights
+    correction = system.solve()
+    return correction, system.weights
 
 
-class _System:
-    """The linearised conditions R(z), complementary to the bounds of z = (the move of x, the multipliers).
+class _Noise(NamedTuple):
+    """How exactly the conditions can hold at the current z.
 
-    At a kink, the piece with the largest share joins the field, and the others must stay below it.
+    Attributes:
+        of_conditions: the error to be expected in each entry of R.
+        field_sizes: |c| @ |F|, the sizes of the terms that the field adds to the Lagrangian's gradient.
+        normal_sizes: |u| @ |G|, the sizes of those that the constraints add.
+    """
+
+    of_conditions: Array
+    field_sizes: Array
+    normal_sizes: Array
+
+
+class _Scaling(NamedTuple):
+    """The units in which one round measures the conditions.
+
+    Attributes:
+        linearisation: J and B, with the units that turn conditions and multipliers into distances.
+        noise: the error allowed to each entry of R.
+        noise_distance: the largest noise on the face, as a distance.
+    """
+
+    linearisation: Linearisation
+    noise: Array
+    noise_distance: float
+
+
+class _Direction(NamedTuple):
+    """A Newton step: the change of z, and that of the weights' shares, which is empty if they are fixed."""
+
+    z: Array
+    shares: Array
+
+
+class _LinearisedConditions:
+    """The complementarity problem of the module's docstring, with the current estimate of its solution.
+
+    Attributes:
+        model: the problem near x.
+        n: the number of variables, so that z[:n] is d and z[n:] is u.
+        region: the set whose constraints and bounds are taken as fixed.
+        point: g and G at x.
+        field: F. At a kink, it has the gradient of the piece with the largest share.
+        hessian: what curved or moving constraints and kinks add to J; None for nothing.
+        B: the derivative of g in x.
+        lower, upper: the bounds of z.
+        z, weights: the current estimate.
     """
 
     def __init__(
         self, model: LocalModel, function: Function, weights: Weights, answer: Answer, normal: Array
     ) -> None:
-        problem, x, n = model.problem, model.x, model.x.size
-        moves = problem.moving is not None and n <= MOVING_SIZE
-        self.model, self.weights, self.n, self.field = model, weights, n, model.field
-        self.region = problem.region if moves else model.region
-        conditions = Conditions(problem, weights.c, lambda _: weights.c @ model.field, self.region, moves)
-        self.point = point = conditions.at(x)
-        multipliers = point.ordered(answer.multipliers, answer.y, normal)
-        costly = n > _DIFFERENCED and any(h.is_opaque for h in self.region.functions)
-        self.hessian, self.B = (
-            (None, point.G) if costly else conditions.constraint_derivatives(point, multipliers)
-        )
+        problem = model.problem
+        x = model.x
+        self.model = model
+        self.n = x.size
+        self.weights = weights
+        self.field = model.field
+        # Where differentiating a moving set costs too much, T(x) is held fixed.
+        set_moves = problem.moving is not None and self.n <= MOVING_SIZE
+        self.region = problem.region if set_moves else model.region
+        conditions = Conditions(problem, weights.c, lambda _: weights.c @ model.field, self.region, set_moves)
+        self.point = conditions.at(x)
+        multipliers = self.point.ordered(answer.multipliers, answer.y, normal)
+
+        self.hessian: Matrix | None = None
+        self.B = self.point.G
+        hessians_are_costly = self.n > _MOST_DIFFERENCED and any(h.is_opaque for h in self.region.functions)
+        if not hessians_are_costly:
+            self.hessian, self.B = conditions.constraint_derivatives(self.point, multipliers)
         if answer.shares:
             multipliers = np.r_[multipliers, self._add_kinks(function, answer)]
-        self.lower = np.r_[self.region.lower - x, np.where(point.equal, -np.inf, 0.0)]
+
+        self.lower = np.r_[self.region.lower - x, np.where(self.point.equal, -np.inf, 0.0)]
         self.upper = np.r_[self.region.upper - x, np.full(multipliers.size, np.inf)]
         self.z = np.r_[answer.y - x, multipliers]
 
     def _add_kinks(self, function: Function, answer: Answer) -> Array:
-        """Make each kink's pieces constraints, and return their multipliers."""
-        x, rows, values, multipliers = self.model.x, [], [], []
-        chosen: dict[Function, Function] = {}
-        kinks = [(w, term) for w, term in terms_of(function) if isinstance(term, Maximum)]
-        for (w, kink), shares in zip(kinks, answer.shares):
-            top = chosen[kink] = kink.parts[int(shares.argmax())]
+        """Restate each maximum in the function by constraints, and return their multipliers.
+
+        The piece with the largest share in the prox step takes the place of the maximum. Each other piece
+        gives the constraint piece - top <= 0, whose multiplier is that piece's share.
+        """
+        x = self.model.x
+        gradients = []
+        values = []
+        multipliers = []
+        tops: dict[Function, Function] = {}
+        kinks = [(factor, term) for factor, term in terms_of(function) if isinstance(term, Maximum)]
+        for (factor, kink), shares in zip(kinks, answer.shares):
+            top = kink.parts[int(shares.argmax())]
+            tops[kink] = top
             for piece, share in zip(kink.parts, shares):
                 if piece is not top:
-                    rows.append(piece.partials(x) - top.partials(x))
+                    gradients.append(piece.partials(x) - top.partials(x))
                     values.append(piece.value(x) - top.value(x))
-                    multipliers.append(w * share)
-            pieces = self.model.kinks[kink]
-            for factor, piece in [*zip(shares, pieces.parts), (-1.0, pieces)]:
-                if (hessian := piece.hessian(x)) is not None:
-                    self.hessian = add(self.hessian, w * factor * hessian)
-        terms = map(terms_of, self.model.first_order)
-        self.field = np.array([sum(w * chosen.get(t, t).partials(x) for w, t in row) for row in terms])
-        self.point.extend(np.array(values), np.array(rows))
-        self.B = stack([self.B, np.array(rows)])
+                    multipliers.append(factor * share)
+            self._add_curvature_of_kink(self.model.kinks[kink], factor, shares)
+
+        field = []
+        for component in self.model.first_order:
+            field.append(
+                sum(factor * tops.get(term, term).partials(x) for factor, term in terms_of(component))
+            )
+        self.field = np.array(field)
+        self.point.extend(np.array(values), np.array(gradients))
+        self.B = stack([self.B, np.array(gradients)])
         return np.array(multipliers)
 
-    def _values(self, J: Matrix, z: Array, c: Array) -> Array:
-        point, move = self.point, z[: self.n]
-        return np.r_[c @ self.field + J @ move + z[self.n :] @ point.G, -point.g - self.B @ move]
+    def _add_curvature_of_kink(self, maximum: Maximum, factor: float, shares: Array) -> None:
+        """Put the mean of the pieces' Hessians into J, in place of the maximum's own, which J has already."""
+        for share, function in [*zip(shares, maximum.parts), (-1.0, maximum)]:
+            hessian = function.hessian(self.model.x)
+            if hessian is not None:
+                self.hessian = add(self.hessian, factor * share * hessian)
 
-    def solved(self) -> Array:
-        """The correction. Where there is none within the tolerance, a move that is longer than that."""
-        model, n, norm, lower, upper = self.model, self.n, self.model.space.norm, self.lower, self.upper
-        assert model.jacobians is not None
-        extent, magnitudes = np.abs(model.x) + model.tol, abs(self.point.G)
-        row_noise = ROUNDING * ((magnitudes + abs(self.B)) @ extent + np.abs(self.point.g))
-        flips, face, J = np.zeros(self.z.size), np.zeros(self.z.size, bool), None
-        for count in range(_ROUNDS):
+    def solve(self) -> Array:
+        """The correction d, by the active-set method. If none is found, a move longer than the tolerance."""
+        model = self.model
+        n = self.n
+        extent = np.abs(model.x) + model.tol
+        gradient_sizes = abs(self.point.G)
+        constraint_noise = ROUNDING * ((gradient_sizes + abs(self.B)) @ extent + np.abs(self.point.g))
+        face = np.zeros(self.z.size, bool)
+        flips = np.zeros(self.z.size)
+        J = None
+        for count in range(_MOST_ROUNDS):
             watch_clock()
-            z, c = self.z, self.weights.c
-            if J is None or self.weights.shares is not None:
-                J = add(weighted_sum(c, model.jacobians), self.hessian)
-                J = to_dense(J) if J.ndim == 1 or n <= _DIFFERENCED else J
-            R, inside, given = (
-                self._values(J, z, c),
-                (z > lower) & (z < upper),
-                np.abs(c) @ np.abs(self.field),
-            )
-            forces = np.minimum(np.abs(z[n:]) @ magnitudes, CANCELLATION * norm_inf(given))
-            noise = np.r_[np.abs(c) @ model.noise + ROUNDING * (forces + given), row_noise]
-            if self.hessian is not None:
-                noise[:n] += ROUNDING * times(abs(self.hessian), extent)
-            excess = np.abs(np.where(z <= lower, np.minimum(R, 0), R) * ((z < upper) | (R > 0) & (z > lower)))
-            if (excess <= noise).all():
-                return z[:n]
-            # A condition that keeps leaving the face and coming back is degenerate: it holds, at its bound.
-            before, face = face, inside | (excess > noise) | (flips > 2)
-            flips += face != before if count else 0
-            rows = np.maximum(row_lengths(J[:, np.flatnonzero(face[:n])]), (given + forces) / model.size)
-            self.point.F = given
-            scales = Linearisation(self.region, self.point, J, -self.B, rows)
-            units = np.r_[scales.stiffness, scales.lengths]
-            level = norm_inf((noise / units)[face]) or ROUNDING * model.tol
-            noise = np.maximum(noise, _FINEST * level * units)
-            if count and (excess <= noise).all():
-                return z[:n]
-            pinned = ~inside & (flips > 2)
-            step, shift = self._step(scales, R, noise, level, face, pinned)
-            blocked = np.where(step < 0, z <= lower, z >= upper) & (step != 0)
-            if blocked.any() and norm(step[:n]) > model.tol:  # A long step through a bound proves nothing.
-                step, shift = self._step(scales, R, noise, level, face & ~blocked, pinned)
-            there = self.weights.shifted(model.cone, shift)
-            # Go to the first change of the face, or a tenth of the tolerance, which may pass many.
-            change = self._values(J, z + step, there.c) - R
-            room = np.r_[np.where(step < 0, lower - z, upper - z) / step, np.where(face, np.inf, -R / change)]
-            length = norm(step[:n]) + norm_inf(step[n:] * scales.reach) / _CHEAP
-            t = min(max(room[room > 0].min(initial=1.0) * (1 + 1e-9), model.tol / (10 * length or 1.0)), 1.0)
-            self.z = np.clip(z + t * step, lower, upper)
-            self.weights = self.weights.shifted(model.cone, t * shift)
-            if not norm(self.z[:n]) <= 3 * model.tol:
+            if J is None or self.weights.shares is not None:  # J changes only with the weights.
+                J = self._jacobian()
+            R = self._residuals(J, self.z, self.weights.c)
+            violations = self._violations(R)
+            noise = self._noise(extent, gradient_sizes, constraint_noise)
+            if (violations <= noise.of_conditions).all():
+                return self.z[:n]
+
+            between_bounds = (self.z > self.lower) & (self.z < self.upper)
+            last_face = face
+            face = between_bounds | (violations > noise.of_conditions) | (flips > _MOST_FLIPS)
+            if count > 0:
+                flips[face != last_face] += 1
+            scaling = self._scaling(J, face, noise)
+            # This wider allowance is for the error of a solve, so it does not apply before the first.
+            if count > 0 and (violations <= scaling.noise).all():
+                return self.z[:n]
+
+            degenerate = ~between_bounds & (flips > _MOST_FLIPS)
+            direction = self._unblocked_direction(R, scaling, face, degenerate)
+            t = self._step_size(J, R, scaling, face, direction)
+            self.z = np.clip(self.z + t * direction.z, self.lower, self.upper)
+            self.weights = self.weights.shifted(model.cone, t * direction.shares)
+            if not model.space.norm(self.z[:n]) <= _ABANDONED_MOVE * model.tol:  # NaN ends it too.
                 break
-        move = np.nan_to_num(self.z[:n], nan=model.size)
-        return move if norm(move) > model.tol else np.full(n, 2 * model.tol / norm(np.ones(n)))
+        return self._failing_move()
 
-    def _step(
-        self, scales: Linearisation, R: Array, noise: Array, level: float, face: Index, pinned: Index
-    ) -> tuple[Array, Array]:
-        """The changes of z and of the weights' shares, with each condition measured in its own noise.
-
-        Levenberg and Marquardt's damping is what noise can do within the tolerance. So a continuum of
-        solutions adds nothing to the step. What no step removes is followed downhill by a proximal term.
-        """
-        model, n, damping = self.model, self.n, level / self.model.tol
-        (at,), moves = np.nonzero(face), self.weights.moves(model)
-        free = at[at < n]
-        M, units = scales.on_face(free, at[free.size :] - n)
-        factors, cheap = level / noise[at], np.where(at < n, 1.0, _CHEAP)
-        M, side = scale_columns(scale_rows(factors * units, M), cheap), -factors * R[at]
-        proximal = factorised(add(M, np.full(at.size, damping)))
-        shift, step = np.zeros(len(moves)), np.zeros(face.size)
-        found = None if proximal is None or pinned.any() else proximal(side)
-        if found is None or not norm2(found) <= model.tol / 10:
-            columns = np.zeros((len(moves), at.size))
-            basis = moves if model.cone.vertices is None or not len(moves) else moves @ model.cone.vertices
-            columns[:, : free.size] = (basis @ self.field)[:, free] * factors[: free.size]
-            unit = _CHEAP / np.maximum(row_lengths(columns), model.size)
-            M, columns = scale_columns(M, 1.0 - pinned[at]), scale_rows(unit, columns).T
-            M = np.c_[M, columns] if is_dense(M) else sparse.hstack([M, columns], format="csr")
-            both = damped_solve(M, side, damping)
-            both = np.zeros(M.shape[1]) if both is None else both
-            found, shift, left = both[: at.size], both[at.size :] * unit, side - M @ both
-            if proximal is not None and norm_inf(left) > max(level, 1e-3 * norm_inf(side) * bool(len(moves))):
-                found = found + proximal(left)
-        step[at] = found * cheap / np.r_[np.ones(n), scales.reach][at]
-        return step, shift @ moves if len(moves) else shift
-
-    def estimated(self, metric: Array) -> Array:
-        """The correction on the prox step's face by GMRES, where the Jacobian is known only by its action."""
-        model, n, c, point = self.model, self.n, self.weights.c, self.point
-        move, inside = self.z[:n], (self.z > self.lower) & (self.z < self.upper)
-        (free,), (active,) = np.nonzero(inside[:n]), np.nonzero(inside[n:])
-        if not free.size:
+    def _failing_move(self) -> Array:
+        """The current move if it is longer than the tolerance, and otherwise a move of two tolerances."""
+        model = self.model
+        move = np.nan_to_num(self.z[: self.n], nan=model.size)
+        if model.space.norm(move) > model.tol:
             return move
-        scale = metric[free] ** -0.5
-        normals = np.linalg.qr(to_dense(scale_columns(part(point.G, active, free), scale)).T)[0]
+        return np.full(self.n, 2 * model.tol / model.space.norm(np.ones(self.n)))
 
-        def along(u: Array) -> Array:
-            return u - normals @ (u @ normals) if normals.size else u
+    def _jacobian(self) -> Matrix:
+        """J under the current weights."""
+        assert self.model.jacobians is not None
+        J = add(weighted_sum(self.weights.c, self.model.jacobians), self.hessian)
+        if J.ndim == 1 or self.n <= _MOST_DENSE:
+            return to_dense(J)
+        return J
 
-        def widened(u: Array) -> Array:
-            wide = np.zeros(n)
-            wide[free] = scale * u
-            return wide
+    def _residuals(self, J: Matrix, z: Array, c: Array) -> Array:
+        """R(z) under the weights c."""
+        d = z[: self.n]
+        u = z[self.n :]
+        return np.r_[c @ self.field + J @ d + u @ self.point.G, -self.point.g - self.B @ d]
 
-        def curvature(d: Array) -> Array:
-            return 0 * d if self.hessian is None else times(self.hessian, d)
+    def _violations(self, R: Array) -> Array:
+        """By how much each condition fails. At a bound, a residual that pushes against it is no failure."""
+        z = self.z
+        # At its lower bound only a negative residual fails, at its upper bound only a positive one, and
+        # where the two bounds meet, none.
+        signed = np.where(z <= self.lower, np.minimum(R, 0), R)
+        counts = (z < self.upper) | ((R > 0) & (z > self.lower))
+        # A product with the mask, unlike a selection, keeps a NaN, which then fails every test.
+        return np.abs(signed * counts)
 
-        def apply(u: Array) -> Array:
-            t = 1 / (norm_inf((d := widened(along(u))) / model.reach) or 1.0)
-            change = c @ (model.field_at(model.x + t * d) - model.field) / t + curvature(d)
-            return along(scale * change[free])
+    def _noise(self, extent: Array, gradient_sizes: Matrix, constraint_noise: Array) -> _Noise:
+        """The noise at the current z, from |x| + tol, from |G|, and from the noise of g, which all stay."""
+        n = self.n
+        weight_sizes = np.abs(self.weights.c)
+        field_sizes = weight_sizes @ np.abs(self.field)
+        # Huge multipliers that cancel each other must not excuse an error by their own rounding.
+        normal_sizes = np.minimum(np.abs(self.z[n:]) @ gradient_sizes, CANCELLATION * norm_inf(field_sizes))
+        gradient_noise = weight_sizes @ self.model.noise + ROUNDING * (normal_sizes + field_sizes)
+        if self.hessian is not None:
+            gradient_noise += ROUNDING * times(abs(self.hessian), extent)
+        return _Noise(np.r_[gradient_noise, constraint_noise], field_sizes, normal_sizes)
 
-        def smoother() -> Callable[[Array], Array] | None:
-            """The inverse of the norm's Hessian where that is sparse, as for a norm of derivatives."""
-            H = model.space.power_curvature(2, model.x)[0]
-            solve = None if is_dense(H) else definite_solver(part(H, free, free))
-            return solve and (lambda u: along(solve(u / scale) / scale))
+    def _scaling(self, J: Matrix, face: Index, noise: _Noise) -> _Scaling:
+        """The units of the conditions on this face, and their noise with a floor under it."""
+        model = self.model
+        free_variables = np.flatnonzero(face[: self.n])
+        # A row of J that vanishes gets the slope that would cancel its terms over the size of x.
+        least_slopes = (noise.field_sizes + noise.normal_sizes) / model.size
+        slopes = np.maximum(row_lengths(J[:, free_variables]), least_slopes)
+        # `Linearisation` takes scales from F, and c @ F itself may have cancelled to nothing.
+        self.point.F = noise.field_sizes
+        linearisation = Linearisation(self.region, self.point, J, -self.B, slopes)
+        units = np.r_[linearisation.stiffness, linearisation.lengths]
+        noise_distance = norm_inf((noise.of_conditions / units)[face])
+        if noise_distance == 0:
+            noise_distance = ROUNDING * model.tol
+        floored = np.maximum(noise.of_conditions, _FINEST_NOISE * noise_distance * units)
+        return _Scaling(linearisation, floored, noise_distance)
 
-        side = along(scale * (metric * move + curvature(move))[free])
-        for u in krylov_steps(apply, side, smoother):
-            found = self.region.clip(model.x + widened(u) + np.where(inside[:n], 0, move)) - model.x
-            if not model.thorough and model.space.norm(found) > 300 * model.tol:
+    def _unblocked_direction(self, R: Array, scaling: _Scaling, face: Index, degenerate: Index) -> _Direction:
+        """The Newton step on the face, without the unknowns that a long step would push through a bound."""
+        direction = self._direction(R, scaling, face, degenerate)
+        at_bound_ahead = np.where(direction.z < 0, self.z <= self.lower, self.z >= self.upper)
+        blocked = at_bound_ahead & (direction.z != 0)
+        # A long step through a bound proves nothing about the distance to a solution.
+        if blocked.any() and self.model.space.norm(direction.z[: self.n]) > self.model.tol:
+            return self._direction(R, scaling, face & ~blocked, degenerate)
+        return direction
+
+    def _step_size(self, J: Matrix, R: Array, scaling: _Scaling, face: Index, direction: _Direction) -> float:
+        """The share of the Newton step to take: up to the first change of the face, but not a tiny way."""
+        model = self.model
+        z = self.z
+        new_weights = self.weights.shifted(model.cone, direction.shares)
+        change = self._residuals(J, z + direction.z, new_weights.c) - R
+        # The face changes where an unknown meets a bound, or where a residual off the face changes sign.
+        to_bounds = np.where(direction.z < 0, self.lower - z, self.upper - z) / direction.z
+        to_sign_changes = np.where(face, np.inf, -R / change)
+        breakpoints = np.r_[to_bounds, to_sign_changes]
+        first = breakpoints[breakpoints > 0].min(initial=1.0)
+
+        dual_length = norm_inf(direction.z[self.n :] * scaling.linearisation.reach)
+        length = model.space.norm(direction.z[: self.n]) + dual_length / _DUAL_DISCOUNT
+        least = model.tol  # This serves where only the weights change.
+        if length != 0:
+            least = model.tol / (_SHORT_STEPS_IN_A_TOLERANCE * length)
+        return min(max(first * _OVERSHOOT, least), 1.0)
+
+    def _direction(self, R: Array, scaling: _Scaling, face: Index, degenerate: Index) -> _Direction:
+        """The damped Newton step for R = 0 on the face, in which the `degenerate` unknowns stay put.
+
+        The system M s = side is scaled so that the unknowns are distances and all rows have the same noise.
+        The damping is what that noise can do within the tolerance. So a direction in which M is smaller, as
+        along a continuum of solutions, adds nothing to the step.
+
+        The proximal step, with (M + damping I) s = side, is cheap and comes first. If it is not short, the
+        step is Levenberg and Marquardt's, which minimises |M s - side|^2 + |damping s|^2 and may change the
+        weights. What that cannot remove is followed downhill by a proximal step, which is then long.
+        """
+        model = self.model
+        n = self.n
+        (unknowns,) = np.nonzero(face)
+        free = unknowns[unknowns < n]
+        active = unknowns[free.size :] - n
+        M, units = scaling.linearisation.on_face(free, active)
+        row_factors = scaling.noise_distance / scaling.noise[unknowns]
+        column_factors = np.where(unknowns < n, 1.0, _DUAL_DISCOUNT)
+        M = scale_columns(scale_rows(row_factors * units, M), column_factors)
+        side = -row_factors * R[unknowns]
+        damping = scaling.noise_distance / model.tol
+        proximal_solve = factorised(add(M, np.full(unknowns.size, damping)))
+
+        share_directions = self.weights.face_directions(model)
+        share_steps = np.zeros(len(share_directions))
+        solution = None
+        if proximal_solve is not None and not degenerate.any():
+            solution = proximal_solve(side)
+        if solution is None or not norm2(solution) <= model.tol / _SHORT_STEPS_IN_A_TOLERANCE:  # Or NaN.
+            M = scale_columns(M, np.where(degenerate[unknowns], 0.0, 1.0))
+            weight_rows = self._weight_derivatives(share_directions, free, row_factors)
+            solution, share_steps, remainder = self._least_squares(M, weight_rows, side, damping)
+            allowed = scaling.noise_distance
+            if len(share_directions):
+                allowed = max(allowed, _LEFT_TO_NEXT_ROUND * norm_inf(side))
+            if proximal_solve is not None and norm_inf(remainder) > allowed:
+                solution = solution + proximal_solve(remainder)
+
+        distance_per_unit = np.r_[np.ones(n), scaling.linearisation.reach]
+        change = np.zeros(face.size)
+        change[unknowns] = solution * column_factors / distance_per_unit[unknowns]
+        if not len(share_directions):
+            return _Direction(change, np.zeros(0))
+        return _Direction(change, share_steps @ share_directions)
+
+    def _weight_derivatives(self, share_directions: Array, free: Index, row_factors: Array) -> Array:
+        """How the scaled conditions on the face change along each direction of the shares, one a row."""
+        vertices = self.model.cone.vertices
+        weight_directions = share_directions
+        if vertices is not None and len(share_directions):
+            weight_directions = share_directions @ vertices
+        # The weights enter the conditions of the free variables, which come first, and no constraint.
+        derivatives = np.zeros((len(share_directions), row_factors.size))
+        derivatives[:, : free.size] = (weight_directions @ self.field)[:, free] * row_factors[: free.size]
+        return derivatives
+
+    def _least_squares(
+        self, M: Matrix, weight_rows: Array, side: Array, damping: float
+    ) -> tuple[Array, Array, Array]:
+        """Solve M s + w @ weight_rows = side by damped least squares. Return s, w and the remainder."""
+        weight_units = _DUAL_DISCOUNT / np.maximum(row_lengths(weight_rows), self.model.size)
+        weight_columns = scale_rows(weight_units, weight_rows).T
+        if is_dense(M):
+            extended = np.c_[M, weight_columns]
+        else:
+            extended = sparse.hstack([M, weight_columns], format="csr")
+        solution = damped_solve(extended, side, damping)
+        if solution is None:
+            solution = np.zeros(extended.shape[1])
+        remainder = side - extended @ solution
+        return solution[: side.size], solution[side.size :] * weight_units, remainder
+
+    def estimate(self, metric: Array) -> Array:
+        """The correction on the prox step's face by GMRES, where the Jacobian is known only by its action.
+
+        The face is not checked afterwards, so the prox step itself is returned if it is the longer one.
+        """
+        model = self.model
+        n = self.n
+        prox_move = self.z[:n]
+        between_bounds = (self.z > self.lower) & (self.z < self.upper)
+        (free,) = np.nonzero(between_bounds[:n])
+        (active,) = np.nonzero(between_bounds[n:])
+        if not free.size:
+            return prox_move
+        equation = FaceEquation(
+            model, self.weights.c, metric, free, part(self.point.G, active, free), self.hessian
+        )
+        onto_bounds = np.where(between_bounds[:n], 0, prox_move)
+        for along_face in equation.solutions(prox_move):
+            correction = self.region.clip(model.x + along_face + onto_bounds) - model.x
+            if not model.thorough and model.space.norm(correction) > _HOPELESS_ESTIMATE * model.tol:
                 break
-        return max(found, move, key=model.space.norm)
-
-
-def krylov_steps(
-    apply: Callable[[Array], Array],
-    side: Array,
-    preconditioner: Callable[[], Callable[[Array], Array] | None] = lambda: None,
-) -> Iterator[Array]:
-    """Solve by GMRES: a short run, one with the preconditioner if there is one, then a long one.
-
-    What a run leaves is enlarged by the condition that its pace shows.
-    """
-    shape = (side.size, side.size)
-    operator = LinearOperator(shape, lambda u: apply(u) + _SHIFT * u, dtype=float)
-    for budget in (20, 300):
-        restart = max(min(side.size, budget, 10**7 // side.size), 5)
-        step, unfinished = gmres(operator, side, rtol=1e-3, restart=restart, maxiter=budget // restart)
-        if unfinished and budget == 20 and (solve := preconditioner()) is not None:
-            smoothed = LinearOperator(shape, lambda u, solve=solve: solve(apply(u)), dtype=float)
-            better, unfinished = gmres(smoothed, solve(side), rtol=1e-3, restart=40, maxiter=2)
-            step = step if unfinished else better
-        if not unfinished:
-            yield step
-            return
-        left = side - operator @ step
-        pace = max(np.log(norm2(side) / norm2(left)), 0.0) / (2 * budget)
-        yield step + left / (pace**2 + 1e-8)
+        return max(correction, prox_move, key=model.space.norm)

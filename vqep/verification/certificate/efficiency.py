@@ -1,13 +1,28 @@
-"""From a weak solution to an efficient one: is there a way from x that gains somewhere and loses nowhere?"""
+"""From a weak solution to an efficient one: is there a way from x that gains somewhere and loses nowhere?
+
+Let x minimise c @ f(x, .) over T(x). A point that loses in no criterion can then only *tie* with x in the
+criteria that have a positive share in c. The others are *free* to gain. So x is efficient if no criterion is
+free, or if x is a strict minimiser. Otherwise a dominating point is sought by cutting planes:
+
+1. Take a prox step on the largest of the free criteria, in their first-order models, over the part of T(x)
+   in which no tied criterion rises.
+2. If the step is short, they cannot all gain. Those with a multiplier can only tie, and join the tied ones.
+3. If it is long, test points along it. A point may be a witness. Or a criterion that ties to first order is
+   seen to rise, and its gradient there gives a cut through x that excludes the direction.
+
+A curved constraint that holds x is treated like a tie, since with it T(x) may leave no room but x itself.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
 
-from spaces.numerics.arrays import Array
+from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.backtracking import step_lengths
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.numerics.factorisations import definite_solver
@@ -17,129 +32,232 @@ from spaces.sets.functions import Function, Maximum, Quadratic, combine
 from spaces.sets.region import Region
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.steps import Step
-from vqep.verification.certificate.weights import Weights, prox, scaled_vertices
-from vqep.verification.certificate.witnesses import Challenge
+from vqep.verification.certificate.weights import INTERIOR_MARGIN, Weights, prox, scaled_vertices
+from vqep.verification.certificate.witnesses import Finding, WitnessTest
 
-_ROUNDS = 60
-_DENSE = 200  # The most variables for which a dense Hessian is worth building.
-_DIFFERENCED = 1e-9  # The relative error of a slope by differences.
-_DEFINITE = 1e-4  # A Hessian by differences is known about this well, relative to its rows.
+# Each round costs a prox step. If they run out, the search for a witness over all of T(x) takes over.
+_MOST_ROUNDS = 60
+# The most variables for which a dense Hessian, or a dense basis of the face, is worth building.
+_MOST_DENSE = 200
+# In tolerances: a move so short may be the error of x itself.
+_NEGLIGIBLE_MOVE = 10
+# A smaller multiplier of a criterion, out of a total of 1, is a solver's error.
+_NEGLIGIBLE_SHARE = 1e-9
+# Each point that is tested along a step is this many times nearer to x than the last.
+_SHORTENING = 4
+# The relative error of a slope by differences.
+_SLOPE_ERROR = 1e-9
+# A Hessian by differences is known about this well, relative to its rows. Less curvature does not count.
+_LEAST_CURVATURE = 1e-4
+# Normals that differ by less than about this angle count as one. A wider face is on the safe side.
+_SAME_NORMAL = 1e-4
+_SHORTEST_NORMAL = 1e-300  # Keeps a gradient of 0 from dividing by zero.
 
 
-def free_criteria(model: LocalModel, weights: Weights) -> tuple[list[Array], list[Array]]:
-    """The criteria that these weights tie to their values at x, and those that they leave free to gain."""
-    if weights.shares is not None and (vertices := scaled_vertices(model)) is not None:
-        return list(vertices[weights.shares > 0]), list(vertices[weights.shares == 0])
-    return [weights.c], [] if model.cone.dual().contains_interior(weights.c, 1e-6) else [model.cone.center]
+class Criteria(NamedTuple):
+    """Weights in C+: those in which a point that dominates x can only tie, and those in which it may gain."""
 
-
-def dominating_point(challenge: Challenge) -> tuple[Array | None, bool]:
-    """A witness near x, if there is one, and whether the search came to an end.
-
-    Criteria with a positive weight can only tie with x. The others are lowered together, on their first-order
-    models; where that fails, its multipliers show more that can only tie. A tie that the true function breaks
-    gives a cut. A curved constraint that holds x is treated as such a tie, since with it T(x) may leave no
-    room but x itself.
-    """
-    model, x = challenge.model, challenge.x
-    tied, others = free_criteria(model, challenge.step.weights)
-    with suppress(EmptySetError, EvaluationError, SubproblemError):
-        if not others or _is_strict_minimiser(challenge, face := _face(model, challenge.step)):
-            return None, True
-        region = replace(
-            model.region, functions=tuple(h for h in model.region.functions if h not in face.curved)
-        )
-        for h in face.curved:
-            region = region.meet(Region.sublevel(x.size, Quadratic(None, h.partials(x), 0.0, x)))
-        spread = np.abs(np.mean([*tied, *others], axis=0))
-        for _ in range(_ROUNDS):
-            for c in tied:
-                function = combine(model.first_order, c)
-                level = Quadratic(None, 0 * x, -function.value(x), x)
-                if function.has_kinks or norm2(function.partials(x)) > model.tol * norm2(
-                    np.abs(c) @ model.slopes
-                ):
-                    region = region.meet(Region.sublevel(x.size, combine([function, level], [1, 1])))
-            tied, worst = (
-                [],
-                Maximum([combine(model.first_order, c) for c in others], list(np.eye(len(others)))),
-            )
-            answer = prox(model, worst, model.metric(spread), region)
-            d = answer.y - x
-            if (length := model.space.norm(d)) <= 10 * model.tol:
-                assert answer.weights is not None
-                tied = [c for c, share in zip(others, answer.weights) if share > 1e-9]
-                if not (others := [c for c, share in zip(others, answer.weights) if share <= 1e-9]):
-                    return None, True
-                continue
-            cut = None
-            for t in 0.25 ** np.arange(np.log(length / (10 * model.tol)) / np.log(4)):
-                if (bend := _bend(face, x, y := x + t * d)) is not None:
-                    cut = bend
-                    continue
-                if challenge.refutes(y):
-                    return y, True
-                if (
-                    np.isfinite(values := challenge.values(y)).all()
-                    and (rising := challenge.rising(y, values)) is not None
-                ):
-                    cut = combine(model.sections, rising).partials(y)
-            if cut is None:  # Nothing gains beyond its margin.
-                return None, True
-            region = region.meet(Region.sublevel(x.size, Quadratic(None, cut, 0.0, x)))
-    return None, False
+    tied: list[Array]
+    free: list[Array]
 
 
 class _Face(NamedTuple):
-    """The constraints that hold x: their normals, and the multipliers of the curved ones."""
+    """The constraints that hold x back.
+
+    Attributes:
+        normals: their gradients, one a row, with those of the bounds.
+        curved: from each curved one among them to its multiplier.
+    """
 
     normals: Array
     curved: dict[Function, float]
 
 
-def _face(model: LocalModel, step: Step) -> _Face:
-    """A constraint counts only if its force is one that a move within the tolerance cannot undo."""
-    x, region, answer, units = model.x, model.region, step.answer, model.metric(step.weights.c) ** -0.5
-    if x.size > _DENSE or answer.relaxation is not None or answer.conic is not None:
-        return _Face(np.empty((0, x.size)), {})
-    normals = np.concatenate([to_dense(region.all_rows[0]), *(h.partials(x)[None] for h in region.functions)])
-    least = 10 * model.tol * norm2(1 / units)
-    firm = np.abs(answer.multipliers) * row_lengths(normals * units) > least
-    firm[region.b.size : region.row_count] = True
-    firm[region.row_count :] &= np.array([not h.has_kinks for h in region.functions], bool)
-    on_bound = (answer.y <= region.lower) | (answer.y >= region.upper)
-    held = on_bound & (np.abs(step.normal - answer.multipliers @ normals) * units > least)
-    pairs = zip(region.functions, answer.multipliers[region.row_count :], firm[region.row_count :])
-    return _Face(
-        np.r_[normals[firm], np.eye(x.size)[held]], {h: force for h, force, counts in pairs if counts}
-    )
+class _Trial(NamedTuple):
+    """What the points along a step have shown: a witness, or the normal of a cut, or neither."""
+
+    witness: Array | None
+    cut: Array | None
 
 
-def _is_strict_minimiser(challenge: Challenge, face: _Face) -> bool:
-    """Whether the Lagrangian curves upwards along the face, so that nothing near x ties with it."""
-    model, c = challenge.model, challenge.step.weights.c
-    section = combine(model.sections, c)
-    if section.has_kinks or (section.is_opaque and model.x.size > _DENSE):
-        return False
-    H = section.hessian(model.x)
-    for h, multiplier in face.curved.items():
-        if (part := h.hessian(model.x)) is not None:
-            H = add(H, multiplier * part)
-    H = np.zeros(model.x.size) if H is None else H
-    scale = np.maximum(np.abs(H) if H.ndim == 1 else row_lengths(H), model.metric(c))
-    if not len(face.normals):
-        return definite_solver(add(H if H.ndim == 1 else to_dense(H), -_DEFINITE * scale)) is not None
-    rows = face.normals / scale**0.5
-    along = null_space(rows / row_lengths(rows).clip(1e-300)[:, None], _DEFINITE) / scale[:, None] ** 0.5
-    return bool((np.linalg.eigvalsh(along.T @ to_dense(H) @ along) > _DEFINITE).all())
+def split_criteria(model: LocalModel, weights: Weights) -> Criteria:
+    """The criteria that these weights tie to their values at x, and those that they leave free to gain."""
+    if weights.shares is not None:
+        vertices = scaled_vertices(model)
+        if vertices is not None:
+            return Criteria(tied=list(vertices[weights.shares > 0]), free=list(vertices[weights.shares == 0]))
+    if model.cone.dual().contains_interior(weights.c, INTERIOR_MARGIN):
+        return Criteria(tied=[weights.c], free=[])
+    # Without a list of criteria, the centre of C+ stands for the free ones: any gain lowers it.
+    return Criteria(tied=[weights.c], free=[model.cone.center])
 
 
-def _bend(face: _Face, x: Array, y: Array) -> Array | None:
-    """The change in the slope of a curved constraint that holds x, if it rises on the way to y."""
+def dominating_point(test: WitnessTest) -> Finding:
+    """Search near a stationary point for one that dominates it. A failed subproblem leaves that open."""
+    criteria = split_criteria(test.model, test.step.weights)
+    if not criteria.free:
+        return Finding(None, exhaustive=True)
+    with suppress(EmptySetError, EvaluationError, SubproblemError):
+        face = _active_face(test.model, test.step)
+        if _is_strict_minimiser(test.model, test.step.weights.c, face):
+            return Finding(None, exhaustive=True)
+        return _cutting_planes(test, criteria, face)
+    return Finding(None, exhaustive=False)
+
+
+def _cutting_planes(test: WitnessTest, criteria: Criteria, face: _Face) -> Finding:
+    """The search of the module's docstring."""
+    model = test.model
+    x = model.x
+    newly_tied, free = criteria
+    metric = model.metric(np.abs(np.mean([*newly_tied, *free], axis=0)))
+    # The curved constraints that hold x give way to their tangents, and come back as cuts where they bend.
+    others = tuple(h for h in model.region.functions if h not in face.curved)
+    region = replace(model.region, functions=others)
     for h in face.curved:
-        slope = h.partials(x)
-        change = value_or_nan(h.partials, y) - slope
-        noise = _DIFFERENCED * norm2(slope) if h.is_opaque else ROUNDING * np.abs(slope)
+        region = region.meet(_half_space(h.partials(x), x))
+
+    for _ in range(_MOST_ROUNDS):
+        for c in newly_tied:
+            region = _without_rise(model, region, c)
+        newly_tied = []
+        # With unit vectors as labels, the answer's weights are the multipliers of the criteria.
+        worst_free = Maximum([combine(model.first_order, c) for c in free], list(np.eye(len(free))))
+        answer = prox(model, worst_free, metric, region)
+        move = answer.y - x
+        length = model.space.norm(move)
+        if length <= _NEGLIGIBLE_MOVE * model.tol:
+            assert answer.weights is not None
+            newly_tied = [c for c, share in zip(free, answer.weights) if share > _NEGLIGIBLE_SHARE]
+            free = [c for c, share in zip(free, answer.weights) if share <= _NEGLIGIBLE_SHARE]
+            if not free:
+                return Finding(None, exhaustive=True)
+            continue
+        trial = _try_along(test, face, move, length)
+        if trial.cut is None:  # There is a witness, or nothing gains beyond its margin.
+            return Finding(trial.witness, exhaustive=True)
+        region = region.meet(_half_space(trial.cut, x))
+    return Finding(None, exhaustive=False)
+
+
+def _half_space(normal: Array, x: Array) -> Region:
+    """The y with normal @ (y - x) <= 0."""
+    return Region.sublevel(x.size, Quadratic(None, normal, 0.0, x))
+
+
+def _without_rise(model: LocalModel, region: Region, c: Array) -> Region:
+    """The part of the region in which the first-order model of the criterion c is no higher than at x."""
+    x = model.x
+    function = combine(model.first_order, c)
+    # A gradient that a move by the tolerance could cancel has no direction to be trusted.
+    if function.has_kinks or norm2(function.partials(x)) > model.tol * norm2(np.abs(c) @ model.slopes):
+        minus_value_at_x = Quadratic(None, 0 * x, -function.value(x), x)
+        return region.meet(Region.sublevel(x.size, combine([function, minus_value_at_x], [1, 1])))
+    return region
+
+
+def _try_along(test: WitnessTest, face: _Face, move: Array, length: float) -> _Trial:
+    """Test points ever nearer to x along a move of this length, until the rest of it is negligible.
+
+    Returns the first witness, or else the cut from the nearest point that gave one.
+    """
+    model = test.model
+    count = ceil(np.log(length / (_NEGLIGIBLE_MOVE * model.tol)) / np.log(_SHORTENING))
+    cut = None
+    for t in step_lengths(count, factor=1 / _SHORTENING):
+        y = model.x + t * move
+        bend = _bend_of_constraint(face, model.x, y)
+        if bend is not None:
+            cut = bend
+            continue
+        if test.refutes(y):
+            return _Trial(witness=y, cut=None)
+        values = test.values(y)
+        if np.isfinite(values).all():
+            c = test.losing_criterion(y, values)
+            if c is not None:
+                cut = combine(model.sections, c).partials(y)
+    return _Trial(witness=None, cut=cut)
+
+
+def _bend_of_constraint(face: _Face, x: Array, y: Array) -> Array | None:
+    """The change in the gradient of a curved constraint that holds x, if it bends upwards on the way to y.
+
+    Along the tangent at x, such a constraint is broken at once, even if its value is too small to show it.
+    """
+    for h in face.curved:
+        gradient = h.partials(x)
+        change = value_or_nan(h.partials, y) - gradient
+        noise: Array | float = ROUNDING * np.abs(gradient)
+        if h.is_opaque:  # Its gradient may come from differences.
+            noise = _SLOPE_ERROR * norm2(gradient)
         if change @ (y - x) > (noise * np.abs(y - x)).sum():
             return change
     return None
+
+
+def _active_face(model: LocalModel, step: Step) -> _Face:
+    """The constraints that are strongly active: no negligible move of x could bring their multipliers to 0.
+
+    The face is empty where the prox step names no multipliers, or where the variables are too many.
+    """
+    x = model.x
+    region = model.region
+    answer = step.answer
+    if x.size > _MOST_DENSE or answer.relaxation is not None or answer.conic is not None:
+        return _Face(np.empty((0, x.size)), {})
+    rows, _ = region.all_rows
+    normals = np.concatenate([to_dense(rows), *(h.partials(x)[None] for h in region.functions)])
+    # Gradients are measured in the norm dual to the metric, and against their change over a negligible move.
+    units = model.metric(step.weights.c) ** -0.5
+    negligible = _NEGLIGIBLE_MOVE * model.tol * norm2(1 / units)
+    is_active = np.abs(answer.multipliers) * row_lengths(normals * units) > negligible
+
+    equalities = slice(region.b.size, region.row_count)
+    functions = slice(region.row_count, None)
+    is_active[equalities] = True
+    # At a kink, one gradient does not describe the constraint.
+    is_active[functions] &= np.array([not h.has_kinks for h in region.functions], bool)
+    curved = {}
+    for h, multiplier, active in zip(region.functions, answer.multipliers[functions], is_active[functions]):
+        if active:
+            curved[h] = multiplier
+
+    on_bound = (answer.y <= region.lower) | (answer.y >= region.upper)
+    bound_multipliers = np.abs(step.normal - answer.multipliers @ normals)
+    held = on_bound & (bound_multipliers * units > negligible)
+    return _Face(np.r_[normals[is_active], np.eye(x.size)[held]], curved)
+
+
+def _is_strict_minimiser(model: LocalModel, c: Array, face: _Face) -> bool:
+    """Whether the Lagrangian of c @ f(x, .) curves upwards along the face, so that nothing near x ties.
+
+    This is the sufficient condition of second order.
+    """
+    section = combine(model.sections, c)
+    if section.has_kinks or (section.is_opaque and model.x.size > _MOST_DENSE):
+        return False
+    hessian = _lagrangian_hessian(section, face, model.x)
+    scale = np.maximum(row_lengths(hessian), model.metric(c))
+    if not len(face.normals):
+        if hessian.ndim > 1:  # A one-dimensional array stands for a diagonal matrix, and stays one.
+            hessian = to_dense(hessian)
+        return definite_solver(add(hessian, -_LEAST_CURVATURE * scale)) is not None
+    # Take a basis of the face's directions that is orthonormal in the metric `scale`.
+    normals = face.normals / scale**0.5
+    unit_normals = normals / row_lengths(normals).clip(_SHORTEST_NORMAL)[:, None]
+    basis = null_space(unit_normals, _SAME_NORMAL) / scale[:, None] ** 0.5
+    curvatures = np.linalg.eigvalsh(basis.T @ to_dense(hessian) @ basis)
+    return bool((curvatures > _LEAST_CURVATURE).all())
+
+
+def _lagrangian_hessian(section: Function, face: _Face, x: Array) -> Matrix:
+    """The Hessian at x of the section plus the face's curved constraints times their multipliers."""
+    hessian = section.hessian(x)
+    for h, multiplier in face.curved.items():
+        of_constraint = h.hessian(x)
+        if of_constraint is not None:
+            hessian = add(hessian, multiplier * of_constraint)
+    if hessian is None:
+        return np.zeros(x.size)
+    return hessian

@@ -1,7 +1,20 @@
-"""One verdict on a point that must also meet further conditions."""
+"""One verdict on a point that must also meet further conditions.
+
+A condition asks that x, or A x, solves another problem or is a fixed point of a map S. Each is certified by
+itself, and the certificates are merged.
+
+A short displacement x - S(x) does not put x near a fixed point, since S may be close to the identity. So a
+fixed point is judged as a solution of the equation x - S(x) = 0, by Newton's correction. Where that fails,
+as it can at a kink of S, Mann's iteration
+
+    z <- z - t (z - S(z)),    0 < t < 1,
+
+may still find a fixed point within the tolerance.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import EvaluationError
@@ -11,65 +24,99 @@ from vqep.model.further_conditions import Condition
 from vqep.model.problem import Problem
 from vqep.verification.certificate.record import Certificate, unchecked
 
-Examine = Callable[[Problem, Array], Certificate]
+Examine: TypeAlias = Callable[[Problem, Array], Certificate]
+"""Gives the certificate of a point for a problem. It is passed in, since `check.py` imports this file."""
+
+# Any t below 1 suits a nonexpansive S. A larger one is faster where S contracts, as a projection does.
+_MANN_STEP_SIZE = 0.75
+# Each step costs one value of S. If they run out, the point is not certified.
 _MANN_STEPS = 300
 
 
 def with_conditions(own: Certificate, problem: Problem, x: Array, examine: Examine) -> Certificate:
-    """The problem's own certificate, with the largest figures of all conditions, and the first fault."""
-    for i, condition in enumerate(problem.conditions, 1):
-        found = _of_condition(condition, x, own.tol, examine)
-        # A witness of another problem is no point of this one, so a refuted point counts as far away.
-        residual = float("inf") if found.convexity == "refuted" else found.residual
-        own = replace(
-            own,
-            infeasibility=max(own.infeasibility, found.infeasibility),
-            residual=max(own.residual, residual),
+    """Merge the certificate of the problem alone with those of its further conditions.
+
+    The result has the largest infeasibility and residual of them all, and the reason of the first failure.
+    """
+    merged = own
+    for number, condition in enumerate(problem.conditions, 1):
+        certificate = _certify_condition(condition, x, own.tol, examine)
+        residual = certificate.residual
+        if certificate.convexity == "refuted":
+            # A witness of another problem is no point of this one, so a refuted point counts as far away.
+            residual = float("inf")
+        merged = replace(
+            merged,
+            infeasibility=max(merged.infeasibility, certificate.infeasibility),
+            residual=max(merged.residual, residual),
         )
-        if own.holds and not found.holds:
-            reason = f"x fails further condition {i}, that {condition}. There, {found.reason}"
-            own = replace(own, holds=False, reason=reason, multipliers={})
-        elif own.holds and found.scope == "local":
-            own = replace(own, scope="local", convexity="assumed")
-    if not own.holds:
-        return own
-    return replace(own, reason=f"{own.reason}, and meets every further condition")
+        if merged.holds and not certificate.holds:
+            reason = f"x fails further condition {number}, that {condition}. There, {certificate.reason}"
+            merged = replace(merged, holds=False, reason=reason, multipliers={})
+        elif merged.holds and certificate.scope == "local":
+            merged = replace(merged, scope="local", convexity="assumed")
+    if not merged.holds:
+        return merged
+    return replace(merged, reason=f"{merged.reason}, and meets every further condition")
 
 
-def _of_condition(condition: Condition[Problem], x: Array, tol: float, examine: Examine) -> Certificate:
-    """A fixed point must both stay within `tol` under S, and be that near to a point that stays exactly."""
-    other, point = condition.problem, condition.image(x)
+def _certify_condition(condition: Condition[Problem], x: Array, tol: float, examine: Examine) -> Certificate:
+    """The certificate of x for one condition."""
+    point = condition.image(x)
     if not condition.is_fixed_point:
-        return examine(other, point)
-
-    def verdict(length: float) -> Certificate:
-        reason = f"S moves x by {length:.2e}, above the tolerance {tol:g}"
-        return Certificate(length <= tol, 0.0, length, None, None, "established", reason, tol)
-
+        return examine(condition.problem, point)
     try:
-        length = other.space.norm(moved := _displacement(other, point))
-        if length > tol or norm_inf(moved) <= ROUNDING * norm_inf(point):
-            return verdict(length)
-        if (
-            not (found := examine(other, point)).holds
-            and (near := _fixed_near(other, point, tol)) is not None
-        ):
-            return verdict(max(length, other.space.norm(near - point)))
+        return _certify_fixed_point(condition.problem, point, tol, examine)
     except EvaluationError as error:
-        return unchecked(f"x could not be checked: {error}", tol, 0.0)
-    return found
+        return unchecked(f"x could not be checked: {error}", tol, distance=0.0)
+
+
+def _certify_fixed_point(problem: Problem, x: Array, tol: float, examine: Examine) -> Certificate:
+    """Check that S moves x by at most `tol`, and that x is as near to a point that S does not move.
+
+    `problem` is the equation x - S(x) = 0.
+    """
+    displacement = _displacement(problem, x)
+    length = problem.space.norm(displacement)
+    if length > tol or norm_inf(displacement) <= ROUNDING * norm_inf(x):
+        # x moves too far or not at all, and either settles the matter.
+        return _verdict_by_length(length, tol)
+    certificate = examine(problem, x)
+    if certificate.holds:
+        return certificate
+    fixed_point = _fixed_point_near(problem, x, tol)
+    if fixed_point is None:
+        return certificate
+    return _verdict_by_length(max(length, problem.space.norm(fixed_point - x)), tol)
+
+
+def _verdict_by_length(length: float, tol: float) -> Certificate:
+    """The certificate of a fixed point with this residual. Its reason is read only if it fails."""
+    return Certificate(
+        holds=length <= tol,
+        infeasibility=0.0,
+        residual=length,
+        weights=None,
+        witness=None,
+        convexity="established",
+        reason=f"S moves x by {length:.2e}, above the tolerance {tol:g}",
+        tol=tol,
+    )
 
 
 def _displacement(problem: Problem, x: Array) -> Array:
+    """x - S(x), as a vector of the space."""
     return problem.space.from_partials(problem.bifunction.field(x, problem.space)[0])
 
 
-def _fixed_near(problem: Problem, x: Array, tol: float) -> Array | None:
-    """A point within `tol` that S fixes to rounding, by Mann's iteration, which no kink misleads."""
+def _fixed_point_near(problem: Problem, x: Array, tol: float) -> Array | None:
+    """A point within `tol` of x that S fixes up to rounding, or None if Mann's iteration finds none."""
     z = x
     for _ in range(_MANN_STEPS):
-        if norm_inf(moved := _displacement(problem, z)) <= ROUNDING * norm_inf(x):
+        displacement = _displacement(problem, z)
+        if norm_inf(displacement) <= ROUNDING * norm_inf(x):
             return z
-        if problem.space.norm((z := z - 0.75 * moved) - x) > tol:
+        z = z - _MANN_STEP_SIZE * displacement
+        if problem.space.norm(z - x) > tol:
             break
     return None

@@ -1,11 +1,27 @@
-"""The problem near one point: its field there, how fast each entry changes, and how exactly it is known."""
+"""The problem near one point: its field there, how fast each entry changes, and how exactly it is known.
+
+The field F(x) is the m by n matrix of the partial derivatives of the f_j(x, .) at x. The model gives each of
+its entries a local Lipschitz constant,
+
+    slopes[j, i] = the length of the gradient of F[j, i] as a function of x.
+
+The quotient F[j, i] / slopes[j, i] is then a distance: about how far x must move for that entry to vanish.
+It does not change when f_j is rescaled, and that is why verdicts do not.
+
+The slopes come from the Jacobians of F where the bifunction has them, from differences along each axis
+where the variables are few, and from differences along a few random directions otherwise.
+
+Near a kink, one gradient is not enough. The first-order model then keeps a maximum as the maximum of its
+pieces' tangents, and a sum of norms as it is.
+"""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from scalarization.cones import Cone
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.differences import has_kink_near, noise_of, one_sided, value_or_nan
@@ -16,9 +32,11 @@ from spaces.numerics.matrices import (
     norm2,
     norm_inf,
     row_lengths,
+    scale_columns,
     scale_rows,
     times,
 )
+from spaces.numerics.sampler import Sampler
 from spaces.prox.evidence import ROUNDING
 from spaces.sets.functions import Function, Maximum, Quadratic, Sum, sum_of, terms_of
 from spaces.sets.norm_sums import GroupNorm
@@ -27,77 +45,116 @@ from vqep.model.bifunctions.base import Norms
 from vqep.model.bifunctions.penalties import Potential
 from vqep.model.faces import with_terms
 from vqep.model.problem import Problem
+from vqep.verification.certificate.underflow import lost_values
 
-_FEW = 40  # Up to this many variables, a field without a Jacobian is probed along each axis at once.
-_LONGEST_STEP = 10  # In sizes of x: the step that a constant entry of the field takes.
-NEAR = 1e4
-"""In tolerances: how far from x a kink still counts."""
+# In tolerances: how far from x a kink still enters the first-order model. A kink too many only adds a piece
+# that stays inactive, so this is generous.
+KINK_RADIUS = 1e4
+
+# Where x is near 0, the tolerance implies its unit: the default tolerance of 1e-6 implies a unit of 1.
+_TOLERANCES_IN_A_UNIT = 1e6
+# In sizes of x: the step that a constant entry of the field takes, which has no slope to limit it.
+_LONGEST_STEP = 10
+# Up to this many variables, a field without a Jacobian is probed along every axis, at one value each.
+_MOST_AXES_PROBED = 40
+# Beyond that, so many random directions estimate the slopes. Only their order of magnitude matters.
+_RANDOM_PROBES = 3
+# A probe spans some tolerances, the scale on which x is judged, and stays well above the rounding of x.
+_PROBE_IN_TOLERANCES = 10
+_RELATIVE_PROBE = 1e-7
+# In probes: how far from a kink the slopes are measured, so that the differences there do not span it.
+_PROBES_OFF_A_KINK = 300
+# A move keeps its direction unless the bounds leave clearly more room the other way, not just by rounding.
+_AS_MUCH_ROOM = 0.99
+# Noise is measured over so small a share of a move that the field's curvature hardly shows. Five values
+# give only a rough estimate, which is therefore enlarged.
+_NOISE_STEPS_IN_A_MOVE = 1000
+_NOISE_SAFETY = 4
+# The secant that tests the slopes spans two tolerances, which is a fifth of a probe.
+_SECANTS_IN_A_PROBE = _PROBE_IN_TOLERANCES / 2
+# The secant tests an entry only if it sees this share of the entry's slope. Less may be cancellation.
+_LEAST_SLOPE_SEEN = 0.3
 
 
 class LocalModel:
     """f and T at x.
 
     Attributes:
-        field: the partial derivatives of each f_j(x, .) at x, of shape (m, n).
-        slopes: a local Lipschitz constant for each entry of `field`. One for each entry, so that no
-            component or coordinate can hide another by its scale.
-        jacobians: the derivatives of `field`, where they are known or have been estimated.
+        problem, f, space, cone: the problem, and its bifunction, space and ordering cone.
+        x: the point at which the model is built.
         judged: the point under judgement: x, unless that was moved off a bound with an infinite slope.
+        region: the set T(x).
+        tol: the tolerance of the verdict.
+        thorough: whether a point that fails plainly is still given its best weights and direction of descent.
+        offered_multipliers: those of the rows of T(x) that came with the point, if any. They are unchecked.
+        size: the largest entry of x, or where x is near 0 the unit that the tolerance implies.
+        field: the partial derivatives of each f_j(x, .) at x, of shape (m, n).
+        jacobians: for each component the derivative of its row of `field`, if known or estimated.
+        slopes: a local Lipschitz constant for each entry of `field`. There is one for each entry, so that no
+            component or coordinate can hide another by its scale.
         norms: for each component, its sums of norms that have a kink near x. `slopes` leave them out.
-        size: that of x, or where x is near 0 the unit that the tolerance implies.
-        reach: the length of a probe along each axis.
-        thorough: a point that fails plainly is still given its best weights and direction of descent.
-        offered: multipliers for T(x) that came with the point. They count only if they pass a check.
     """
 
-    offered: Array | None = None
-
-    def __init__(self, problem: Problem, x: Array, region: Region, tol: float, thorough: bool = True) -> None:
-        self.problem, self.x, self.region, self.tol, self.thorough = problem, x, region, tol, thorough
-        self.f, self.space, self.cone = problem.bifunction, problem.space, problem.cone
-        self.judged = x
-        self.size = max(norm_inf(x), 1e6 * tol)
+    def __init__(
+        self,
+        problem: Problem,
+        x: Array,
+        region: Region,
+        tol: float,
+        thorough: bool = True,
+        offered_multipliers: Array | None = None,
+        judged: Array | None = None,
+    ) -> None:
+        self.problem = problem
+        self.f = problem.bifunction
+        self.space = problem.space
+        self.cone = problem.cone
+        self.x = x
+        self.judged = x if judged is None else judged
+        self.region = region
+        self.tol = tol
+        self.thorough = thorough
+        self.offered_multipliers = offered_multipliers
+        self.size = max(norm_inf(x), _TOLERANCES_IN_A_UNIT * tol)
         self.field = self.field_at(x)
         self.jacobians: Sequence[Matrix] | None = None
+        self.slopes: Array  # One of the two steps below sets them.
         self.norms: Sequence[Sequence[GroupNorm]] = ()
-        if not self.f.smooth and (norms := self.f.norms(x, self.space)) and self._take_apart(norms):
-            return
-        try:
-            self.jacobians = self.f.jacobians(x, self.space)
-        except EvaluationError:  # As for a square root at 0.
-            self.jacobians = None
-        if self.jacobians is None and x.size <= _FEW:
-            self.difference()
-        self.slopes = (
-            self._sampled_slopes()
-            if self.jacobians is None
-            else np.array([*map(row_lengths, self.jacobians)])
-        )
-        if not is_finite(self.slopes):
-            raise EvaluationError("the derivatives of f overflow")
-        self._rechecked = self.f.affine
-
-    def _take_apart(self, norms: Norms) -> bool:
-        """Keep the norms with a kink near x whole, and model the rest of f; say if there are any."""
-        near = [[h for h in terms if h.kinked(self.x, NEAR * self.tol).any()] for terms in norms.terms]
-        if not (kinked := [h for terms in near for h in terms]):
-            return False
-        others = with_terms(self.problem, norms, lambda h: None if h in kinked else h.face(self.x, 0.0)[1])
-        rest = LocalModel(others, self.x, self.region, self.tol, self.thorough)
-        self.norms, self.jacobians, self.slopes, self._rechecked = near, rest.jacobians, rest.slopes, True
-        whole = Potential([Sum(terms) for terms in near]).sections(self.x, self.space)
-        self.first_order = [Sum(pair) for pair in zip(rest.first_order, whole)]
-        self.kinks = rest.kinks
-        return True
+        self._needs_secant_test = not self.f.affine  # The slopes of an affine field hold everywhere.
+        if not self.f.smooth:
+            self._set_kinked_norms_apart()
+        if not self.norms:
+            self._measure_slopes()
 
     def field_at(self, point: Array) -> Array:
         """The field at another point."""
         watch_clock()
         return self.f.field(point, self.space)
 
-    @cached_property
-    def reach(self) -> Array:
-        return np.maximum(10 * self.tol, 1e-7 * np.abs(self.x))
+    # Variants of the model. Each is a shallow copy, which shares what has been computed so far.
+
+    def with_region(self, region: Region) -> "LocalModel":
+        """This model over another set in place of T(x)."""
+        model = copy(self)
+        model.region = region
+        return model
+
+    def with_cone(self, cone: Cone) -> "LocalModel":
+        """This model with the values of f ordered by another cone."""
+        model = copy(self)
+        model.cone = cone
+        return model
+
+    def without_variables(self, held: Index) -> "LocalModel":
+        """This model with `field` and `slopes` as if the variables in this mask were constants."""
+        assert self.jacobians is not None
+        factors = np.where(held, 0.0, 1.0)
+        model = copy(self)
+        model.field = self.field * factors
+        model.slopes = np.array([row_lengths(scale_columns(J, factors)) for J in self.jacobians]) * factors
+        return model
+
+    # The functions f_j(x, .), and their models of first order.
 
     @cached_property
     def sections(self) -> Sequence[Function]:
@@ -106,38 +163,92 @@ class LocalModel:
 
     @cached_property
     def tangents(self) -> Sequence[Function]:
-        """Their tangents at x."""
+        """The tangents of the sections at x."""
         return [Quadratic(None, row, 0.0, self.x) for row in self.field]
 
     @cached_property
     def kinks(self) -> dict[Function, Maximum]:
-        """From the maxima of tangents in `first_order` to those of the pieces themselves."""
+        """From each maximum of tangents in `first_order`, which fills this, to that of the true pieces."""
         return {}
 
     @cached_property
     def first_order(self) -> Sequence[Function]:
-        """The tangents; but a maximum with a kink near x is the maximum of its pieces' tangents."""
+        """The tangents, except that a maximum with a kink near x is the maximum of its pieces' tangents.
+
+        Without such a kink this is the very list `tangents`, which callers test with `is`.
+        """
         if self.f.smooth:
             return self.tangents
-        functions = list(self.tangents)
-        for j, section in enumerate(self.sections):
-            terms = list(terms_of(section))
-            near = {term: kink for w, term in terms if w > 0 and (kink := self._near_kink(term))}
-            if near:
-                functions[j] = sum_of([(w, near.get(term) or term.tangent(self.x)) for w, term in terms])
-        return functions if self.kinks else self.tangents
+        functions = [self._first_order_of(*pair) for pair in zip(self.sections, self.tangents)]
+        if not self.kinks:
+            return self.tangents
+        return functions
 
-    def _near_kink(self, term: Function) -> Maximum | None:
+    def _first_order_of(self, section: Function, tangent: Function) -> Function:
+        """The first-order model of one section, which is its `tangent` if no maximum has a kink near x."""
+        terms = list(terms_of(section))
+        kinked: dict[Function, Function] = {}
+        for factor, term in terms:
+            if factor > 0:  # A negative multiple of a maximum is concave, and no prox step could take it.
+                kink = self._linearise_kink(term)
+                if kink is not None:
+                    kinked[term] = kink
+        if not kinked:
+            return tangent
+        modelled = []
+        for factor, term in terms:
+            if term in kinked:
+                modelled.append((factor, kinked[term]))
+            else:
+                modelled.append((factor, term.tangent(self.x)))
+        return sum_of(modelled)
+
+    def _linearise_kink(self, term: Function) -> Maximum | None:
+        """The maximum of the tangents of those pieces that are on top near x, which is noted in `kinks`.
+
+        Returns None unless the term is a maximum of finitely many pieces, of which several are on top.
+        """
         if not isinstance(term, Maximum) or term.best is not None:
             return None
         tangents = [piece.tangent(self.x) for piece in term.parts]
         top = max(tangents, key=lambda tangent: tangent.r)
-        near = [i for i, t in enumerate(tangents) if top.r - t.r <= NEAR * self.tol * norm2(top.c - t.c)]
+        # Tangents with the values r and the slopes c at x meet at the distance |r1 - r2| / |c1 - c2|.
+        radius = KINK_RADIUS * self.tol
+        near = [i for i, other in enumerate(tangents) if top.r - other.r <= radius * norm2(top.c - other.c)]
         if len(near) < 2:
             return None
         kink = Maximum([tangents[i] for i in near])
         self.kinks[kink] = Maximum([term.parts[i] for i in near])
         return kink
+
+    def _set_kinked_norms_apart(self) -> None:
+        """If sums of norms have a kink near x, keep them whole in `norms`, and model only the rest of f."""
+        norms: Norms | None = self.f.norms(self.x, self.space)
+        if not norms:
+            return
+        kinked = []
+        for terms in norms.terms:
+            kinked.append([norm for norm in terms if norm.kinked(self.x, KINK_RADIUS * self.tol).any()])
+        if not any(kinked):
+            return
+
+        def smooth_form(norm: GroupNorm) -> Function | None:
+            if any(norm in terms for terms in kinked):
+                return None
+            _, function = norm.face(self.x, 0.0)
+            return function
+
+        remainder = with_terms(self.problem, norms, smooth_form)
+        rest = LocalModel(remainder, self.x, self.region, self.tol, self.thorough)
+        self.norms = kinked
+        self.jacobians = rest.jacobians
+        self.slopes = rest.slopes
+        self._needs_secant_test = False  # The smooth problem on the face of the norms gets its own.
+        penalties = Potential([Sum(terms) for terms in kinked]).sections(self.x, self.space)
+        self.first_order = [Sum(pair) for pair in zip(rest.first_order, penalties)]
+        self.kinks = rest.kinks
+
+    # How fast the field changes.
 
     @property
     def lipschitz(self) -> Array:
@@ -145,133 +256,178 @@ class LocalModel:
         return np.maximum(self.slopes, np.abs(self.field) / (_LONGEST_STEP * self.size))
 
     def metric(self, weights: Array) -> Array:
-        """The Lipschitz constants of the field under these weights, all made positive."""
+        """The diagonal metric of a prox step: the Lipschitz constants of weights @ field, made positive."""
         constants = np.abs(weights) @ self.lipschitz
         if np.count_nonzero(constants) == constants.size:
             return constants
-        return np.where(constants > 0, constants, constants[constants > 0].min() if constants.any() else 1.0)
+        # f does not depend on these variables here. The least constant lets the constraints move them.
+        least = 1.0
+        if constants.any():
+            least = constants[constants > 0].min()
+        return np.where(constants > 0, constants, least)
 
-    def rounding(self) -> Array:
-        """The error that floating point puts into each entry of the field, within the tolerance of x.
+    @cached_property
+    def probe_lengths(self) -> Array:
+        """The length of a finite difference along each axis. Points within it are not told apart from x."""
+        return np.maximum(_PROBE_IN_TOLERANCES * self.tol, _RELATIVE_PROBE * np.abs(self.x))
 
-        Rounding of x beyond the tolerance is no excuse: far enough along a ray, it would hide any value.
-        """
-        extent = np.minimum(np.abs(self.x), self.tol / np.finfo(float).eps) + self.tol
+    def _measure_slopes(self) -> None:
+        """Set `slopes`, and `jacobians` where they are known or cheap."""
+        try:
+            self.jacobians = self.f.jacobians(self.x, self.space)
+        except EvaluationError:  # As for a square root at 0.
+            self.jacobians = None
+        if self.jacobians is None and self.x.size <= _MOST_AXES_PROBED:
+            self.estimate_jacobians()
         if self.jacobians is None:
-            return ROUNDING * (self.slopes * extent + np.abs(self.field))
-        return ROUNDING * (np.array([absolute_times(J, extent) for J in self.jacobians]) + np.abs(self.field))
+            self.slopes = self._sampled_slopes()
+        else:
+            self.slopes = np.array([row_lengths(J) for J in self.jacobians])
+        if not is_finite(self.slopes):
+            raise EvaluationError("the derivatives of f overflow")
+
+    def estimate_jacobians(self) -> None:
+        """Set `jacobians` by finite differences, one column at a time."""
+        # Each move has a single entry, so its sum is its signed length.
+        columns = [self._field_change(move) / move.sum() for move in np.diag(self._uphill_probe)]
+        self.jacobians = list(np.array(columns).transpose(1, 2, 0))
+
+    def _sampled_slopes(self) -> Array:
+        """Estimate the length of each row of the Jacobians: for random signs s, E (row @ s)^2 = |row|^2."""
+        sampler = Sampler()
+        length = self.probe_lengths.max()
+        squares = np.zeros(self.field.shape)
+        for count in range(_RANDOM_PROBES):
+            # The sizes vary from 3/4 to 5/4, since under bare signs a row such as (1, -1) can cancel exactly.
+            direction = sampler.uniform(-0.5, 0.5, self.x.size)
+            direction += np.copysign(0.75, direction)
+            if count == 0:
+                direction = np.copysign(direction, self._uphill_probe)
+            squares += (self._field_change(length * direction) / length) ** 2
+        return np.sqrt(squares / _RANDOM_PROBES)
+
+    @property
+    def _uphill_probe(self) -> Array:
+        """The probes, signed to go uphill. Downhill, a field such as max(0, x) ends before they do."""
+        return np.copysign(self.probe_lengths, self.field.sum(axis=0))
 
     @cached_property
-    def noise(self) -> Array:
-        """`rounding`, or the noise that the field is measured to have, as one by differences does."""
-        if self.f.affine:
-            return self.rounding()
-        move = self.inward(2 * self.tol * (1 + np.cos(np.arange(self.x.size)) / 3))
-        return np.maximum(self.rounding(), 4 * noise_of(self.field_at, self.x + move, move / 1000))
-
-    def inward(self, move: Array) -> Array:
-        """The move, turned round or shortened in the coordinates where twice of it would leave K's bounds."""
-        x, domain = self.x, self.problem.region
-        if not domain.has_bounds:
-            return move
-        ahead, behind = domain.clip(x + 2 * move) - x, domain.clip(x - 2 * move) - x
-        return np.where(np.abs(ahead) >= 0.99 * np.abs(behind), ahead, behind) / 2
-
-    @cached_property
-    def _probed(self) -> Array:
-        """Where the field's changes are measured: at x, or off a kink there, whose jump is no slope."""
-        x, f = self.x, self.f
-        if f.smooth or not has_kink_near(lambda y: f.value(x, y, self.space), x):
+    def _probe_origin(self) -> Array:
+        """Where the field's changes are measured: at x, or beside a kink there, whose jump is no slope."""
+        x = self.x
+        if self.f.smooth or not has_kink_near(lambda y: self.f.value(x, y, self.space), x):
             return x
-        return x + self.inward(300 * self.reach * np.cos(np.arange(x.size) + 0.5))
+        irregular = np.cos(np.arange(x.size) + 0.5)  # A fixed direction that is unlikely to follow the kink.
+        return x + self._within_bounds(_PROBES_OFF_A_KINK * self.probe_lengths * irregular)
 
-    def _change(self, move: Array) -> Array:
-        """The field's change over a short move, on a side where it is defined; with kinks, the lesser."""
+    def _field_change(self, move: Array) -> Array:
+        """The field's change over a short move, from a side where it is defined, or 0 if there is none.
+
+        If f may have kinks, both sides are measured and the lesser change counts: the other may hold a jump.
+        """
         changes = []
         for side in (move, -move):
-            taken = self.inward(side)
-            change = one_sided(self.field_at, self._probed, self.field, taken, self.f.smooth)
+            taken = self._within_bounds(side)
+            change = one_sided(self.field_at, self._probe_origin, self.field, taken, self.f.smooth)
             if taken.any() and np.isfinite(change).all():
-                changes.append(change * (norm2(move) / norm2(taken) * np.sign(taken @ move or 1)))
+                # Scale the change to the move that was asked for.
+                factor = norm2(move) / norm2(taken)
+                if taken @ move < 0:
+                    factor = -factor
+                changes.append(change * factor)
                 if self.f.smooth:
                     break
         return min(changes, key=norm_inf, default=np.zeros(self.field.shape))
 
-    @property
-    def _uphill(self) -> Array:
-        """Probes go this way, since downhill a field such as max(0, x) ends before they do."""
-        return np.copysign(self.reach, self.field.sum(axis=0))
+    def _within_bounds(self, move: Array) -> Array:
+        """The move, turned round or shortened in the coordinates where twice of it would leave K's bounds."""
+        domain = self.problem.region
+        if not domain.has_bounds:
+            return move
+        ahead = domain.clip(self.x + 2 * move) - self.x
+        behind = domain.clip(self.x - 2 * move) - self.x
+        return np.where(np.abs(ahead) >= _AS_MUCH_ROOM * np.abs(behind), ahead, behind) / 2
 
-    def difference(self) -> None:
-        """Estimate `jacobians`, one column at a time."""
-        columns = [self._change(move) / move.sum() for move in np.diag(self._uphill)]
-        self.jacobians = list(np.array(columns).transpose(1, 2, 0))
+    # How exactly the field is known.
 
-    def _sampled_slopes(self) -> Array:
-        """The mean square of a row times random signs is its squared length."""
-        random, squares, reach = np.random.default_rng(0), np.zeros(self.field.shape), self.reach.max()
-        for k in range(3):
-            move = random.uniform(-0.5, 0.5, self.x.size)
-            move += np.copysign(0.75, move)
-            squares += (self._change(reach * (move if k else np.copysign(move, self._uphill))) / reach) ** 2
-        return np.sqrt(squares / 3)
+    def rounding(self) -> Array:
+        """The error that floating point puts into each entry of the field, within the tolerance of x.
 
-    def recheck(self, weights: Array, unbalanced: Array) -> bool:
-        """Once, test the model two tolerances downhill, and mend it; say whether that was needed.
-
-        Near a pole, as of 1/x or log x, the slope is so steep that any step looks short. It does not last,
-        and the secant replaces it. `unbalanced` is the gradient that the constraints do not take up.
+        It is ROUNDING * (|J| |x| + |F|), the usual bound for computing an affine map.
         """
-        if self._rechecked:
+        # Rounding of x beyond the tolerance is no excuse: far enough along a ray, it would hide any value.
+        extent = np.minimum(np.abs(self.x), self.tol / np.finfo(float).eps) + self.tol
+        if self.jacobians is None:
+            term_sizes = self.slopes * extent
+        else:
+            term_sizes = np.array([absolute_times(J, extent) for J in self.jacobians])
+        return ROUNDING * (term_sizes + np.abs(self.field))
+
+    @cached_property
+    def noise(self) -> Array:
+        """`rounding`, or the measured noise of the field where that is larger, as it is for differences."""
+        if self.f.affine:
+            return self.rounding()
+        # Measure about two tolerances from x, unevenly in the coordinates, to be clear of a kink at x.
+        uneven = 1 + np.cos(np.arange(self.x.size)) / 3
+        move = self._within_bounds(2 * self.tol * uneven)
+        measured = noise_of(self.field_at, self.x + move, move / _NOISE_STEPS_IN_A_MOVE)
+        return np.maximum(self.rounding(), _NOISE_SAFETY * measured)
+
+    # The test of the model, before a verdict rests on it.
+
+    def mend_by_secant(self, weights: Array, unbalanced: Array) -> bool:
+        """Compare the model with the field two tolerances downhill, and mend it. This is done only once.
+
+        Two faults can make a wrong point look stationary: a slope that does not last, and an entry of the
+        field that is 0 only in floating point.
+
+        Args:
+            weights: those under which x seems stationary.
+            unbalanced: the part of weights @ field that the constraints do not take up.
+
+        Returns:
+            Whether the model has changed, so that the residual must be computed again.
+        """
+        if not self._needs_secant_test:
             return False
-        self._rechecked = True
-        move = self.inward(np.copysign(np.maximum(2 * self.tol, self.reach / 5), -unbalanced))
+        self._needs_secant_test = False
+        lengths = np.maximum(2 * self.tol, self.probe_lengths / _SECANTS_IN_A_PROBE)
+        move = self._within_bounds(np.copysign(lengths, -unbalanced))
         if self.jacobians is None and np.count_nonzero(self.field) == self.field.size:
             return False
-        met = value_or_nan(self.field_at, self.x + move) - self.field
+        observed = value_or_nan(self.field_at, self.x + move) - self.field
         if self.jacobians is None:
-            return self._restore((self.field == 0) & (met == 0), move)
-        expected = np.array([times(J, move) for J in self.jacobians])
-        restored = self._restore((self.field == 0) & ~(np.abs(met - expected) < np.abs(expected) / 2), move)
-        crossed = (unbalanced + weights @ met) * np.sign(unbalanced) <= 0
-        steep = (np.abs(met) < np.abs(expected) / 2) & (np.abs(expected) > 0.3 * np.abs(move) * self.slopes)
-        steep &= ~crossed | (unbalanced == 0) & (met != 0)
-        if steep.any():
-            factors = np.where(steep, np.abs(met / expected), 1.0)
-            self.jacobians = [scale_rows(*pair) for pair in zip(factors, self.jacobians)]
-            self.slopes = self.slopes * factors
-        return restored or bool(steep.any())
+            return self._restore_lost_values((self.field == 0) & (observed == 0), move)
+        predicted = np.array([times(J, move) for J in self.jacobians])
+        # An entry that leaves 0 as its Jacobian predicts has a true root at x. NaN is not as predicted.
+        as_predicted = np.abs(observed - predicted) < np.abs(predicted) / 2
+        restored = self._restore_lost_values((self.field == 0) & ~as_predicted, move)
 
-    def _restore(self, doubtful: Index, move: Array) -> bool:
-        """Give back their values to entries that are 0 only by cancellation or underflow; say if any were.
+        # Near a pole, as of 1/x or log x, the slope is so steep that any step looks short, but it fades.
+        fades = np.abs(observed) < np.abs(predicted) / 2
+        fades &= np.abs(predicted) > _LEAST_SLOPE_SEEN * np.abs(move) * self.slopes
+        # That does no harm where the gradient changes sign within the move, since a root is then that near.
+        brackets_root = (unbalanced + weights @ observed) * np.sign(unbalanced) <= 0
+        leaves_balance = (unbalanced == 0) & (observed != 0)
+        too_steep = fades & (~brackets_root | leaves_balance)
+        if not too_steep.any():
+            return restored
+        factors = np.where(too_steep, np.abs(observed / predicted), 1.0)  # The secant replaces the slope.
+        self.jacobians = [scale_rows(row_factors, J) for row_factors, J in zip(factors, self.jacobians)]
+        self.slopes = self.slopes * factors
+        return True
 
-        More digits bring back tanh(20) - 1. Beyond them, as for exp(-1e6), the sign is that of the last
-        value on the way from the origin. Such a value is a denormal number, unless the field is analytic.
-        """
-
-        def entries(t: float) -> Any:
-            return np.nan_to_num(value_or_nan(self.field_at, origin + t * (self.x - origin)) + 0 * self.field)
-
-        origin, near, far = self.problem.region.clip(0 * self.x), 1e-30, 1.0
-        if (
-            not doubtful.any()
-            or not (doubtful := doubtful & ((entries(near) != 0) | (entries(0.01) != 0))).any()
-        ):
+    def _restore_lost_values(self, doubtful: Index, move: Array) -> bool:
+        """Give their true values to the doubtful zeros of the field, and say whether any was not 0."""
+        if not doubtful.any():
             return False
-        here, beside = (self.f.precise_field(point, self.space) for point in (self.x, self.x + move))
-        found = np.zeros(self.field.shape) if here is None else np.where(doubtful, here, 0.0)
-        flat = (
-            doubtful
-            & (found == 0)
-            & ((value_or_nan(self.field_at, self.x + move) if beside is None else beside) == 0)
-        )
-        while flat.any() and far > 1.001 * near:
-            middle = (near * far) ** 0.5
-            near, far = (middle, far) if entries(middle)[flat].any() else (near, middle)
-        tail = entries(0.999 * near)
-        lost = flat & ((np.abs(tail) < 1e-250) | (self.f.analytic and beside is not None))
-        found[lost] = 1e-150 * np.sign(tail[lost])
-        self.field = self.field + found
-        for name in ("tangents", "first_order") if found.any() else ():
-            self.__dict__.pop(name, None)
-        return bool(found.any())
+        values = lost_values(self.problem, self.field_at, self.x, move, doubtful)
+        if values is None:
+            return False
+        self.field = self.field + values
+        if not values.any():
+            return False
+        for cached in ("tangents", "first_order"):  # They were built from the field without these values.
+            self.__dict__.pop(cached, None)
+        return True

@@ -1,11 +1,14 @@
 """Proper solutions: those that a weight inside C+ supports on all of T(x).
 
-Every solution is near one with a tiny positive weight, so a weight counts as inside only by a margin. A weak
-solution under those weights is one under a wider cone, as in Henig's "Proper efficiency with respect to
-cones".
-"""
+Every solution is near one with a tiny positive weight, so a weight counts as inside only by a margin. The
+corners w of the base of C+ are moved towards its centre,
 
-from copy import copy
+    (1 - s) w + s * centre,
+
+for a small share s. A weak solution under the weights between those corners is one under a wider cone, as in
+Henig's "Proper efficiency with respect to cones". So the rest of the certificate serves as it is, with that
+cone in place of C.
+"""
 
 import numpy as np
 
@@ -14,15 +17,20 @@ from spaces.numerics.arrays import Array
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.weights import scaled_vertices
 
-_MARGIN = 100  # In tolerances, relative to the size of x: the least share of the central weight.
-_WIDEST = 0.1
+# The share s, in tolerances relative to the size of x. A change of the weights by s moves a solution by
+# about s times that size, which must be well beyond the tolerance to tell it from an improper one.
+_MARGIN_IN_TOLERANCES = 100
+# The share s is at most this, so that a loose tolerance still leaves most of the weights.
+_LARGEST_SHARE = 0.1
 
 
-class _Wider(Cone):
-    """The v with c @ v >= 0 for some weights c in C+. It holds C, and need not be pointed."""
+class _WiderCone(Cone):
+    """The v with c @ v >= 0 for some given weights c in C+. It contains C, and need not be pointed."""
 
     def __init__(self, cone: Cone, weights: Array) -> None:
-        self.m, self.e, self._weights = cone.m, cone.e, weights / (weights @ cone.e)[:, None]
+        self.m = cone.m
+        self.e = cone.e
+        self._weights = weights / (weights @ cone.e)[:, None]
 
     @property
     def vertices(self) -> Array:
@@ -35,26 +43,37 @@ class _Wider(Cone):
         return self._weights[np.argmax(self._weights @ v)]
 
 
-def under(model: LocalModel, weights: Array) -> LocalModel:
+def ordered_by(model: LocalModel, weights: Array) -> LocalModel:
     """The model, with its values ordered by these weights alone, one a row."""
-    changed = copy(model)
-    changed.cone = _Wider(model.cone, weights)
-    return changed
+    return model.with_cone(_WiderCone(model.cone, weights))
 
 
 def inner_weights(model: LocalModel, supporting: Array) -> Array:
-    """The corners of C+, moved inside by the margin. A curved cone gives a sample, with a supporting one."""
-    cone, share = model.cone, min(_MARGIN * model.tol / model.size, _WIDEST)
-    if (corners := scaled_vertices(model)) is not None:
-        return (1 - share) * corners + share * corners.mean(axis=0)
+    """The corners of the base of C+, moved inside by the margin, one a row.
+
+    A curved base gives a sample of its extreme points. Their hull may miss the weight that is known to
+    support x weakly, so `supporting` is added, and is moved inside too if it lies within the margin.
+    """
+    cone = model.cone
+    share = min(_MARGIN_IN_TOLERANCES * model.tol / model.size, _LARGEST_SHARE)
+    vertices = scaled_vertices(model)
+    if vertices is not None:
+        return (1 - share) * vertices + share * vertices.mean(axis=0)
     corners = (1 - share) * cone.base() + share * cone.center
-    inside = cone.dual().contains(supporting - share * cone.center)
-    return np.r_[corners, [supporting if inside else (1 - share) * supporting + share * cone.center]]
+    if not cone.dual().contains(supporting - share * cone.center):
+        supporting = (1 - share) * supporting + share * cone.center
+    return np.r_[corners, [supporting]]
 
 
-def surviving(weights: Array, values: Array) -> Array:
-    """Generators of the mixtures c of the weights with c @ values >= 0."""
+def unrefuted_weights(weights: Array, values: Array) -> Array:
+    """Generators of the mixtures c of the weights that have c @ values >= 0, one a row.
+
+    This is one step of the double description method: the weights on the right side of the plane stay, and
+    each pair from opposite sides adds the point at which its segment crosses the plane.
+    """
     levels = weights @ values
-    kept, lost = levels >= 0, levels < 0
+    kept = levels >= 0
+    lost = levels < 0
+    # For a kept p and a lost q, the mixture (p @ values) q - (q @ values) p has the level 0.
     crossings = levels[kept, None, None] * weights[lost] - levels[lost, None] * weights[kept, None]
     return np.r_[weights[kept], crossings.reshape(-1, values.size)]

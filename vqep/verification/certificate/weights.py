@@ -1,10 +1,21 @@
-"""The c in C+ that supports a point: proposals for it, and the ways in which it may be changed."""
+"""The c in C+ that supports a point: proposals for it, and the ways in which it may be changed.
+
+Weights lie in the base of C+, the c in C+ with c @ e = 1. Gerstewitz's functional is the largest c @ v over
+that base. So the prox step on that functional of models g_j of the f_j(x, .),
+
+    min over y in T(x) of  max over c of  c @ g(y) + sum(L * (y - x)^2) / 2,
+
+is a saddle problem, and the c of its saddle point comes nearest to making x stationary. That c is only a
+proposal, which `steps.py` checks by a step of its own.
+
+The vertices of a polyhedral base are first scaled by their Lipschitz constants, so that a criterion does not
+count for more because its values are large.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import null_space
@@ -13,7 +24,7 @@ from scalarization.cones import Cone
 from scalarization.functionals import Gerstewitz
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.errors import SubproblemError
-from spaces.numerics.matrices import norm2, norm_inf, row_lengths, scale_columns
+from spaces.numerics.matrices import norm2, norm_inf
 from spaces.prox.geometry import Metric
 from spaces.prox.routes.conic import level_program, with_parts
 from spaces.prox.routes.table import Answer, Subproblem, minimise
@@ -21,17 +32,28 @@ from spaces.sets.functions import Function, Maximum, Quadratic, combine, terms_o
 from spaces.sets.region import Region
 from vqep.verification.certificate.local import LocalModel
 
-_SPREAD = 1e6  # A metric whose entries lie no further apart suits every solver.
-_NEGLIGIBLE = 1e-5  # A share of the weights that may be a solver's error.
+# A weight counts as inside C+ by this margin. Less may be the error of a solver.
+INTERIOR_MARGIN = 1e-6
+
+# A metric whose entries lie no further apart than this factor suits every solver.
+_SAFE_CONDITION = 1e6
+# A scaled share so far below the largest may be a solver's error, and the weights are also tried without it.
+_NEGLIGIBLE_SHARE = 1e-5
+# The relative rounding that solving for the shares leaves in one that should be 0.
+_SHARE_ROUNDING = 1e-13
+# Extreme rays that differ by less than about this angle are one ray, found twice, and bind c only once.
+_SAME_RAY = 1e-3
 
 
 @dataclass(frozen=True)
 class Weights:
-    """A c in the base of C+.
+    """A c in the base of C+, with what the correction needs in order to change it.
 
     Attributes:
-        shares: its coordinates in the vertices of a polyhedral cone; None if c is not to be changed.
-        edges: for a curved cone, the extreme rays of C that c has been found to touch.
+        c: the weights.
+        shares: the coordinates of c in the vertices of a polyhedral base, or c itself for a curved one.
+            None if c is not to be changed.
+        edges: for a curved cone, the extreme rays of C to which c has been found orthogonal.
     """
 
     c: Array
@@ -40,134 +62,194 @@ class Weights:
 
     @staticmethod
     def of(cone: Cone, shares: Array, edges: tuple[Array, ...] = ()) -> "Weights":
-        """From coordinates in the vertices, or for a curved cone from c, moved into C+ if need be."""
+        """The weights with these shares, moved into C+ if they lie outside, and scaled onto the base."""
         if cone.vertices is not None:
             shares = np.maximum(shares, 0)
             c = shares @ cone.vertices
-        elif (depth := (edge := cone.dual().support(-shares)) @ shares) < 0:
-            c = shares = shares - depth / (edge @ cone.center) * cone.center
-            edges = (*edges, edge / norm2(edge))
         else:
+            # The weights are in C+ unless they are negative on the extreme ray of C where they are least.
+            edge = cone.dual().support(-shares)
+            least = edge @ shares
+            if least < 0:  # Move along the centre of C+ as far as its boundary.
+                shares = shares - least / (edge @ cone.center) * cone.center
+                edges = (*edges, edge / norm2(edge))
             c = shares
-        return Weights(c / (c @ cone.e), shares / (c @ cone.e), edges)
+        total = c @ cone.e
+        return Weights(c / total, shares / total, edges)
 
     @staticmethod
     def about(cone: Cone, c: Array) -> "Weights":
-        """A searcher's guess in C+, which the correction may mend within its face."""
-        if cone.vertices is None:
+        """The weights for a caller's guess c in C+, which the correction may mend within its face."""
+        vertices = cone.vertices
+        if vertices is None:
             return Weights.of(cone, c)
-        from scipy.optimize import nnls
+        from scipy.optimize import nnls  # Slow to import, and seldom needed.
 
-        V = cone.vertices
-        shares = np.linalg.solve(V.T, c) if len(V) == cone.m else nnls(V.T, c / norm_inf(c))[0] * norm_inf(c)
-        return Weights.of(cone, np.where(shares > 1e-13 * (np.abs(V) @ np.abs(c)), shares, 0.0))
+        if len(vertices) == cone.m:
+            shares = np.linalg.solve(vertices.T, c)
+        else:
+            # With more vertices than components the shares are not unique, and any nonnegative ones will do.
+            unit_shares, _ = nnls(vertices.T, c / norm_inf(c))
+            shares = unit_shares * norm_inf(c)
+        rounding = _SHARE_ROUNDING * (np.abs(vertices) @ np.abs(c))
+        return Weights.of(cone, np.where(shares > rounding, shares, 0.0))
 
     def shifted(self, cone: Cone, change: Array) -> "Weights":
-        """With this change of `shares`, if it is not empty."""
+        """The weights after this change of `shares`. An empty change leaves them as they are."""
         if self.shares is None or not change.size:
             return self
         return Weights.of(cone, self.shares + change, self.edges)
 
-    def moves(self, model: LocalModel) -> Array:
-        """The changes of `shares` that keep c on its face of C+, one a row. The largest share stays."""
+    def face_directions(self, model: LocalModel) -> Array:
+        """A basis of the changes of `shares` that keep c on its face of C+, one a row."""
         if self.shares is None:
             return np.empty((0, self.c.size))
-        if model.cone.vertices is None:
-            return null_space(np.array([model.cone.e / norm2(model.cone.e), *self.edges[::-1]]), 1e-3).T
-        sizes = self.shares * _scales(model)
-        return np.delete(np.diag(self.shares), [*np.flatnonzero(sizes == 0), sizes.argmax()], axis=0)
+        cone = model.cone
+        if cone.vertices is None:
+            normals = np.array([cone.e / norm2(cone.e), *self.edges[::-1]])
+            return null_space(normals, _SAME_RAY).T
+        # A share of 0 stays 0. The largest share stays too, since a multiple of c is no change.
+        sizes = self.shares * _vertex_scales(model)
+        fixed = [*np.flatnonzero(sizes == 0), sizes.argmax()]
+        return np.delete(np.diag(self.shares), fixed, axis=0)
 
 
-Proposal: TypeAlias = tuple[Weights, Array, bool]
-"""Weights, the end of the step that gave them, and whether that lies in T(x)."""
+class Proposal(NamedTuple):
+    """Weights that may make x stationary.
+
+    Attributes:
+        weights: the multipliers of the proposer's prox step.
+        end: the point at which that step ended.
+        is_feasible: whether the step was taken over T(x) itself, so that its end lies there.
+    """
+
+    weights: Weights
+    end: Array
+    is_feasible: bool
+
+
+Proposer: TypeAlias = Callable[[Array | None], Proposal]
+"""Proposes weights by a prox step in a given diagonal metric, or in one of its own choice for None."""
 
 
 def prox(model: LocalModel, function: Function, metric: Array, region: Region | None = None) -> Answer:
-    """Minimise the function plus half the squared distance from x, in a diagonal metric, over T(x)."""
-    subproblem = Subproblem(
-        Metric(metric), region or model.region, model.x, 0 * metric, list(terms_of(function))
-    )
+    """Minimise the function plus half the squared distance from x, in a diagonal metric.
+
+    The minimum is over the region, which is T(x) by default.
+    """
+    if region is None:
+        region = model.region
+    subproblem = Subproblem(Metric(metric), region, model.x, 0 * metric, list(terms_of(function)))
     try:
         return minimise(subproblem, rough=True)
     except SubproblemError:
-        if metric.max() <= _SPREAD * metric.min():
+        if metric.max() <= _SAFE_CONDITION * metric.min():
             raise
-        return minimise(
-            replace(subproblem, geometry=Metric(np.maximum(metric, metric.max() / _SPREAD))), rough=True
-        )
+        # The stationary points are the same in every metric, so a better conditioned one can stand in.
+        raised = np.maximum(metric, metric.max() / _SAFE_CONDITION)
+        return minimise(replace(subproblem, geometry=Metric(raised)), rough=True)
 
 
-def _scales(model: LocalModel) -> Array:
-    """The largest Lipschitz constant under each vertex of the base of C+."""
+def _vertex_scales(model: LocalModel) -> Array:
+    """The largest Lipschitz constant of the field under each vertex of the base of C+, made positive."""
     assert model.cone.vertices is not None
     scales = (np.abs(model.cone.vertices) @ model.lipschitz).max(axis=1)
-    return np.where(scales > 0, scales, scales.max() or 1.0)
+    # A constant criterion has no scale, and borrows the largest.
+    largest = scales.max()
+    if largest == 0:
+        largest = 1.0
+    return np.where(scales > 0, scales, largest)
 
 
 def scaled_vertices(model: LocalModel) -> Array | None:
-    """The vertices of the base of C+, each scaled so that its largest Lipschitz constant is one."""
-    return None if model.cone.vertices is None else model.cone.vertices / _scales(model)[:, None]
+    """The vertices of the base of C+, scaled to a largest Lipschitz constant of 1; None if C is curved."""
+    if model.cone.vertices is None:
+        return None
+    return model.cone.vertices / _vertex_scales(model)[:, None]
 
 
-def proposers(
-    model: LocalModel, functions: Sequence[Function]
-) -> Iterator[Callable[[Array | None], Proposal]]:
-    """Ways to find the multipliers of Gerstewitz's prox step in a given metric, cheapest first."""
+def proposers(model: LocalModel, functions: Sequence[Function]) -> Iterator[Proposer]:
+    """The ways to propose weights for these models of the f_j(x, .), cheapest first."""
     linearised = model.region.linearised(model.x)  # The tangents of T(x) mostly suffice.
-    conic = functions is model.tangents and not linearised.cvxpy and model.cone.conic is not None
-    if conic:
-        yield partial(_by_clarabel, model, linearised)
+    is_linear = functions is model.tangents
+    is_conic_program = is_linear and not linearised.cvxpy and model.cone.conic is not None
+    if is_conic_program:
+        yield partial(_by_conic_program, model, linearised)
     elif model.region.functions:
-        yield partial(_by_routes, model, functions, linearised)
-    if not conic or model.region.functions or model.thorough:
-        yield partial(_by_routes, model, functions, model.region)
+        yield partial(_by_prox_step, model, functions, linearised)
+    # After the conic program, this adds only curved constraints, and a feasible point of descent.
+    if not is_conic_program or model.region.functions or model.thorough:
+        yield partial(_by_prox_step, model, functions, model.region)
     steepest = model.lipschitz.max(axis=0)
-    stiff = steepest > _SPREAD * steepest[steepest > 0].min(initial=np.inf)
-    if stiff.any() and functions is model.tangents and model.jacobians is not None:
-        yield partial(_without_stiff, model, linearised, stiff)
+    stiff = steepest > _SAFE_CONDITION * steepest[steepest > 0].min(initial=np.inf)
+    if stiff.any() and is_linear and model.jacobians is not None:
+        yield partial(_without_stiff_variables, model, linearised, stiff)
 
 
-def _without_stiff(model: LocalModel, region: Region, stiff: Index, metric: Array | None) -> Proposal:
-    """Hold the variables that rest on a cusp or an infinite slope, whose scale would drown a criterion."""
-    assert model.jacobians is not None
-    soft, x, free = copy(model), model.x, 1.0 - stiff
-    soft.field = model.field * free
-    soft.slopes = np.array([row_lengths(scale_columns(J, free)) for J in model.jacobians]) * free
-    held = region.meet(Region.box(x.size, np.where(stiff, x, -np.inf), np.where(stiff, x, np.inf)))
-    return _by_routes(soft, [Quadratic(None, row, 0.0, x) for row in soft.field], held, None)
-
-
-def _by_routes(
+def _by_prox_step(
     model: LocalModel, functions: Sequence[Function], region: Region, metric: Array | None
 ) -> Proposal:
-    if (vertices := scaled_vertices(model)) is None:
-        worst, spread = Gerstewitz(model.cone).compose(functions), np.ones(model.cone.m)
+    """Propose the weights of the prox step on Gerstewitz's functional of the functions, over the region."""
+    vertices = scaled_vertices(model)
+    if vertices is None:
+        worst_criterion = Gerstewitz(model.cone).compose(functions)
+        typical_weights = np.ones(model.cone.m)
     else:
-        worst = Maximum([combine(functions, c) for c in vertices], list(np.diag(1 / _scales(model))))
-        spread = abs(vertices).mean(axis=0)
-    answer = prox(model, worst, model.metric(spread) if metric is None else metric, region)
+        # With these labels, the answer's weights are shares of the vertices before their scaling.
+        labels = list(np.diag(1 / _vertex_scales(model)))
+        worst_criterion = Maximum([combine(functions, c) for c in vertices], labels)
+        typical_weights = abs(vertices).mean(axis=0)
+    if metric is None:
+        metric = model.metric(typical_weights)
+    answer = prox(model, worst_criterion, metric, region)
     assert answer.weights is not None
-    return Weights.of(model.cone, answer.weights), answer.y, region is model.region
+    return Proposal(Weights.of(model.cone, answer.weights), answer.y, is_feasible=region is model.region)
 
 
-def _by_clarabel(model: LocalModel, region: Region, metric: Array | None) -> Proposal:
-    """Minimise t + half the squared step d, with t e - field @ d in a curved cone."""
+def _by_conic_program(model: LocalModel, region: Region, metric: Array | None) -> Proposal:
+    """Propose weights under a curved cone C: the dual variable of the conic constraint in
+
+    minimise t + sum(metric * d^2) / 2, with t e - field @ d in C and x + d in the region.
+    """
     assert model.cone.conic is not None
-    (block, S), x = model.cone.conic, model.x
-    metric = model.metric(np.ones(model.cone.m)) if metric is None else metric
-    unit = metric.max()
-    slopes = S @ model.field / unit
-    level = level_program(block, slopes, -slopes @ x, S @ model.cone.e)
-    answer, (dual,) = next(with_parts(Subproblem(Metric(metric / unit), region, x, 0 * x), [(1.0, level)]))
-    if not norm_inf(dual) < np.inf or not dual @ S @ model.cone.e > 0:
+    block, to_conic = model.cone.conic
+    x = model.x
+    if metric is None:
+        metric = model.metric(np.ones(model.cone.m))
+    unit = metric.max()  # Dividing the whole objective by this leaves the step as it is.
+    slopes = to_conic @ model.field / unit
+    level = level_program(block, slopes, -slopes @ x, to_conic @ model.cone.e)
+    subproblem = Subproblem(Metric(metric / unit), region, x, 0 * x)
+    answer, (dual,) = next(with_parts(subproblem, [(1.0, level)]))
+    is_usable = norm_inf(dual) < np.inf and dual @ to_conic @ model.cone.e > 0
+    if not is_usable:
         raise SubproblemError("Clarabel gave no weights")
-    return Weights.of(model.cone, dual @ S), answer.y, False
+    return Proposal(Weights.of(model.cone, dual @ to_conic), answer.y, is_feasible=False)
 
 
-def rounded(model: LocalModel, weights: Weights) -> Iterator[Weights]:
-    """The weights without negligible shares, and as they are: where the rest is flat, even those move x."""
+def _without_stiff_variables(
+    model: LocalModel, region: Region, stiff: Index, metric: Array | None
+) -> Proposal:
+    """Propose weights with the `stiff` variables held at x.
+
+    They rest on a cusp or an infinite slope, whose scale would drown a criterion. The given metric has that
+    scale in it too, so it is not used.
+    """
+    x = model.x
+    reduced = model.without_variables(stiff)
+    tangents = [Quadratic(None, row, 0.0, x) for row in reduced.field]
+    held = Region.box(x.size, np.where(stiff, x, -np.inf), np.where(stiff, x, np.inf))
+    return _by_prox_step(reduced, tangents, region.meet(held), None)
+
+
+def roundings(model: LocalModel, weights: Weights) -> Iterator[Weights]:
+    """The weights without their negligible shares, if they have any, and then the weights as they are.
+
+    Both are needed. Where the other criteria are flat, even a share that is a solver's error moves x.
+    """
     if model.cone.vertices is not None and weights.shares is not None:
-        sizes = weights.shares * _scales(model)
-        if (small := (sizes > 0) & (sizes < _NEGLIGIBLE * sizes.max())).any():
-            yield Weights.of(model.cone, np.where(small, 0.0, weights.shares))
+        sizes = weights.shares * _vertex_scales(model)
+        negligible = (sizes > 0) & (sizes < _NEGLIGIBLE_SHARE * sizes.max())
+        if negligible.any():
+            yield Weights.of(model.cone, np.where(negligible, 0.0, weights.shares))
     yield weights

@@ -1,218 +1,226 @@
-"""What it takes for a point of T(x) to refute x, and the search for one where f is only a black box."""
+"""What it takes for a point y of T(x) to refute x. Every search for a witness ends in this test.
 
-from collections.abc import Iterator
-from functools import cached_property
+Let v be f(x, y), or -f(y, x) for the dual concepts. A *criterion* is an extreme weight c of the base of C+,
+and y *gains* in it if c @ v < 0. Then y is a witness
+
+- against a weak solution, if it gains in every criterion;
+- against an efficient one, if it gains in some criterion and loses in none;
+- against a strong or a dual one, if it gains in some criterion.
+
+x is only near a solution, and f is rounded. So a gain counts only beyond a margin, which for component j is
+
+    3 * (noise_j + error * (sum(|F_j|) + slopes_j @ |y - x|)) + 1e-11 * |F_j| @ |y - x|.
+
+Its terms are the rounding of f near x, the change of f(x, y) if x moves by its own error, and the rounding
+that grows with the distance of y.
+"""
+
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from spaces.numerics.arrays import Array
+from spaces.numerics.backtracking import backtrack, step_lengths
 from spaces.numerics.clock import watch_clock
-from spaces.numerics.differences import jacobian, value_or_nan
+from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import Error
-from spaces.numerics.matrices import norm2, norm_inf, to_dense
+from spaces.numerics.matrices import norm_inf
+from spaces.numerics.sampler import Sampler
 from spaces.prox.routes.table import nearest
 from spaces.sets.functions import combine
 from vqep.model.concepts import Concept
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.steps import Step
 
-_SCANNED = 3000  # Values of f along all axes together.
-_DESCENDED = 50  # Up to this many variables, the best samples are improved by descent.
+# In sizes of x: how far a witness may lie outside T(x), since a projection is rounded too.
+FEASIBILITY_SLACK = 1e-12
+
+# In sizes of x: the least error that x is taken to have, which is some dozens of units in its last place.
+_LEAST_ERROR = 1e-14
+# The noise of f is its largest value at a few points that differ from x in about the last three digits.
+_NOISE_SAMPLES = 3
+_NOISE_RADIUS = 1e-13
+# The noise and the error of x are estimates, so the margin is a multiple of what they explain.
+_MARGIN_SAFETY = 3
+# The rounding of a value far from x, relative to its linear part. A gain must exceed the larger share and a
+# loss only the smaller, so that doubt never makes a witness.
+_GAIN_ROUNDING = 1e-11
+_LOSS_ROUNDING = 1e-13
+# A directional derivative below this share of its terms may be their error, and shows no loss.
+_SLOPE_ERROR = 1e-9
+# These keep a component that is exactly 0 from dividing by zero. The second leaves room for large values.
+_LEAST_NOISE = 1e-300
+_LEAST_UNIT = 1e-100
+# After so many halvings a step is below the rounding of its first length.
+_HALVINGS = 60
 
 
-class _Dip(NamedTuple):
-    """A local minimum on a grid, between its two neighbours."""
+class Finding(NamedTuple):
+    """The outcome of a search for a witness.
 
-    level: float
-    left: float
-    middle: float
-    right: float
+    Attributes:
+        witness: a point of T(x) that refutes x, or None.
+        exhaustive: whether the search has left nothing open, so that None means that there is none.
+    """
+
+    witness: Array | None
+    exhaustive: bool
 
 
-class Challenge:
-    """The test of points y against x. A gain counts only beyond what x's own error and rounding explain."""
+class WitnessTest:
+    """The test of points y against x.
+
+    Attributes:
+        model: the problem near x.
+        concept: the kind of solution that x is claimed to be.
+        step: the test of stationarity at x.
+        x: the point of the model.
+        error: how far x may be from the stationary point that it stands for.
+        needs_all_criteria: whether the worst criterion decides about a witness, and not the best one.
+    """
 
     def __init__(self, model: LocalModel, concept: Concept, step: Step) -> None:
-        self.model, self.concept, self.step, self.x = model, concept, step, model.x
-        self.error = max(step.residual, norm_inf(step.answer.y - model.x), 1e-14 * model.size)
-        self.in_all = not concept.is_strong
+        self.model = model
+        self.concept = concept
+        self.step = step
+        self.x = model.x
+        self.error = max(step.residual, norm_inf(step.answer.y - model.x), _LEAST_ERROR * model.size)
+        self.needs_all_criteria = not concept.is_strong
 
     def values(self, y: Array) -> Array:
-        """f(x, y), or -f(y, x) for the dual concepts; NaN where it is undefined."""
+        """f(x, y), or -f(y, x) for the dual concepts; NaN in each component where it is undefined."""
         watch_clock()
-        x = self.model.judged
-        pair, sign = ((y, x), -1) if self.concept.is_dual else ((x, y), 1)
-        return np.full(self.model.cone.m, sign) * value_or_nan(
-            lambda _: self.model.f.value(*pair, self.model.space), y
-        )
+        model = self.model
+        if self.concept.is_dual:
+            values = -value_or_nan(lambda point: model.f.value(point, model.judged, model.space), y)
+        else:
+            values = value_or_nan(lambda point: model.f.value(model.judged, point, model.space), y)
+        return np.full(model.cone.m, 1) * values  # This spreads a single NaN over the components.
 
     def criteria(self, values: Array) -> Array:
-        """Weights in C+ that decide whether these values refute x, one a row."""
+        """The weights that decide whether these values refute x, one a row.
+
+        They are the vertices of a polyhedral base. Of a curved one, only the deciding weight is returned.
+        """
         cone = self.model.cone
-        return (
-            cone.support(values if self.in_all else -values)[None] if cone.vertices is None else cone.vertices
-        )
+        if cone.vertices is not None:
+            return cone.vertices
+        if self.needs_all_criteria:
+            return cone.support(values)[None]
+        return cone.support(-values)[None]
+
+    def deciding(self, levels: Array) -> float:
+        """Of one level for each criterion, the one that must be negative at a witness."""
+        if self.needs_all_criteria:
+            return float(levels.max())
+        return float(levels.min())
+
+    @cached_property
+    def units(self) -> Array:
+        """A positive scale for each component, in which searches compare gains."""
+        return self.model.lipschitz.max(axis=1) + _LEAST_UNIT
 
     @cached_property
     def noise(self) -> Array:
-        """The rounding in f near y = x."""
-        wobbles = 1e-13 * self.model.size * np.random.default_rng(0).normal(size=(3, self.x.size))
-        x = self.model.judged  # A variable with an infinite slope rests on its bound, without rounding.
-        values = [
-            np.abs(self.values(self.model.region.clip(x + (x == self.x) * wobble))) for wobble in wobbles
-        ]
-        return np.nanmax([np.zeros(self.model.cone.m), *values], axis=0) + 1e-300
+        """The rounding in each component of f near y = x, where its true value is about 0."""
+        model = self.model
+        perturbations = _NOISE_RADIUS * model.size * Sampler().normal(size=(_NOISE_SAMPLES, self.x.size))
+        # A variable with an infinite slope rests on its bound without rounding, and is not perturbed.
+        is_rounded = model.judged == self.x
+        sizes = [np.zeros(model.cone.m)]
+        for perturbation in perturbations:
+            y = model.region.clip(model.judged + is_rounded * perturbation)
+            sizes.append(np.abs(self.values(y)))
+        return np.nanmax(sizes, axis=0) + _LEAST_NOISE
 
-    def margin(self, apart: Array, error: float) -> Array:
-        """What a point at these distances, one a row, gains in each component if x is off by `error`."""
-        slopes = np.abs(self.model.field)
+    def margin(self, distances: Array, error: float) -> Array:
+        """The gain in each component that does not count, as the module's docstring gives it.
+
+        Args:
+            distances: |y - x| entry by entry, for one point y or with a row for each of several.
+            error: how far x may be off.
+        """
+        field_sizes = np.abs(self.model.field)
+        sensitivity = field_sizes.sum(axis=1) + distances @ self.model.slopes.T
         return (
-            3 * (self.noise + error * (slopes.sum(axis=1) + apart @ self.model.slopes.T))
-            + 1e-11 * apart @ slopes.T
+            _MARGIN_SAFETY * (self.noise + error * sensitivity) + _GAIN_ROUNDING * distances @ field_sizes.T
         )
 
-    def height(self, y: Array) -> float:
-        """In margins, how far f(x, y) is from refuting x; below -1 it does."""
-        values, apart = self.values(y), np.abs(y - self.x)
-        if not np.isfinite(values).all() or not (apart > self.model.reach).any():
-            return np.inf
+    def refutes(self, y: Array) -> bool:
+        """Whether y is a witness: it gains more than the margin, and lies in T(x)."""
+        if not self._level_in_margins(y) < -1:  # NaN refutes nothing.
+            return False
+        return self.model.region.violation(y) <= FEASIBILITY_SLACK * max(norm_inf(y), self.model.size)
+
+    def _level_in_margins(self, y: Array) -> float:
+        """The deciding criterion's value at y, divided by its margin. Below -1 it refutes x."""
+        values = self.values(y)
+        distances = np.abs(y - self.x)
+        if not np.isfinite(values).all() or not (distances > self.model.probe_lengths).any():
+            return np.inf  # f is undefined at y, or y cannot be told from x.
         criteria = self.criteria(values)
-        heights = criteria @ values / (np.abs(criteria) @ self.margin(apart, self.error))
-        if self.concept is Concept.EFFICIENT and heights.max() > -1 and self.rising(y, values) is None:
-            return (
-                float(
-                    self.model.cone.center
-                    @ values
-                    / (np.abs(self.model.cone.center) @ self.margin(apart, self.error))
-                )
-                if self.model.cone.vertices is None
-                else float(heights.min())
-            )
-        return float(heights.max() if self.in_all else heights.min())
+        margin = self.margin(distances, self.error)
+        levels = criteria @ values / (np.abs(criteria) @ margin)
+        may_dominate_with_tie = self.concept is Concept.EFFICIENT and levels.max() > -1
+        if not may_dominate_with_tie or self.losing_criterion(y, values) is not None:
+            return self.deciding(levels)
+        # y loses nowhere, so any gain refutes efficiency.
+        cone = self.model.cone
+        if cone.vertices is not None:
+            return float(levels.min())
+        # A weight inside C+ is negative on all of -C but 0, so it sees a gain in any criterion.
+        return float(cone.center @ values / (np.abs(cone.center) @ margin))
 
-    def rising(self, y: Array, values: Array) -> Array | None:
-        """A weight under which y is worse than x. A value that ties by rounding is judged by its slope."""
-        model, d, criteria = self.model, y - self.x, self.criteria(values)
-        heights = (
-            criteria @ values / (np.abs(criteria) @ (self.noise + 1e-13 * np.abs(model.field) @ np.abs(d)))
-        )
-        if heights.max() > 1:
-            return criteria[heights.argmax()]
-        for c in criteria[heights > -1]:
-            slope = value_or_nan(combine(model.sections, c).partials, y) + 0 * d
-            unsure = 0 if model.f.smooth else np.abs(c) @ model.noise @ np.abs(d)
-            if slope @ d > 1e-9 * (np.abs(slope) + np.abs(c) @ np.abs(model.field)) @ np.abs(d) + unsure:
+    def losing_criterion(self, y: Array, values: Array) -> Array | None:
+        """A criterion in which y, with these values, is worse than x; None if there is none.
+
+        A value that ties to within rounding may hide a tiny loss, as that of y^4 near 0 does. So a tie counts
+        as a loss if the criterion still rises at y, on the way from x.
+        """
+        model = self.model
+        move = y - self.x
+        criteria = self.criteria(values)
+        rounding = self.noise + _LOSS_ROUNDING * np.abs(model.field) @ np.abs(move)
+        levels = criteria @ values / (np.abs(criteria) @ rounding)
+        if levels.max() > 1:
+            return criteria[levels.argmax()]
+        for c in criteria[levels > -1]:
+            # Adding zeros spreads a single NaN over the entries.
+            gradient = value_or_nan(combine(model.sections, c).partials, y) + 0 * move
+            allowance = _SLOPE_ERROR * (np.abs(gradient) + np.abs(c) @ np.abs(model.field)) @ np.abs(move)
+            if not model.f.smooth:  # The gradient may come from differences.
+                allowance += np.abs(c) @ model.noise @ np.abs(move)
+            if gradient @ move > allowance:
                 return c
         return None
 
-    def refutes(self, y: Array) -> bool:
-        """Whether y is a witness."""
-        return self.height(y) < -1 and self.model.region.violation(y) <= 1e-12 * max(
-            norm_inf(y), self.model.size
-        )
-
     def project(self, y: Array) -> Array:
-        """The nearest point of T(x), or x if that cannot be had."""
+        """The point of T(x) nearest to y, or x, which refutes nothing, if that cannot be had."""
         try:
             return nearest(self.model.region, y)
         except Error:
             return self.x
 
-    def along(self, inside: Array) -> Array | None:
-        """For an x that is not stationary, a witness on the way from a point of T(x) towards descent."""
-        for target in (
-            self.step.descent,
-            *([] if self.step.correction is None else [self.project(self.x + self.step.correction)]),
-        ):
-            for t in 0.5 ** np.arange(60):
-                values = self.values(y := inside + t * (target - inside))
-                heights = self.criteria(values) @ values if np.isfinite(values).all() else np.zeros(1)
-                if (heights.max() if self.in_all else heights.min()) < 0:
-                    return y
+    def witness_by_descent(self, start: Array) -> Array | None:
+        """For an x that is not stationary, a point that improves on it, or None if none is found.
+
+        The search goes from `start` in T(x) towards the step's point of descent, and then towards the end of
+        Newton's correction. It only explains a verdict that stands already, so any gain counts.
+        """
+        targets = [self.step.descent]
+        if self.step.correction is not None:
+            targets.append(self.project(self.x + self.step.correction))
+        for target in targets:
+            witness = backtrack(partial(self._gaining_point, start, target), step_lengths(_HALVINGS))
+            if witness is not None:
+                return witness
         return None
 
-    def search(self) -> Array | None:
-        """For an x that is stationary, a witness by close scans of the axes, seeded sampling and descent."""
-        x, random = self.x, np.random.default_rng(0)
-        axes = random.permutation(x.size)[: _SCANNED // 30]
-        moves = [y - x for i in axes if self.refutes(y := self._scan(i, min(_SCANNED // axes.size, 250)))]
-        if moves:  # In a game, all players can often gain at once.
-            return min((y for y in x + [sum(moves), *moves] if self.refutes(y)), key=self._level)
-        points = []
-        for y in map(self.project, self._samples(random)):
-            if self.refutes(y):
-                return y
-            points += [y] if x.size <= _DESCENDED and (np.abs(y - x) > self.model.reach).any() else []
-        points.sort(key=lambda y: self._level(y) / norm2(y - x) ** 2)
-        starts = points[:2] + sorted(points[2:], key=lambda y: self._level(y) / norm2(y - x))[:2]
-        return next(filter(self.refutes, map(self._descend, starts)), None)
-
-    def _level(self, y: Array) -> float:
-        """Like `height`, in fixed units, and so fit to be minimised."""
-        if not np.isfinite(values := self.values(y)).all():
-            return np.inf
-        criteria = self.criteria(values)
-        levels = criteria @ values / (np.abs(criteria) @ self.units)
-        if self.concept is Concept.EFFICIENT and levels.max() <= 0:
-            return float(levels.sum())
-        return float(levels.max() if self.in_all else levels.min())
-
-    @cached_property
-    def units(self) -> Array:
-        """A scale for each component."""
-        return self.model.lipschitz.max(axis=1) + 1e-100
-
-    def _scan(self, i: int, count: int) -> Array:
-        """The best point on axis i through x: a grid that widens far from x, refined at its lowest dips."""
-        x, axis, unit = self.x, np.eye(1, self.x.size, i)[0], 2 * self.model.size
-        low, high = np.clip(self.model.region.chord(x, axis), -100 * unit, 100 * unit)
-        if not high - low > self.model.reach[i]:
-            return x
-
-        def dips(grid: Array) -> list[_Dip]:
-            levels = np.array([np.inf, *(self._level(x + t * axis) for t in grid), np.inf])
-            lows, ends = (levels[1:-1] < levels[:-2]) & (levels[1:-1] <= levels[2:]), np.pad(grid, 1, "edge")
-            return sorted(_Dip(levels[k + 1], *ends[k : k + 3]) for k in np.flatnonzero(lows).tolist())
-
-        ends = np.arcsinh([low / unit, high / unit])
-        grid = np.clip(unit * np.sinh(np.linspace(ends[0], ends[1], count)), low, high)
-        found = [dip for dip in dips(grid) if dip.level < 0 or not dip.left <= 0 <= dip.right][:3]
-        for _ in range(4):
-            found = [min(dips(np.linspace(dip.left, dip.right, 9)), default=dip) for dip in found]
-        return x + min(found).middle * axis if found else x
-
-    def _samples(self, random: np.random.Generator) -> Iterator[Array]:
-        """Points at several distances along the axes and the most concave direction, then random ones."""
-        model, x, n, region = self.model, self.x, self.x.size, self.model.region
-        directions = [
-            np.eye(1, n, i)[0]
-            for i in random.permutation(n)[: 12 * (region.row_count > 0 or not region.polyhedral)]
-        ]
-        H = value_or_nan(combine(model.sections, self.step.weights.c).hessian, x) if n <= 200 else None
-        if H is not None and np.ndim(H) and np.isfinite(abs(H).sum()):
-            directions.append(np.linalg.eigh(to_dense(H))[1][:, 0])
-        radii = model.size * np.array([1, 0.1, 4, 0.01, 30])
-        yield from (
-            x + sign * radius * d for radius in radii for d in [*directions, np.ones(n)] for sign in (1, -1)
-        )
-        for radius in np.resize(radii, 20 if region.cvxpy else 60):
-            yield x + radius * random.normal(size=n)
-            if np.isfinite(region.upper - region.lower).all():
-                yield region.lower + (region.upper - region.lower) * random.random(n)
-
-    def _descend(self, y: Array) -> Array:
-        value, reach = self._level(y), norm2(y - self.x) / 4
-        for _ in range(10):
-            slope = jacobian(self._level, y, value)
-            if not 0 < norm2(slope) < np.inf:
-                break
-            for _ in range(6):
-                trial = self.project(y - reach / norm2(slope) * slope)
-                if (lower := self._level(trial)) < value:
-                    y, value, reach = trial, lower, 2 * reach
-                    break
-                reach /= 4
-            else:
-                break
-        return y
+    def _gaining_point(self, start: Array, target: Array, t: float) -> Array | None:
+        """The point at the share t of the way from start to target, if it improves on x at all."""
+        y = start + t * (target - start)
+        values = self.values(y)
+        if np.isfinite(values).all() and self.deciding(self.criteria(values) @ values) < 0:
+            return y
+        return None
