@@ -106,7 +106,31 @@ KNOWN = {
     ),
 }
 
+_RIVER_LIMITS = ["3.25*x1 + 1.25*x2 + 4.125*x3 <= 100", "2.2915*x1 + 1.5625*x2 + 2.8125*x3 <= 100"]
+# KNOWN, which is also solved at every scale and from random starts, and two more for the certificate.
+PUBLISHED = KNOWN | {
+    "Facchinei and Kanzow A.13, the river basin": (
+        {
+            "players": _players(
+                ["x1*(0.1 + 0.01*x1 - 3 + 0.01*sum(x))"],
+                ["x2*(0.12 + 0.05*x2 - 3 + 0.01*sum(x))"],
+                ["x3*(0.15 + 0.01*x3 - 3 + 0.01*sum(x))"],
+            ),
+            "lower": 0,
+            "constraints": _RIVER_LIMITS,
+        },
+        [(21.14479601541, 16.027853447025, 2.725962700882)],
+        [(21, 16, 2.7)],
+    ),
+    # It is solved by the (t, 10 - t) with t in [0, 10].
+    "EMPLIB's simple QVI": (
+        {"operator": ["x1 - 10", "x2 - 10"], "lower": 0, "constraints": ["y1 + x2 <= 10", "x1 + y2 <= 10"]},
+        [(5, 5), (0, 10), (10, 0)],
+        [(4, 5), (6, 5)],
+    ),
+}
+
 
 def known(name):
-    keys, solutions, others = KNOWN[name]
+    keys, solutions, others = PUBLISHED[name]
     return vqep.define(**keys), solutions, others

@@ -1,15 +1,10 @@
-import json
-
 import numpy as np
 import pytest
 from scipy import sparse
 
 import vqep
-from tests.support.known import KNOWN, known
-from tests.support.paths import ROOT
+from tests.support.known import KNOWN, PUBLISHED, known
 from tests.support.scaling import scaled
-
-OUTSIDE = ROOT.parent / "shared" / "problems"
 
 
 @pytest.mark.parametrize("factor", [1, 1e-8, 1e8])
@@ -18,21 +13,27 @@ def test_solutions_hold_and_other_points_fail_at_every_scale(name, factor):
     problem, solutions, others = known(name)
     problem = scaled(problem, factor)
     assert [x for x in solutions if not vqep.certify(problem, x).holds] == []
+    assert solutions and others
     for x in others:
         certificate = vqep.certify(problem, x)
         assert not certificate.holds
-        if certificate.infeasibility == 0:
+        if problem.feasible_set(x).violation(np.array(x, float)) > 1e-9:
+            assert certificate.infeasibility > 0
+        else:
+            assert certificate.infeasibility == 0
             assert problem.feasible_set(x).violation(certificate.witness) <= 1e-9
             assert problem.cone.contains_interior(-problem.value(x, certificate.witness))
 
 
-@pytest.mark.skipif(not OUTSIDE.is_dir(), reason="no folder of outside problems lies beside the checkout")
 def test_outside_problems_are_judged_and_solved():
-    for name, answers in json.loads((OUTSIDE / "answers.json").read_text()).items():
-        problem = vqep.load(OUTSIDE / f"{name}.toml")
-        assert all(vqep.certify(problem, x).holds for x in answers["solutions"]), name
-        assert not any(vqep.certify(problem, x).holds for x in answers.get("non_solutions", [])), name
+    for name in PUBLISHED:
+        problem, solutions, others = known(name)
+        assert solutions and others, name
+        assert all(vqep.certify(problem, x).holds for x in solutions), name
+        assert not any(vqep.certify(problem, x).holds for x in others), name
         assert vqep.solve(problem).solved, name
+    # A.8 is solved by all of (t, 1 - t, 3 t / 2) for t in [1/2, 2/3], of which KNOWN has only the ends.
+    assert vqep.certify(known("Facchinei and Kanzow A.8")[0], [0.625, 0.375, 0.9375]).holds
 
 
 @pytest.mark.parametrize("factors", [(1e8, 1), (1, 1e8), (1e-8, 1), (1e8, 1e-8)])

@@ -58,6 +58,7 @@ class Planted:
     def assert_verdicts(self, form="objects", solve=True):
         problem = self.problem(form)
         assert vqep.certify(problem, self.solution, self.tol).holds
+        assert len(self.others) > 0
         assert not any(vqep.certify(problem, x, self.tol).holds for x in self.others)
         if solve:
             result = vqep.solve(problem, tol=self.tol)

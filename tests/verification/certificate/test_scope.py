@@ -22,7 +22,7 @@ def test_branch_and_bound_finds_a_narrow_dip_of_one_player(at, width):
     certificate = vqep.certify(problem, np.zeros(5))
     assert not certificate.holds and certificate.witness[3] == pytest.approx(at, abs=width)
     result = vqep.solve(problem, np.zeros(5))
-    assert not result.solved or result.x[3] == pytest.approx(at, abs=width)
+    assert result.solved and result.x[3] == pytest.approx(at, abs=width)
 
 
 @pytest.mark.parametrize("at", [2.3, -3.7, 0.9])
@@ -87,7 +87,8 @@ def test_a_tie_in_one_criterion_and_a_gain_in_another_is_not_efficient(second):
 
 def test_a_tie_with_a_gain_far_away_is_not_efficient():
     problem = vqep.define(objectives=["x1", f"{dip('x2', 1.7, 0.01)} - x1"], lower=[0, -2], upper=[3, 2])
-    assert not vqep.certify(problem, [0, 0], concept="efficient").holds
+    certificate = vqep.certify(problem, [0, 0], concept="efficient")
+    assert not certificate.holds and certificate.witness == pytest.approx([0, 1.7], abs=0.02)
 
 
 @pytest.mark.parametrize(
