@@ -141,7 +141,7 @@ def _place_parts(size: int, positions: tuple[int | slice, ...], *parts: Value) -
     number_type: type = float
     if first.dtype == object:  # sympy's or mpmath's numbers.
         number_type = object
-    placed = np.zeros((size, *columns), number_type)
+    placed: np.ndarray = np.zeros((size, *columns), number_type)
     for position, part in zip(positions, parts):
         placed[position] = part
     return placed
