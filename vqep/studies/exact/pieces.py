@@ -18,15 +18,35 @@ class Piece:
     dimension: int
 
     def __repr__(self) -> str:
-        vertices, rays = ([f"({', '.join(map(str, v))})" for v in vs] for vs in (self.vertices, self.rays))
-        if not rays and self.dimension < 2:
-            return ("the point {}", "the segment from {} to {}")[self.dimension].format(*vertices)
-        start = vertices[0] if len(vertices) == 1 else f"the convex hull of {', '.join(vertices)}"
-        return start + f" plus the cone of {', '.join(rays)}" * bool(rays)
+        vertices = [_written(vertex) for vertex in self.vertices]
+        rays = [_written(ray) for ray in self.rays]
+        if not rays and self.dimension == 0:
+            return f"the point {vertices[0]}"
+        if not rays and self.dimension == 1:
+            return f"the segment from {vertices[0]} to {vertices[1]}"
+        text = ", ".join(vertices)
+        if len(vertices) > 1:
+            text = f"the convex hull of {text}"
+        if rays:
+            text += f" plus the cone of {', '.join(rays)}"
+        return text
+
+
+def _written(vector: tuple[Fraction, ...]) -> str:
+    """A vector as text, such as (1/2, 3)."""
+    entries = ", ".join(str(entry) for entry in vector)
+    return f"({entries})"
 
 
 def piece_of(hull: Hull) -> Piece:
     """The polyhedron that a cone of vectors (t, t x) stands for."""
-    vertices = sorted(tuple(Fraction(entry, v[0]) for entry in v[1:]) for v in hull.spanning if v[0])
-    rays = sorted(tuple(map(Fraction, v[1:])) for v in hull.spanning if not v[0])
-    return Piece(tuple(vertices), tuple(rays), len(vertices[0]) - len(hull.equalities))
+    vertices = []
+    rays = []
+    for t, *entries in hull.spanning:
+        if t == 0:
+            rays.append(tuple(Fraction(entry) for entry in entries))
+        else:
+            vertices.append(tuple(Fraction(entry, t) for entry in entries))
+    # The equalities are independent, so each takes one dimension.
+    dimension = len(vertices[0]) - len(hull.equalities)
+    return Piece(tuple(sorted(vertices)), tuple(sorted(rays)), dimension)
