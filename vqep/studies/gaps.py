@@ -1,5 +1,10 @@
 """The gap function of a vector problem, and its regularisation by a Bregman distance.
 
+    gap(x) = sup over y in T(x) of -gerstewitz(f(x, y)) - alpha D(y, x)
+
+Gerstewitz's functional is negative just on -int C. So for alpha = 0 the gap is positive just if some y makes
+f(x, y) strictly negative, that is, if x is no weak solution.
+
 For one criterion these are the functions of Auslender and of Fukushima.
 """
 
@@ -24,10 +29,17 @@ from vqep.verification.certificate import examine
 from vqep.verification.certificate.convex_section import is_convex
 from vqep.verification.certificate.local import LocalModel
 
-_SAMPLES, _REFINED = 120, 8  # Without convexity: the points tried, and the best of them that are improved.
-_FAR = 1e9  # In sizes of x: a supremum that still grows this far out is infinite.
+# Without convexity many points are tried, since that is cheap, and only the best few are improved.
+_SAMPLES = 120
+_IMPROVED_SAMPLES = 8
 _TOLERANCE = 1e-6  # The certificate's, whose witness is one of the starts.
-_SETTLED = 1e-13
+_WEIGHTS_PER_CRITERION = 24  # Under a curved cone, convexity is tested under so many extreme weights.
+
+# Each proximal step may be this many times as long as the last, so that a few of them cross any scale.
+_STEP_GROWTH = 10.0
+_MOST_STEPS = 100
+_DIVERGENCE = 1e9  # In sizes of x: a supremum that still grows this far out is infinite.
+_NEGLIGIBLE_GAIN = 1e-13  # A gain of this share of the value is little more than its rounding.
 
 
 def gap_function(
@@ -39,72 +51,120 @@ def gap_function(
     convexity is not established, the value is the best of a seeded search, and so a lower bound. D is the
     distance of `generator`, by default half the squared norm. Raises `EmptySetError` if T(x) is empty.
     """
-    problem, point = as_plain_problem(problem, "gap_function").at(
-        getattr(x, "x", x) if hasattr(x, "certificate") else x
-    )
-    if (alpha := as_number(alpha, "alpha")) < 0:
+    problem = as_plain_problem(problem, "gap_function")
+    if hasattr(x, "certificate"):
+        # A result stands for its point.
+        x = getattr(x, "x", x)
+    problem, point = problem.at(x)
+    alpha = as_number(alpha, "alpha")
+    if alpha < 0:
         raise InputError(f"alpha must not be negative, but is {alpha:g}.")
     generator = as_generator(generator, problem.space)
     with np.errstate(all="ignore"):
-        problem.check(generator.interior(point) if alpha else point)
+        if alpha:
+            problem.check(generator.interior(point))
+        else:
+            problem.check(point)
         return _Supremum(problem, point, alpha, generator).value()
 
 
 class _Supremum:
+    """The search for the supremum of -h(y) - alpha D(y, x) over T(x), where h = gerstewitz(f(x, .)).
+
+    Attributes:
+        region: T(x).
+        function: h.
+        convex: whether f(x, .) is shown convex, so that a local maximum is the supremum.
+        metric: the diagonal metric of the first proximal step.
+    """
+
     def __init__(self, problem: Problem, x: Array, alpha: float, generator: Generator) -> None:
-        self.problem, self.x, self.alpha, self.generator = problem, x, alpha, generator
-        self.region, cone = problem.feasible_set(x), problem.cone
-        self.convex, self.metric = False, np.ones(x.size)
+        self.problem = problem
+        self.x = x
+        self.alpha = alpha
+        self.generator = generator
+        self.region = problem.feasible_set(x)
+        self.convex = False
+        self.metric = np.ones(x.size)
+        cone = problem.cone
         with suppress(EvaluationError):  # A slope may be infinite at x.
             model = LocalModel(problem, x, self.region, _TOLERANCE)
-            self.convex = all(is_convex(model, c) for c in cone.extreme_weights(24 * cone.m))
+            extreme_weights = cone.extreme_weights(_WEIGHTS_PER_CRITERION * cone.m)
+            self.convex = all(is_convex(model, weights) for weights in extreme_weights)
             self.metric = model.metric(np.ones(cone.m))
         sections = problem.bifunction.sections(x, problem.space)
-        self.function = Gerstewitz(cone).compose(sections if self.convex else [*map(_unstructured, sections)])
+        if not self.convex:
+            sections = [_without_structure(section) for section in sections]
+        self.function = Gerstewitz(cone).compose(sections)
 
     def value(self) -> float:
-        inside = nearest(self.region, self.x)
+        """The supremum or, without convexity, the best local maximum from several starts."""
+        problem = self.problem
+        projection = nearest(self.region, self.x)
         if self.convex:
-            return self._from(inside)
-        problem, witness = self.problem, examine(self.problem, self.x, _TOLERANCE).witness
-        others = other_points(problem, inside, PowerNorm(problem.space), _SAMPLES)
-        starts = sorted((nearest(self.region, y) for y in others), key=self._at, reverse=True)[:_REFINED]
-        found = [self._at(y) for y in (inside, *starts[:1])]
-        for y in (inside, *starts, *([] if witness is None else [witness])):
+            return self._local_maximum(projection)
+        witness = examine(problem, self.x, _TOLERANCE).witness
+        others = other_points(problem, projection, PowerNorm(problem.space), _SAMPLES)
+        samples = [nearest(self.region, y) for y in others]
+        best_samples = sorted(samples, key=self._value_at, reverse=True)[:_IMPROVED_SAMPLES]
+        # These values stand even if every local search fails.
+        found = [self._value_at(y) for y in (projection, *best_samples[:1])]
+        starts = [projection, *best_samples]
+        if witness is not None:
+            starts.append(witness)
+        for start in starts:
             with suppress(EvaluationError, SubproblemError):
-                found.append(self._from(y))
+                found.append(self._local_maximum(start))
         return max(found)
 
-    def _at(self, y: Array) -> float:
-        distance = self.generator.divergence(y, self.x) if self.alpha else 0.0
-        value = -value_or_nan(self.function.value, y) - self.alpha * distance
-        return -np.inf if np.isnan(value) else float(value) + 0.0
-
-    def _from(self, y: Array) -> float:
-        """The local maximum from a point of T(x): by one prox step, or for alpha = 0 by ever longer ones."""
-        zeros, best = 0 * y, self._at(y)
+    def _value_at(self, y: Array) -> float:
+        """-h(y) - alpha D(y, x), or minus infinity where that is undefined."""
+        distance = 0.0
         if self.alpha:
-            terms = list(terms_of(self.function, 1 / self.alpha))
-            return max(
-                best,
-                self._at(minimise(Subproblem(self.generator, self.region, self.x, zeros, terms, start=y)).y),
-            )
-        metric, before = self.metric, np.inf
-        for count in range(100):
-            subproblem = Subproblem(
-                Metric(metric / 10.0**count), self.region, y, zeros, list(terms_of(self.function))
-            )
+            distance = self.generator.divergence(y, self.x)
+        value = -value_or_nan(self.function.value, y) - self.alpha * distance
+        if np.isnan(value):
+            return -np.inf
+        return float(value) + 0.0  # Adding 0 turns -0 into 0.
+
+    def _local_maximum(self, start: Array) -> float:
+        """The value at the local maximum that a point of T(x) leads to."""
+        if not self.alpha:
+            return self._maximum_by_growing_steps(start)
+        # The maximiser minimises h(y) / alpha + D(y, x), which is one proximal step from x.
+        at_start = self._value_at(start)
+        terms = list(terms_of(self.function, 1 / self.alpha))
+        subproblem = Subproblem(self.generator, self.region, self.x, 0 * start, terms, start=start)
+        return max(at_start, self._value_at(minimise(subproblem).y))
+
+    def _maximum_by_growing_steps(self, y: Array) -> float:
+        """The local maximum of -h by the proximal point method, with ever longer steps from y."""
+        no_slope = 0 * y
+        best = self._value_at(y)
+        last_gain = np.inf
+        for count in range(_MOST_STEPS):
+            metric = Metric(self.metric / _STEP_GROWTH**count)
+            subproblem = Subproblem(metric, self.region, y, no_slope, list(terms_of(self.function)))
             y = minimise(subproblem, rough=True).y
-            gain = self._at(y) - best
-            best = max(best, self._at(y))
-            if norm_inf(y) > _FAR * max(norm_inf(self.x), 1.0) and gain > before / 2:
+            value = self._value_at(y)
+            gain = value - best
+            best = max(best, value)
+            # Gains that halve from step to step have a finite sum, however far the iterates go.
+            if norm_inf(y) > _DIVERGENCE * max(norm_inf(self.x), 1.0) and gain > last_gain / 2:
                 return np.inf
-            if count and not gain > _SETTLED * abs(best):
+            # The first step may be too short to gain anything. A gain of NaN counts as none.
+            has_gained = gain > _NEGLIGIBLE_GAIN * abs(best)
+            if count > 0 and not has_gained:
                 break
-            before = gain
+            last_gain = gain
         return best
 
 
-def _unstructured(section: Function) -> Function:
-    """The routes take a quadratic to be convex. As a plain smooth function it is minimised locally."""
-    return section if section.has_kinks else Smooth(section.value, section.partials, section.hessian)
+def _without_structure(section: Function) -> Function:
+    """A section without kinks as a plain smooth function, which is minimised only locally.
+
+    The routes would take a quadratic to be convex.
+    """
+    if section.has_kinks:
+        return section
+    return Smooth(section.value, section.partials, section.hessian)

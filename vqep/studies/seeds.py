@@ -11,15 +11,21 @@ from vqep.model.problem import Problem
 from vqep.verification.spot_checks import vetted
 
 
-def seeded(problem: Problem, count: int, given: list[Array]) -> tuple[Problem, list[Array]]:
-    """The problem, checked once for all runs, and points of K: its start, those given, and `count` others.
+def seeded(problem: Problem, count: int, user_starts: list[Array]) -> tuple[Problem, list[Array]]:
+    """Check the problem once for all the runs of a study, and choose the points that they start from.
 
-    Raises `EmptySetError` if K is empty.
+    Returns:
+        The checked problem, and the seeds: its own start, those of the user, and up to `count` others in K.
+        f is defined at the first of them.
+
+    Raises:
+        EmptySetError: if K is empty.
     """
     generator = PowerNorm(problem.space)
-    x, _ = first_point(problem, None, generator)
-    seeds = [x, *given, *other_points(problem, x, generator, count)]
+    start, _ = first_point(problem, None, generator)
+    seeds = [start, *user_starts, *other_points(problem, start, generator, count)]
     for k, x in enumerate(seeds):
+        # The checks need a point at which f is defined. The seeds before that one are dropped.
         with suppress(EvaluationError):
             problem.check(x)
             checked, faults = vetted(problem, x)

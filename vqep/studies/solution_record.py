@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,12 +22,18 @@ from vqep.verification.certificate import Certificate
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A summary should fit on a screen.
+_MOST_SHOWN_PIECES = 10
+_MOST_SHOWN_POINTS = 6
+_SHOWN_DECIMALS = 9  # So that an end of a range that is zero but for rounding shows as 0.
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SolutionSet:
     """Certified solutions of a problem.
 
     Attributes:
+        problem: the problem that they solve.
         points: distinct certified solutions, one a row, sorted; a Pareto front is sorted by its values.
         weights: for each point, a c in the base of C+ that supports it.
         front: for a multiobjective problem, the objectives at each point; else None. If only
@@ -65,16 +71,23 @@ class SolutionSet:
         gap: float | None = None,
     ) -> SolutionSet:
         """The set of these points, each with its certificate. With `pieces` it is complete."""
-        count, m = len(points), 0
+        count = len(points)
+        m = 0
         with suppress(EmptySetError, EvaluationError):  # An empty K may leave m unknown.
             m = problem.m
+        front = None
+        if objectives is not None:
+            front = np.reshape([objectives(x) for x in points], (count, m))
+        complete = pieces is not None
+        if pieces is None:
+            pieces = ()
         return SolutionSet(
             problem,
             np.reshape(points, (count, problem.n)),
             np.array([certificate.weights for certificate in certificates]).reshape(count, m),
-            None if objectives is None else np.reshape([*map(objectives, points)], (count, m)),
-            pieces or (),
-            pieces is not None,
+            front,
+            pieces,
+            complete,
             message,
             concept,
             tuple(certificate.scope for certificate in certificates),
@@ -84,7 +97,9 @@ class SolutionSet:
     def __len__(self) -> int:
         return len(self.points)
 
-    def plot(self, space: str = "decision", *, coordinates: Any = None, ax: Axes | None = None) -> Axes:
+    def plot(
+        self, space: str = "decision", *, coordinates: Sequence[int] | None = None, ax: Axes | None = None
+    ) -> Axes:
         """Draw the set in "decision" or "objective" space, and return the axes.
 
         `coordinates` chooses two or three, counted from 1; by default the first three, or all there are.
@@ -96,35 +111,56 @@ class SolutionSet:
 
     def to_csv(self, path: PathName | None = None) -> str:
         """A row for each point: x, any objectives, the weights and the scope. `path` gets a copy."""
-        blocks = {"x": self.points} | ({} if self.front is None else {"G": self.front}) | {"c": self.weights}
-        lines = [
-            [*(f"{name}{k + 1}" for name, rows in blocks.items() for k in range(rows.shape[1])), "scope"]
-        ]
-        lines += [
-            [*map(repr, row), scope]
-            for row, scope in zip(np.hstack([*blocks.values()]).tolist(), self.scopes)
-        ]
+        tables = {"x": self.points}
+        if self.front is not None:
+            tables["G"] = self.front
+        tables["c"] = self.weights
+        header = []
+        for letter, table in tables.items():
+            header += [f"{letter}{k + 1}" for k in range(table.shape[1])]
+        lines = [[*header, "scope"]]
+        rows = np.hstack(list(tables.values())).tolist()
+        for row, scope in zip(rows, self.scopes):
+            # `repr` gives the digits that read back as the same float.
+            numbers = [repr(number) for number in row]
+            lines.append([*numbers, scope])
         text = "".join(",".join(line) + "\n" for line in lines)
         if path is not None:
             write_text(path, text)
         return text
 
     def _facts(self) -> dict[str, str]:
-        facts = {f"piece {k}": repr(piece) for k, piece in enumerate(self.pieces[:10], 1)}
-        facts |= {"...": f"{len(self.pieces) - 10} more pieces"} if len(self.pieces) > 10 else {}
-        if len(self) <= 6:
-            return facts or {f"point {k}": show(x) for k, x in enumerate(self.points, 1)}
-        ranges = {"x": self.points} | ({} if self.front is None else {"front": self.front})
-        rounded = {name: np.round(rows, 9) for name, rows in ranges.items()}
-        return facts | {name: f"within {show(v.min(0))} and {show(v.max(0))}" for name, v in rounded.items()}
+        """The labelled lines of the summary: any pieces, and the ranges of many points or else the points."""
+        facts = {}
+        for k, piece in enumerate(self.pieces[:_MOST_SHOWN_PIECES], 1):
+            facts[f"piece {k}"] = repr(piece)
+        if len(self.pieces) > _MOST_SHOWN_PIECES:
+            facts["..."] = f"{len(self.pieces) - _MOST_SHOWN_PIECES} more pieces"
+        if len(self) > _MOST_SHOWN_POINTS:
+            facts["x"] = _range_of(self.points)
+            if self.front is not None:
+                facts["front"] = _range_of(self.front)
+        elif not self.pieces:
+            for k, x in enumerate(self.points, 1):
+                facts[f"point {k}"] = show(x)
+        return facts
 
     def __repr__(self) -> str:
-        return "\n".join([self.message, *(f"  {label:<10}{text}" for label, text in self._facts().items())])
+        lines = [f"  {label:<10}{text}" for label, text in self._facts().items()]
+        return "\n".join([self.message, *lines])
 
     def _repr_html_(self) -> str:
         return html_table(self.message, self._facts())
 
 
+def _range_of(rows: Array) -> str:
+    """The corners of the box around the rows, as text."""
+    rounded = np.round(rows, _SHOWN_DECIMALS)
+    return f"within {show(rounded.min(axis=0))} and {show(rounded.max(axis=0))}"
+
+
 def counted(count: int, noun: str) -> str:
     """The number with its noun, in the plural if need be."""
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+    if count == 1:
+        return f"{count} {noun}"
+    return f"{count} {noun}s"
