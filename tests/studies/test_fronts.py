@@ -12,7 +12,9 @@ from spaces.backends import highs
 from vqep import catalog
 from vqep.cli import main
 from vqep.model.objectives import Objectives
-from vqep.studies.fronts.descent import Descent, Landing
+from vqep.studies.fronts import archive
+from vqep.studies.fronts.descent.sqp import Descent
+from vqep.studies.fronts.goals import Candidate
 from vqep.verification.certificate import examine
 from vqep.verification.certificate.shared_samples import SharedSamples
 
@@ -211,8 +213,16 @@ def test_ctrl_c_and_the_time_limit_keep_the_points_and_their_gap():
 
 
 def test_a_searcher_that_lies_adds_no_point(monkeypatch):
-    monkeypatch.setattr(Descent, "__call__", lambda self, x, goal: Landing(x + 0.01, np.ones(2)))
+    verdicts = []
+
+    def recorded(*args, **options):
+        verdicts.append(examine(*args, **options))
+        return verdicts[-1]
+
+    monkeypatch.setattr(archive, "examine", recorded)
+    monkeypatch.setattr(Descent, "__call__", lambda self, x, goal: Candidate(x + 0.01, np.ones(2)))
     found = vqep.pareto_front(vqep.define(objectives=["x1 + x2^2", "x2^2 - x1^2"], lower=[0, -1], upper=1), 2)
+    assert any(not verdict.holds for verdict in verdicts)  # The lies did reach the certificate.
     assert np.abs(found.points[:, 1]).max(initial=0) <= 1e-6
 
 
@@ -240,9 +250,9 @@ def test_many_points_have_the_values_of_each():
 @np.errstate(all="ignore")
 def test_a_point_of_one_piece_refutes_those_of_another():
     problem = catalog.get("zdt3", n=2)
-    rivals = SharedSamples(Objectives(problem, np.ones(2)), [np.ones(2)])
+    samples = SharedSamples(Objectives(problem, np.ones(2)), [np.ones(2)])
     verdicts = [
-        examine(problem, np.array([t, 0]), 1e-6, vqep.Concept.EFFICIENT, search=rivals.search)
+        examine(problem, np.array([t, 0]), 1e-6, vqep.Concept.EFFICIENT, search=samples.search)
         for t in (0.08, 0.18)
     ]
     assert verdicts[0].holds and verdicts[0].scope == "local"

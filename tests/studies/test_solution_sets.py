@@ -183,7 +183,7 @@ def random_affine_problem(seed):
 def test_pieces_hold_exactly_the_points_that_the_certificate_accepts(seed):
     problem = random_affine_problem(seed)
     found = vqep.solution_set(problem, spacing=0.5)
-    assert found.complete
+    assert found.complete and bool(len(found)) == bool(found.pieces)
     for x in [*product(np.arange(-2, 2.1, 0.5), np.arange(-2, 3.1, 0.5)), *found.points]:
         assert any(lies_in(piece, x) for piece in found.pieces) == vqep.certify(problem, x).holds, x
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from contextlib import suppress
 from numbers import Integral
 from time import perf_counter
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,8 +25,13 @@ from vqep.studies.sampling.search import Search
 from vqep.studies.seeds import seeded
 from vqep.studies.solution_record import SolutionSet, counted
 
-if TYPE_CHECKING:
-    pass
+_DEFAULT_STARTS = 40  # The seeded starts that go with the user's own points.
+_LEAST_SEEDS = 8  # However few starts are asked for, the test for objectives needs some points.
+
+# The search keeps a table of the distances between all points. Larger requests are more likely mistakes.
+_MOST_POINTS = 5000
+_FINEST_SPACING = 1e-4
+_MOST_STARTS = 10**5
 
 
 def solution_set(
@@ -54,85 +58,115 @@ def solution_set(
         concept: the kind of solution; see `Concept`. Exact pieces are those of the weak solutions.
     """
     problem = as_plain_problem(problem, "solution_set")
-    given = (
-        []
-        if isinstance(starts, Integral)
-        else [problem.at(x, "A start") for x in points_from(starts, problem)]
-    )
-    problem = given[0][0] if given else problem
-    count = as_count(starts, "starts", most=10**5) if isinstance(starts, Integral) else 40
-    if not 1e-4 <= (spacing := as_number(spacing, "spacing")) <= 1:
+    problem, user_starts, seed_count = _read_starts(problem, starts)
+    spacing = as_number(spacing, "spacing")
+    if not _FINEST_SPACING <= spacing <= 1:
         raise InputError(f"spacing is a share of the set's extent, from 0.0001 to 1, but is {spacing:g}.")
-    most, tol = as_count(max_points, "max_points", most=5000), as_number(tol, "tol", above=0)
-    limit = np.inf if time_limit in (None, np.inf) else as_number(time_limit, "time_limit", above=0)
-    deadline = perf_counter() + limit
-    pieces, reason, ending = None, "the search was cut short", ""
+    max_points = as_count(max_points, "max_points", most=_MOST_POINTS)
+    tol = as_number(tol, "tol", above=0)
+    seconds = np.inf
+    if time_limit not in (None, np.inf):
+        seconds = as_number(time_limit, "time_limit", above=0)
+
+    deadline = perf_counter() + seconds
+    # The search may be cut short at any step, and what exists by then is reported.
+    pieces = None
+    why_incomplete = "the search was cut short"
+    ending = ""
     with progress_bar("points") as bar, np.errstate(all="ignore"):
-        pool = Pool(problem, Concept(concept), tol, most, bar)
+        pool = Pool(problem, Concept(concept), tol, max_points, bar)
         try:
             with until(deadline):
-                seeds = _seeds(pool, count, [x for _, x in given])
+                seeds = _seeds(pool, seed_count, user_starts)
                 try:
                     pieces = _exact_pieces(pool, bool(seeds))
                 except NotEnumerable as obstacle:
-                    reason = str(obstacle)
+                    why_incomplete = str(obstacle)
                 if pieces is None:
                     _sample(pool, seeds, spacing)
                 else:
                     cover(pool, pieces, spacing)
         except Full:
-            ending = f" The search ended at max_points={most}, so gaps may be wider than spacing={spacing:g}."
+            ending = (
+                f" The search ended at max_points={max_points},"
+                f" so gaps may be wider than spacing={spacing:g}."
+            )
         except OutOfTime:
-            ending = f" The time limit of {limit:g} s was reached."
+            ending = f" The time limit of {seconds:g} s was reached."
         except KeyboardInterrupt:
             ending = " The search was interrupted."
-        return _report(pool, pieces, reason, ending)
+        return _report(pool, pieces, why_incomplete, ending)
 
 
-def _seeds(pool: Pool, count: int, given: list[Array]) -> list[Array]:
-    """Points of K to start from; none if it is empty."""
+def _read_starts(problem: Problem, starts: int | ArrayLike) -> tuple[Problem, list[Array], int]:
+    """Check the option `starts`. Returns the problem, the user's points, and the number of seeded starts."""
+    if isinstance(starts, Integral):
+        return problem, [], as_count(starts, "starts", most=_MOST_STARTS)
+    checked = [problem.at(x, "A start") for x in points_from(starts, problem)]
+    # If the problem's dimension is open, the first point fixes it.
+    problem, _ = checked[0]
+    return problem, [x for _, x in checked], _DEFAULT_STARTS
+
+
+def _seeds(pool: Pool, count: int, user_starts: list[Array]) -> list[Array]:
+    """Prepare the pool, and return the points to start from. There are none if K is empty."""
     try:
-        pool.problem, seeds = seeded(pool.problem, max(count, 8), given)
+        problem, seeds = seeded(pool.problem, max(count, _LEAST_SEEDS), user_starts)
     except (EmptySetError, SubproblemError):
         return []
-    pool.find_front(seeds)
-    return seeds[: count + len(given)]
+    pool.prepare(problem, seeds)
+    return seeds[: count + len(user_starts)]
 
 
 def _exact_pieces(pool: Pool, feasible: bool) -> tuple[Piece, ...]:
-    """The pieces, within half of the time that is left, so that a sample can still follow."""
+    """The pieces of the solution set, sorted. Raises `NotEnumerable` if they cannot be found."""
+    # These load z3 and sympy.
     from vqep.studies.exact.active_sets import solution_hulls
     from vqep.studies.exact.affine import affine_problem
 
-    concept = pool.concept
-    if concept is not Concept.WEAK and (concept.is_dual or not feasible or pool.problem.m > 1):
-        raise NotEnumerable("only weak solutions are enumerated")
+    if pool.concept is not Concept.WEAK:
+        # With one criterion the primal concepts all agree. Over an empty K, m may not be known.
+        equals_weak = not pool.concept.is_dual and feasible and pool.problem.m == 1
+        if not equals_weak:
+            raise NotEnumerable("only weak solutions are enumerated")
+
+    def numerical_solution() -> Array:
+        return Search(pool).solve(None, None).x
+
+    # Half of the time is kept back, so that a sample can still follow.
     with suppress(OutOfTime), until(perf_counter() + time_left() / 2):
-        hulls = solution_hulls(affine_problem(pool.problem), lambda: Search(pool).solve(None, None).x)
-        return tuple(sorted(map(piece_of, merged([*hulls]))))
+        hulls = list(solution_hulls(affine_problem(pool.problem), numerical_solution))
+        return tuple(sorted(piece_of(hull) for hull in merged(hulls)))
     raise NotEnumerable("there was no time to enumerate the active sets")
 
 
 def _sample(pool: Pool, seeds: list[Array], spacing: float) -> None:
+    """Find some solutions from the seeds, and then fill in around them."""
     search = Search(pool)
     if seeds:
         search.sweep(seeds, spacing)
     if pool.points:
-        Refinement(search, seeds).to(spacing)
+        Refinement(search, seeds).run(spacing)
 
 
-def _report(pool: Pool, pieces: tuple[Piece, ...] | None, reason: str, ending: str) -> SolutionSet:
-    order = np.lexsort(np.round(np.reshape(pool.points, (len(pool), pool.problem.n)) / pool.tol).T[::-1])
-    found = counted(
-        len(pool), "certified point" if pool.concept is Concept.WEAK else f"certified {pool.concept} point"
-    )
+def _report(pool: Pool, pieces: tuple[Piece, ...] | None, why_incomplete: str, ending: str) -> SolutionSet:
+    """The pool's points, sorted. `ending` says why the search was cut short, if it was."""
+    noun = f"certified {pool.concept} point"
+    if pool.concept is Concept.WEAK:
+        noun = "certified point"
+    found = counted(len(pool), noun)
     if pieces is None:
-        message = f"A sample of {found}. There may be other solutions: {reason}."
+        message = f"A sample of {found}. There may be other solutions: {why_incomplete}."
     elif pieces:
         message = f"The complete solution set, in {counted(len(pieces), 'exact piece')}, with {found}."
     else:
         message = "The complete solution set is empty: the problem has no solution."
-    points, certificates = [pool.points[k] for k in order], [pool.certificates[k] for k in order]
+
+    # Entries are rounded to the tolerance, so that their errors do not decide the order.
+    rounded = np.round(np.reshape(pool.points, (len(pool), pool.problem.n)) / pool.tol)
+    order = np.lexsort(rounded.T[::-1])  # lexsort takes its first key last.
+    points = [pool.points[k] for k in order]
+    certificates = [pool.certificates[k] for k in order]
     return SolutionSet.of(
-        pool.problem, points, certificates, pool.front, pool.concept, message + ending, pieces=pieces
+        pool.problem, points, certificates, pool.objectives, pool.concept, message + ending, pieces=pieces
     )

@@ -1,4 +1,7 @@
-"""The certified efficient points found so far, none of which dominates another."""
+"""The certified efficient points found so far, none of which dominates another.
+
+A value u dominates a value v if v - u lies in the cone C and is not zero.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,12 +17,12 @@ from vqep.verification.certificate import Certificate, examine
 from vqep.verification.certificate.check import Search
 from vqep.verification.certificate.weights import Weights
 
-_SAME = 1e-11  # Values that differ by this share of their size are one value.
+_SAME_VALUE = 1e-11  # Values that differ by this share of their size are one value, found twice.
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """A point of the front, with its objectives and its certificate."""
+    """A point x of the front, with the values of its objectives and its certificate."""
 
     x: Array
     values: Array
@@ -27,14 +30,22 @@ class Member:
 
 
 class Archive:
-    """The members, and their `values`, one a row. No point enters without the certificate's consent.
+    """The members of a front. No point enters unless its certificate holds.
 
     Attributes:
+        objectives, problem: those whose front this is.
+        tol: the certificate's tolerance.
+        bar: the progress bar, which counts the members.
+        members: in the order in which they entered.
+        values: the members' objectives, one a row.
         unbounded: whether some weighted sum of the objectives was seen to fall without bound.
     """
 
     def __init__(self, objectives: Objectives, tol: float, bar: tqdm) -> None:
-        self.objectives, self.problem, self.tol, self.bar = objectives, objectives.problem, tol, bar
+        self.objectives = objectives
+        self.problem = objectives.problem
+        self.tol = tol
+        self.bar = bar
         self.members: list[Member] = []
         self.values = np.empty((0, self.problem.m))
         self.unbounded = False
@@ -43,40 +54,61 @@ class Archive:
         return len(self.members)
 
     def offer(self, x: Array, weights: Array | None, search: Search | None = None) -> Certificate:
-        """Judge x, with the weights as a hint. It is kept if it is efficient and no member is as good."""
-        hint = None if weights is None else Weights.about(self.problem.cone, weights)
+        """Judge x, and keep it if it is efficient and no member is as good. Returns its certificate.
+
+        Args:
+            weights: those under which x seems stationary, as a hint to the certificate.
+            search: the search for a witness, in place of the certificate's own.
+        """
+        hint = None
+        if weights is not None:
+            hint = Weights.about(self.problem.cone, weights)
         certificate = examine(self.problem, x, self.tol, Concept.EFFICIENT, False, hint, search=search)
-        if certificate.holds and not self.covers(values := self.objectives(x)):
-            worse = self._in_cone(self.values - values, values)
-            if worse:
-                self.drop([self.members[k] for k in worse])
-            self.members, self.values = (
-                [*self.members, Member(x, values, certificate)],
-                np.r_[self.values, [values]],
-            )
-            self.bar.update()
+        if certificate.holds:
+            values = self.objectives(x)
+            if not self.covers(values):
+                self._admit(Member(x, values, certificate))
         return certificate
+
+    def _admit(self, member: Member) -> None:
+        """Add a member, in place of those that it dominates."""
+        dominated = self._rows_in_cone(self.values - member.values, member.values)
+        if dominated:
+            self.drop([self.members[k] for k in dominated])
+        self._store([*self.members, member], np.r_[self.values, [member.values]])
+        self.bar.update()
 
     def covers(self, values: Array) -> bool:
         """Whether a member has these values, or dominates them."""
-        return bool(self._in_cone(values - self.values, values))
+        return bool(self._rows_in_cone(values - self.values, values))
 
     def drop(self, members: Iterable[Member]) -> None:
         """Leave these members out."""
-        gone = set(members)
-        kept = [k for k, member in enumerate(self.members) if member not in gone]
+        dropped = set(members)
+        kept = [k for k, member in enumerate(self.members) if member not in dropped]
         self.bar.update(len(kept) - len(self))
-        self.members, self.values = [self.members[k] for k in kept], self.values[kept]
+        self._store([self.members[k] for k in kept], self.values[kept])
 
-    def _in_cone(self, changes: Array, values: Array) -> list[int]:
-        """The rows that lie in C, to within rounding."""
-        cone, criteria = self.problem.cone, self.objectives.criteria
-        sizes = np.abs(values) + np.abs(changes).max(axis=0, initial=0)
-        (same,) = np.nonzero((np.abs(changes) <= _SAME * sizes).all(axis=1))
-        (found,) = np.nonzero(
-            (changes @ criteria.T >= -ROUNDING * (np.abs(criteria) @ np.abs(values))).all(axis=1)
-        )
-        return [
-            *same.tolist(),
-            *(k for k in found.tolist() if cone.vertices is not None or cone.contains(changes[k], 0)),
-        ]
+    def mark_unbounded(self) -> None:
+        """Record that a weighted sum of the objectives falls without bound."""
+        self.unbounded = True
+
+    def _store(self, members: list[Member], values: Array) -> None:
+        # Both are built before either is stored, so that Ctrl-C cannot leave them out of step.
+        self.members = members
+        self.values = values
+
+    def _rows_in_cone(self, differences: Array, values: Array) -> list[int]:
+        """The indices of the differences that are zero or lie in C, to within the rounding of `values`."""
+        cone = self.problem.cone
+        criteria = self.objectives.criteria
+        sizes = np.abs(values) + np.abs(differences).max(axis=0, initial=0)
+        (zero_rows,) = np.nonzero((np.abs(differences) <= _SAME_VALUE * sizes).all(axis=1))
+        rounding = ROUNDING * (np.abs(criteria) @ np.abs(values))
+        (nonnegative_rows,) = np.nonzero((differences @ criteria.T >= -rounding).all(axis=1))
+        found = zero_rows.tolist()
+        for k in nonnegative_rows.tolist():
+            # The criteria describe a polyhedral cone exactly, but a curved one only from outside.
+            if cone.vertices is not None or cone.contains(differences[k], 0):
+                found.append(k)
+        return found

@@ -1,9 +1,12 @@
 """Benson's outer approximation in its dual form, for linear and convex problems.
 
-Each facet of the inner polyhedron gives a weight. The weighted minimum either confirms the facet or is a new
-point beyond it. For a linear problem this ends with every vertex: Ehrgott, Löhne and Shao, "A dual variant of
-Benson's outer approximation algorithm". For a convex one it goes on to a given gap: Löhne, Rudloff and Ulus,
-"Primal and dual approximation algorithms for convex vector optimization problems".
+Each facet c @ v >= level of the inner polyhedron gives a weight c. The minimum of c @ G over K either equals
+the level, which confirms the facet, or is a new point beyond it. In both cases it cuts the outer polyhedron.
+The gap of a facet is its level less the minimum of c over the outer polyhedron.
+
+For a linear problem this ends with every vertex: Ehrgott, Löhne and Shao, "A dual variant of Benson's outer
+approximation algorithm". For a convex one it goes on to a given gap: Löhne, Rudloff and Ulus, "Primal and
+dual approximation algorithms for convex vector optimization problems".
 """
 
 from __future__ import annotations
@@ -19,90 +22,251 @@ from spaces.numerics.arrays import Array, Index
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.errors import EvaluationError, SubproblemError
 from vqep.studies.fronts.archive import Archive
-from vqep.studies.fronts.descent import Descent, Diverged, Goal
-from vqep.studies.fronts.sandwich import Sandwich
-from vqep.studies.fronts.steps import towards
-from vqep.studies.fronts.weighted import DefaultSolver, Ray, by_highs
+from vqep.studies.fronts.descent.sqp import Descent
+from vqep.studies.fronts.goals import Diverged, Goal
+from vqep.studies.fronts.sandwich import Facets, Sandwich
+from vqep.studies.fronts.weighted import DefaultSolver, Ray, linear_minimiser
 from vqep.verification.certificate import examine
 from vqep.verification.certificate.convex_section import is_convex
 from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.weights import Weights
 
-_INWARDS = (
-    1e-3,
-    1e-5,
-    1e-7,
-)  # Shares of a central weight, which lead from a weak solution to an efficient one.
-_GENERATORS = 72  # Over m: those of the cone that stands for a curved one. Its facets grow quickly with m.
-_MOST_POINTS = 100_000
+# The shares of a central weight that are added to a weight on the boundary of C+, so that its minimiser is
+# efficient. A large share is easier on the solver, and a small one stays closer to the first minimum.
+_INWARD_SHARES = (1e-3, 1e-5, 1e-7)
+
+# Divided by m, the generators of the cone that stands for a curved one. Its facets grow quickly with m.
+_GENERATOR_BUDGET = 72
+_MOST_POINTS = 100_000  # Only a safeguard, where no number of points is asked for.
+
+_GAP_MARGIN = (
+    0.95  # Facets are refined to a little below the gap asked for, which is measured anew at the end.
+)
+# One round visits the facets whose gap is within this factor of the widest. That saves computing a hull for
+# each point, and still puts the points where they are needed most.
+_WIDE_GAP_FACTOR = 3
+_KEY_DECIMALS = 10  # Weights whose mantissas agree to so many decimals belong to one facet.
 
 
 class Benson:
     """Adds to the archive, and bounds its gap.
 
-    A curved cone is replaced by a polyhedral one inside it, whose guarantee is the stronger.
+    Attributes:
+        cone: the problem's cone. A curved one is replaced by a polyhedral one inside it, whose guarantee is
+            the stronger.
+        linear: whether the objectives are linear and K is a polyhedron.
+        sandwich: the inner and the outer polyhedron.
+        descent, solver: the fast search for a weighted minimum, and the one to fall back on.
+        start: a point of K.
+        points: the minimisers that gave the sandwich its values, which serve as warm starts.
+        tried: the keys of the weights that have been visited.
+        failed: whether some weighted minimum could not be certified.
+        bounded: whether every corner of C+ has its cut, so that the gap is finite.
+        exact: whether every facet is confirmed.
     """
 
     def __init__(self, archive: Archive, cone: PolyhedralCone, start: Array) -> None:
-        self.archive, self.G, self.problem, self.cone = archive, archive.objectives, archive.problem, cone
+        self.archive = archive
+        self.objectives = archive.objectives
+        self.problem = archive.problem
+        self.cone = cone
         self.linear = self.problem.bifunction.linear and self.problem.region.polyhedral
-        self.sandwich, self.descent = Sandwich(cone, self.problem.cone.e), Descent(self.G, archive.tol)
-        self.solver, self.points, self.start = (
-            DefaultSolver(self.problem, cone, archive.tol),
-            list[Array](),
-            start,
-        )
+        self.sandwich = Sandwich(cone, self.problem.cone.e)
+        self.descent = Descent(self.objectives, archive.tol)
+        self.solver = DefaultSolver(self.problem, cone, archive.tol)
+        self.start = start
+        self.points: list[Array] = []
         self.tried: set[bytes] = set()
-        self.failed = False  # Some weighted minimum could not be certified.
-        self.bounded = False  # Every corner of C+ has its cut.
-        self.exact = False  # Every facet is confirmed.
+        self.failed = False
+        self.bounded = False
+        self.exact = False
 
     @staticmethod
     def of(archive: Archive, seeds: list[Array]) -> Benson | None:
-        """The scheme, if the objectives are shown convex under the cone. The seeds are points of K."""
-        problem, cone = archive.problem, archive.problem.cone
+        """The scheme, or None unless the objectives are shown convex. The seeds are points of K."""
+        problem = archive.problem
+        cone = problem.cone
         if not isinstance(cone, PolyhedralCone):
-            cone = PolyhedralCone(cone.dual().extreme_weights(_GENERATORS // cone.m))
+            cone = PolyhedralCone(cone.dual().extreme_weights(_GENERATOR_BUDGET // cone.m))
+        # Any seed at which the slopes are defined will do.
         for x in seeds:
             with suppress(EvaluationError):
                 model = LocalModel(problem, x, problem.region, archive.tol)
-                return Benson(archive, cone, x) if all(is_convex(model, c) for c in cone.vertices) else None
+                if all(is_convex(model, weights) for weights in cone.vertices):
+                    return Benson(archive, cone, x)
+                return None
         return None
 
     def run(self, gap: float | None, points: int) -> None:
         """Go on to this gap. Without one, to every vertex of a linear front, or else to so many points."""
         sandwich = self.sandwich
+        self._find_first_value()
+        most_points = points
+        if self.linear or gap is not None:
+            most_points = _MOST_POINTS
+        wants_every_vertex = self.linear and not gap
+
+        while sandwich.values and sandwich.center is not None:
+            facets = sandwich.facets(np.array(sandwich.values))
+            chosen = np.flatnonzero([_key(weights) not in self.tried for weights in facets.weights])
+            self.exact = not chosen.size and not self.failed
+            if self.bounded and not wants_every_vertex:
+                chosen = self._widest(facets, chosen, gap)
+            cannot_be_bounded = self.failed and not self.bounded
+            if not chosen.size or cannot_be_bounded:
+                return
+            if not self._visit_facets(facets, chosen, most_points):
+                return
+            # The first round has only one point, and the facets of one point are the corners of C+.
+            if not self.failed:
+                self.bounded = True
+
+    def _find_first_value(self) -> None:
+        """Minimise under the central weight. A ray may come of it, which moves the center for a new try."""
+        sandwich = self.sandwich
         while not sandwich.values and not self.failed and sandwich.center is not None:
             self._visit(sandwich.center, np.inf)
-        most = _MOST_POINTS if self.linear or gap is not None else points
-        while sandwich.values and sandwich.center is not None:
-            weights, levels = sandwich.facets(np.array(sandwich.values))
-            chosen: Index = np.flatnonzero([self._key(c) not in self.tried for c in weights])
-            self.exact = not chosen.size and not self.failed
-            if self.bounded and not (self.linear and not gap):
-                chosen = self._widest(weights, levels, chosen, gap)
-            if not chosen.size or (self.failed and not self.bounded):
+
+    def _widest(self, facets: Facets, untried: Index, wanted_gap: float | None) -> Index:
+        """The indices of the untried facets whose gaps are too wide and near the widest, widest first."""
+        resolution = self.sandwich.resolution(facets.weights[untried])
+        gaps = facets.levels[untried] - self.sandwich.lower_bounds(facets.weights)[untried]
+        if wanted_gap is None:
+            is_wide = gaps > resolution
+            # The resolution is a share of the front's extent, so this frees the choice from the units of G.
+            gaps = gaps / resolution
+        else:
+            is_wide = gaps > np.maximum(resolution, _GAP_MARGIN * wanted_gap)
+        wide = untried[is_wide]
+        gaps = gaps[is_wide]
+        order = np.argsort(-gaps)
+        is_near_widest = gaps[order] >= gaps.max(initial=0) / _WIDE_GAP_FACTOR
+        return wide[order[is_near_widest]]
+
+    def _visit_facets(self, facets: Facets, chosen: Index, most_points: int) -> bool:
+        """One round over the chosen facets. Returns False if it ended early, at `most_points`."""
+        sandwich = self.sandwich
+        values_before = len(sandwich.values)
+        rays_before = len(sandwich.rays)
+        resolution = sandwich.resolution(facets.weights)
+        for k in chosen:
+            if self.bounded and len(sandwich.values) >= most_points:
+                return False
+            weights = facets.weights[k]
+            level = facets.levels[k] - resolution[k]
+            # A value or a ray from this round may already have cut the facet off. But in the first round
+            # the corners of C+ need their cuts, whatever values are found.
+            new_values = np.reshape(sandwich.values[values_before:], (-1, weights.size))
+            if self.bounded and (new_values @ weights < level).any():
+                continue
+            if (sandwich.rays[rays_before:] @ weights >= 0).all():
+                self._visit(weights, level)
+        return True
+
+    def _visit(self, weights: Array, level: float) -> None:
+        """Minimise under these weights for a cut, and keep the point if it lies below the level."""
+        watch_clock()
+        self.tried.add(_key(weights))
+        try:
+            x, certified_weights = self._minimiser(weights, level)
+        except Ray as ray:
+            self.archive.mark_unbounded()
+            self.sandwich.add_ray(self.objectives.slopes(self.start) @ ray.direction)
+            return
+        except Diverged:
+            self.archive.mark_unbounded()
+            self.failed = True
+            return
+        except (EvaluationError, SubproblemError):
+            self.failed = True
+            return
+        values = self.objectives(x)
+        self.sandwich.add_cut(certified_weights, values)
+        if weights @ values < level:
+            self._keep(x, values)
+            with suppress(Diverged, EvaluationError, SubproblemError):
+                self._find_efficient_substitute(x, values, weights)
+
+    def _keep(self, x: Array, values: Array) -> None:
+        self.points.append(x)
+        self.sandwich.add_value(values)
+
+    def _minimiser(self, weights: Array, level: float) -> tuple[Array, Array]:
+        """A checked minimiser of weights @ G. If it lies below the level, it is offered to the archive.
+
+        Returns:
+            The point, and the weights under which it was checked. They differ from those asked for by no
+            more than the error of the search.
+        """
+        problem = self.problem
+        archive = self.archive
+        # The cone that stands for a curved one is smaller, so its dual holds weights outside C+.
+        in_dual_cone = problem.cone.vertices is not None or problem.cone.dual().contains(weights)
+
+        def may_be_member(x: Array) -> bool:
+            return in_dual_cone and bool(weights @ self.objectives(x) < level)
+
+        if self.linear:
+            x = linear_minimiser(problem.region, weights @ self.objectives.slopes(self.start))
+            if may_be_member(x):
+                self._offer(x, weights)
+            return x, weights
+        for x in self._proposals(weights):
+            certificate = None
+            if may_be_member(x):
+                certificate = archive.offer(x, weights)
+            if certificate is None or not certificate.holds:
+                # A cut needs only a weak solution.
+                hint: Array | Weights = weights
+                if in_dual_cone:
+                    hint = Weights.about(problem.cone, weights)
+                certificate = examine(problem, x, archive.tol, explain=False, weights=hint)
+            if certificate.holds and certificate.weights is not None:
+                return x, certificate.weights
+        raise SubproblemError("no weighted minimum was certified")
+
+    def _proposals(self, weights: Array) -> Iterator[Array]:
+        """The descent's minimiser from the best known point and, only if it is asked for, that of `solve`."""
+        start = self.start
+        if self.points:
+            start = self.points[np.argmin(np.array(self.sandwich.values) @ weights)]
+        descended = self.descent(start, Goal.weighted(weights, self.objectives(start))).x
+        yield descended
+        yield self.solver(weights, descended)
+
+    def _offer(self, x: Array, weights: Array | None) -> None:
+        """Offer x to the archive. If it fails under these weights, the certificate seeks its own."""
+        if not self.archive.offer(x, weights).holds:
+            self.archive.offer(x, None)
+
+    def _find_efficient_substitute(self, x: Array, values: Array, weights: Array) -> None:
+        """If the minimiser x did not become a member, seek an efficient point that is about as good."""
+        sandwich = self.sandwich
+        if self.archive.covers(values):
+            return
+        if self.problem.cone.vertices is None:
+            # The weights may lie outside the dual of a curved cone, so step from x onto the true front.
+            criteria = self.objectives.criteria * np.abs(sandwich.frame().matrix).max()
+            candidate = self.descent(x, Goal.tilted(values, criteria, criteria))
+            self._offer(candidate.x, candidate.weights)
+            return
+        # The resolution is proportional to the front's extent, so it puts all weights in the same units.
+        corners = self.cone.vertices / sandwich.resolution(self.cone.vertices)[:, None]
+        for share in _INWARD_SHARES:
+            inner = weights + share * sandwich.resolution(weights) * corners.mean(axis=0)
+            substitute, _ = self._minimiser(inner / (inner @ sandwich.e), np.inf)
+            substitute_values = self.objectives(substitute)
+            self._keep(substitute, substitute_values)
+            if weights @ (substitute_values - values) <= sandwich.resolution(weights):
                 return
-            known, rays, slack = len(sandwich.values), len(sandwich.rays), sandwich.resolution(weights)
-            for k in chosen:
-                if self.bounded and len(sandwich.values) >= most:
-                    return
-                new = np.reshape(sandwich.values[known:], (-1, weights.shape[1]))
-                passed = self.bounded and (new @ weights[k] < levels[k] - slack[k]).any()
-                if not passed and (sandwich.rays[rays:] @ weights[k] >= 0).all():
-                    self._visit(weights[k], levels[k] - slack[k])
-            self.bounded |= not self.failed  # The facets of one point are the corners of C+.
 
     def gap(self) -> float:
         """The least t that is known to put every attainable value in conv(members) + C - t e."""
-        archive, sandwich, cone = self.archive, self.sandwich, self.problem.cone
+        archive = self.archive
+        sandwich = self.sandwich
         if not self.bounded or archive.unbounded or not len(archive):
             return np.inf
-        # A value that a member dominates is as good as a member; so is any other, once it is raised along e.
-        height, raised = Gerstewitz(cone), []
-        for v in sandwich.values:
-            if cone.vertices is None or not archive.covers(v):
-                raised.append(v + max(min(map(height, archive.values - v)), 0) * cone.e)
+        raised = self._raised_values()
         if self.exact and not raised:
             return 0.0
         with suppress(SubproblemError):
@@ -111,94 +275,33 @@ class Benson:
             return float(np.where(gaps > sandwich.resolution(weights), gaps, 0).max())
         return np.inf
 
+    def _raised_values(self) -> list[Array]:
+        """The sandwich's values that no member covers, each raised along e until a member does.
+
+        They then lie in conv(members) + C, so they may join the members in the hull that bounds the gap.
+        Under a curved cone every value is taken, since it may widen the hull under the smaller cone.
+        """
+        cone = self.problem.cone
+        height = Gerstewitz(cone)
+        raised = []
+        for values in self.sandwich.values:
+            if cone.vertices is None or not self.archive.covers(values):
+                least_rise = min(height(difference) for difference in self.archive.values - values)
+                raised.append(values + max(least_rise, 0) * cone.e)
+        return raised
+
     def keep_vertices(self) -> None:
         """Drop the values and the members that lie between others."""
         archive = self.archive
         if len(archive) and self.sandwich.center is not None and self.problem.cone.vertices is not None:
-            values = np.array(self.sandwich.values)
-            self.sandwich.values = list(values[self.sandwich.are_vertices(values)])
-            vertices = self.sandwich.are_vertices(archive.values)
-            archive.drop(member for member, vertex in zip(archive.members, vertices) if not vertex)
+            self.sandwich.keep_vertices()
+            are_vertices = self.sandwich.are_vertices(archive.values)
+            archive.drop(member for member, is_vertex in zip(archive.members, are_vertices) if not is_vertex)
 
-    def _key(self, c: Array) -> bytes:
-        """The weight's leading digits, entry by entry."""
-        return (c + 0.0).astype(np.float32).tobytes() + np.round(np.frexp(c)[0], 10).tobytes()
 
-    def _widest(self, weights: Array, levels: Array, chosen: Index, gap: float | None) -> Index:
-        """Those facets whose gap may be near the widest. Without a goal, gaps are shares of the extent."""
-        slack = self.sandwich.resolution(weights[chosen])
-        gaps = levels[chosen] - self.sandwich.lower_bounds(weights)[chosen]
-        wide = gaps > np.maximum(slack, 0.0 if gap is None else 0.95 * gap)
-        chosen, gaps = chosen[wide], (gaps / slack if gap is None else gaps)[wide]
-        order = np.argsort(-gaps)
-        return chosen[order[gaps[order] >= gaps.max(initial=0) / 3]]
-
-    def _visit(self, c: Array, level: float) -> None:
-        """Minimise under c for a cut, and keep the point if it lies below the level."""
-        watch_clock()
-        self.tried.add(self._key(c))
-        try:
-            x, checked = self._minimiser(c, level)
-        except Ray as ray:
-            self.archive.unbounded = True
-            self.sandwich.add_ray(self.G.slopes(self.start) @ ray.direction)
-            return
-        except (Diverged, EvaluationError, SubproblemError) as error:
-            self.archive.unbounded |= isinstance(error, Diverged)
-            self.failed = True
-            return
-        values = self.G(x)
-        self.sandwich.cuts.append((checked, float(checked @ values)))
-        if c @ values < level:
-            self._keep(x, values)
-            with suppress(Diverged, EvaluationError, SubproblemError):
-                self._represent(x, values, c)
-
-    def _keep(self, x: Array, values: Array) -> None:
-        self.points.append(x)
-        self.sandwich.values.append(values)
-
-    def _minimiser(self, c: Array, level: float) -> tuple[Array, Array]:
-        """A checked minimiser, and the weight that it was checked under: c, but for the searcher's error.
-
-        If it lies below the level, the archive has been offered it.
-        """
-        problem, archive = self.problem, self.archive
-        inside = problem.cone.vertices is not None or problem.cone.dual().contains(c)
-        if self.linear:
-            x = by_highs(problem.region, c @ self.G.slopes(self.start))
-            if inside and c @ self.G(x) < level and not archive.offer(x, c).holds:
-                archive.offer(x, None)
-            return x, c
-        for x in self._proposals(c):
-            certificate = archive.offer(x, c) if inside and c @ self.G(x) < level else None
-            if not certificate:
-                hint = Weights.about(problem.cone, c) if inside else c
-                certificate = examine(problem, x, archive.tol, explain=False, weights=hint)
-            if certificate.holds and certificate.weights is not None:
-                return x, certificate.weights
-        raise SubproblemError("no weighted minimum was certified")
-
-    def _proposals(self, c: Array) -> Iterator[Array]:
-        start = self.points[np.argmin(np.array(self.sandwich.values) @ c)] if self.points else self.start
-        yield (start := self.descent(start, Goal.weighted(c, self.G(start))).x)
-        yield self.solver(c, start)
-
-    def _represent(self, x: Array, values: Array, c: Array) -> None:
-        """For a minimiser that is not efficient, seek one that is, and is about as good."""
-        archive, sandwich = self.archive, self.sandwich
-        if archive.covers(values):
-            return
-        if self.problem.cone.vertices is None:
-            rows = self.G.criteria * np.abs(sandwich.frame()[1]).max()
-            landing = self.descent(x, towards(values, rows, rows))
-            if not archive.offer(landing.x, landing.weights).holds:
-                archive.offer(landing.x, None)
-            return
-        scaled = self.cone.vertices / sandwich.resolution(self.cone.vertices)[:, None]
-        for share in _INWARDS:
-            inner = c + share * sandwich.resolution(c) * scaled.mean(axis=0)
-            y, _ = self._minimiser(inner / (inner @ sandwich.e), np.inf)
-            self._keep(y, found := self.G(y))
-            if c @ (found - values) <= sandwich.resolution(c):
-                return
+def _key(weights: Array) -> bytes:
+    """The leading digits of each entry, by which a facet is recognised when the hull is computed anew."""
+    # Single precision holds the magnitudes, and the mantissas hold more digits. Adding 0 turns -0 into 0.
+    magnitudes = (weights + 0.0).astype(np.float32)
+    mantissas, _ = np.frexp(weights)
+    return magnitudes.tobytes() + np.round(mantissas, _KEY_DECIMALS).tobytes()

@@ -14,13 +14,14 @@ from vqep.model.objectives import Objectives
 from vqep.model.problem import Problem, as_plain_problem
 from vqep.studies.fronts.archive import Archive
 from vqep.studies.fronts.benson import Benson
-from vqep.studies.fronts.tracing import Tracer
+from vqep.studies.fronts.tracing.tracer import Tracer
 from vqep.studies.seeds import seeded
 from vqep.studies.solution_record import SolutionSet, counted
 
-_TOLERANCE = 1e-6
-_SEEDS = 24
-_OTHERWISE = 'Use solution_set(problem, concept="efficient").'
+_TOLERANCE = 1e-6  # The certificate's usual one.
+_SEEDS = 24  # Points all over K. They are cheap, since only a few of them start a descent.
+_MOST_POINTS = 5000  # The search keeps a table of the distances between all points.
+_REMEDY = 'Use solution_set(problem, concept="efficient").'
 
 
 def pareto_front(
@@ -37,13 +38,21 @@ def pareto_front(
         gap: for convex objectives, go on to this gap, however many points that takes.
         time_limit: in seconds.
     """
-    problem, points = as_plain_problem(problem, "pareto_front"), as_count(points, "points", most=5000)
-    gap, limit = None if gap is None else as_number(gap, "gap"), as_time_limit(time_limit)
+    problem = as_plain_problem(problem, "pareto_front")
+    points = as_count(points, "points", most=_MOST_POINTS)
+    if gap is not None:
+        gap = as_number(gap, "gap")
+    seconds = as_time_limit(time_limit)
     if gap is not None and gap < 0:
         raise InputError(f"gap must not be negative, but is {gap:g}.")
     if problem.moving is not None:
-        raise InputError(f"A Pareto front needs a fixed feasible set, but T(x) moves with x. {_OTHERWISE}")
-    deadline, archive, benson, ending = perf_counter() + limit, None, None, ""
+        raise InputError(f"A Pareto front needs a fixed feasible set, but T(x) moves with x. {_REMEDY}")
+
+    deadline = perf_counter() + seconds
+    # The search may be cut short at any step, and what exists by then is reported.
+    archive = None
+    benson = None
+    ending = ""
     with progress_bar("points") as bar, np.errstate(all="ignore"):
         try:
             with until(deadline):
@@ -52,33 +61,36 @@ def pareto_front(
                 benson = Benson.of(archive, seeds)
                 _search(archive, benson, seeds, points, gap)
         except EmptySetError as error:
-            return _nothing(problem, f"The feasible set is empty: {error}.")
+            return _empty_front(problem, f"The feasible set is empty: {error}.")
         except SubproblemError as error:
             ending = f" The search broke down: {error}."
         except OutOfTime:
-            ending = f" The time limit of {limit:g} s was reached."
+            ending = f" The time limit of {seconds:g} s was reached."
         except KeyboardInterrupt:
             ending = " The search was interrupted."
         if archive is None:
-            return _nothing(problem, f"No efficient point was found.{ending}")
+            return _empty_front(problem, f"No efficient point was found.{ending}")
         return _report(archive, benson, gap, ending)
 
 
 def _objectives(problem: Problem, seeds: list[Array]) -> Objectives:
+    """The problem's objectives. Raises `InputError` unless it has at least two."""
     if problem.m < 2:
         raise InputError("A Pareto front needs at least two objectives, but there is one. Use solve.")
-    if (objectives := Objectives.of(problem, seeds)) is None:
-        raise InputError(f"A Pareto front needs objectives, but f(x, y) is not G(y) - G(x). {_OTHERWISE}")
+    objectives = Objectives.of(problem, seeds)
+    if objectives is None:
+        raise InputError(f"A Pareto front needs objectives, but f(x, y) is not G(y) - G(x). {_REMEDY}")
     return objectives
 
 
 def _search(
     archive: Archive, benson: Benson | None, seeds: list[Array], points: int, gap: float | None
 ) -> None:
-    """A convex front gets half of its points where they lower the gap most, and the rest in between."""
+    """Fill the archive: by Benson's scheme if the problem is convex, and by tracing for what remains."""
     if benson is not None:
         if gap == 0 and not benson.linear:
             raise InputError("gap=0 can be reached only by a linear problem. Ask for a positive gap.")
+        # Half of the points go where they lower the gap most. Tracing spreads the rest between them.
         benson.run(gap, points // 2)
         if benson.linear and not benson.failed:
             if benson.exact:
@@ -89,31 +101,26 @@ def _search(
     Tracer(archive, seeds, points).run()
 
 
-def _nothing(problem: Problem, message: str) -> SolutionSet:
+def _empty_front(problem: Problem, message: str) -> SolutionSet:
+    """A result without points. Its `front` is an empty table with m columns, as its weights are."""
     found = SolutionSet.of(problem, [], [], None, Concept.EFFICIENT, message)
     return replace(found, front=found.weights.copy())
 
 
-def _report(archive: Archive, benson: Benson | None, asked: float | None, ending: str) -> SolutionSet:
+def _report(archive: Archive, benson: Benson | None, wanted_gap: float | None, ending: str) -> SolutionSet:
+    """The members, sorted by their values. `ending` says why the search was cut short, if it was."""
     members = sorted(archive.members, key=lambda member: tuple(member.values))
-    gap, found = None if benson is None else benson.gap(), counted(len(members), "certified efficient point")
-    if archive.unbounded:
-        message = (
-            f"The problem is unbounded: a weighted sum of the objectives has no least value. Found {found}."
-        )
-    elif gap is None:
-        message = f"A front of {found}. It has no gap, since the objectives are not shown convex."
-    elif gap == 0 and benson is not None and benson.linear:
-        message = f"The whole front: {found}, which hold every vertex."
-    elif gap == np.inf:
-        message = (
-            f"A front of {found}. Its gap is unknown, since not every objective's least value was found."
-        )
-    else:
-        missed = f", above the {asked:g} asked for" if asked is not None and gap > asked else ""
-        message = f"A front of {found}, with the gap {gap:.3g}{missed}."
-    if local := sum(member.certificate.scope == "local" for member in members):
-        message += f" {local} of the verdicts {'is' if local == 1 else 'are'} local."
+    gap = None
+    linear = False
+    if benson is not None:
+        gap = benson.gap()
+        linear = benson.linear
+    message = _summary(archive, linear, gap, wanted_gap)
+    local_count = [member.certificate.scope for member in members].count("local")
+    if local_count == 1:
+        message += " 1 of the verdicts is local."
+    elif local_count > 1:
+        message += f" {local_count} of the verdicts are local."
     return SolutionSet.of(
         archive.problem,
         [member.x for member in members],
@@ -123,3 +130,21 @@ def _report(archive: Archive, benson: Benson | None, asked: float | None, ending
         message + ending,
         gap=gap,
     )
+
+
+def _summary(archive: Archive, linear: bool, gap: float | None, wanted_gap: float | None) -> str:
+    """The sentences that say what was found, and what is guaranteed."""
+    found = counted(len(archive), "certified efficient point")
+    if archive.unbounded:
+        return (
+            f"The problem is unbounded: a weighted sum of the objectives has no least value. Found {found}."
+        )
+    if gap is None:
+        return f"A front of {found}. It has no gap, since the objectives are not shown convex."
+    if gap == 0 and linear:
+        return f"The whole front: {found}, which hold every vertex."
+    if gap == np.inf:
+        return f"A front of {found}. Its gap is unknown, since not every objective's least value was found."
+    if wanted_gap is not None and gap > wanted_gap:
+        return f"A front of {found}, with the gap {gap:.3g}, above the {wanted_gap:g} asked for."
+    return f"A front of {found}, with the gap {gap:.3g}."

@@ -1,4 +1,9 @@
-"""The certified points found so far, and the distances between them."""
+"""The certified points found so far, and the distances between them.
+
+A sample should be even both in x and, if the problem has objectives, on the front. So the distance between
+two points is the larger of two shares: their distance in x over the extent of the points, and the root mean
+square of the differences of their objectives, each over its own extent.
+"""
 
 from contextlib import suppress
 
@@ -15,6 +20,14 @@ from vqep.model.problem import Problem
 from vqep.verification.certificate import Certificate
 
 _DISTINCT = 100  # Points within so many tolerances of each other may stand for one solution.
+_LEAST_EXTENT = 10 * _DISTINCT  # In tolerances, so that the extent has room for some distinct points.
+_LONE_POINT_SHRINKAGE = 10  # One point has no extent. Its length, or else 1, over this stands in for it.
+
+# An objective counts as constant over the points if it varies by less than a small share of what it does over
+# the first few seeds. Otherwise its errors would be magnified into distances.
+_NOISE_SHARE = 1e-6
+_NOISE_SEEDS = 8
+_LEAST_NOISE = 1e-300
 
 
 class Full(Exception):
@@ -22,86 +35,126 @@ class Full(Exception):
 
 
 class Pool:
-    """Distinct certified points. Distances are shares of their extent, in x and on the front together.
+    """Distinct certified points.
 
     Attributes:
-        places: for each point, x weighted as in the space, then its values on the front.
-        units: the extent, for each column of `places`.
+        problem, concept, tol: what the certificates are about, and their tolerance.
+        most_points: the number at which `add` raises `Full`.
+        bar: the progress bar, which counts the points.
+        objectives: G, if the problem is a multiobjective one; else None.
+        points, certificates: in the order in which they were added.
+        places: for each point, x weighted as in the space, and then its objectives.
+        units: for each column of `places`, the extent by which it is divided.
     """
 
-    def __init__(self, problem: Problem, concept: Concept, tol: float, most: int, bar: tqdm) -> None:
-        self.problem, self.concept, self.tol, self.most, self.bar = problem, concept, tol, most, bar
-        self.front: Objectives | None = None
+    def __init__(self, problem: Problem, concept: Concept, tol: float, most_points: int, bar: tqdm) -> None:
+        self.problem = problem
+        self.concept = concept
+        self.tol = tol
+        self.most_points = most_points
+        self.bar = bar
+        self.objectives: Objectives | None = None
         self.points: list[Array] = []
         self.certificates: list[Certificate] = []
-        self.places, self.units = np.empty((0, problem.n)), np.ones(problem.n)
+        self.places = np.empty((0, problem.n))
+        self.units = np.ones(problem.n)
         self._noise = np.empty(0)
-        self._roots = np.sqrt(problem.space.weights)
+        self._root_weights = np.sqrt(problem.space.weights)
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def find_front(self, samples: list[Array]) -> None:
-        """Before any point is added: see at these points of K whether the problem is a multiobjective one."""
-        self.front = Objectives.of(self.problem, samples) if self.problem.m > 1 else None
-        if self.front is not None:
-            values = self.front.each(np.array(samples[:8]))
-            self._noise = 1e-6 * np.nanmedian(np.abs(values - values[0]), axis=0) + 1e-300
-            self.places = np.empty((0, self.problem.n + self.problem.m))
-            self.units = np.ones(self.places.shape[1])
+    def prepare(self, problem: Problem, seeds: list[Array]) -> None:
+        """Before any point is added, take the checked problem, and see at the seeds if it has objectives."""
+        self.problem = problem
+        if problem.m > 1:
+            self.objectives = Objectives.of(problem, seeds)
+        if self.objectives is not None:
+            values = self.objectives.each(np.array(seeds[:_NOISE_SEEDS]))
+            self._noise = _NOISE_SHARE * np.nanmedian(np.abs(values - values[0]), axis=0) + _LEAST_NOISE
+            self.places = np.empty((0, problem.n + problem.m))
+            self.units = np.ones(problem.n + problem.m)
 
     @property
     def values(self) -> Array:
-        """The points' values on the front."""
+        """The points' objectives, one a row."""
         return self.places[:, self.problem.n :]
+
+    @property
+    def extent(self) -> float:
+        """The unit of distances in x."""
+        return self.units[0]
 
     def place(self, x: Array) -> Array:
         """The row of `places` that x would have."""
-        return self._roots * x if self.front is None else np.concatenate([self._roots * x, self.front(x)])
+        weighted = self._root_weights * x
+        if self.objectives is None:
+            return weighted
+        return np.concatenate([weighted, self.objectives(x)])
 
     def places_of(self, points: Array) -> Array:
-        """The same for many points; NaN where the objectives are undefined."""
-        if self.front is None:
-            return self._roots * points
-        return np.hstack(
-            [self._roots * points, [value_or_nan(self.front, x) + 0 * self._noise for x in points]]
-        )
+        """The places of many points, with NaN where the objectives are undefined."""
+        weighted = self._root_weights * points
+        if self.objectives is None:
+            return weighted
+        zeros = 0 * self._noise  # They turn a single NaN into a row.
+        return np.hstack([weighted, [value_or_nan(self.objectives, x) + zeros for x in points]])
 
-    def measure(self, places: Array | None = None) -> None:
-        """Take the extent of the points, or of these places, as the unit."""
-        n, spread = self.problem.n, np.ptp(self.places if places is None else places, axis=0)
-        extent = np.linalg.norm(spread[:n]) or np.linalg.norm(self.places[0, :n]) / 10 or 0.1
-        extent = max(float(extent), 10 * _DISTINCT * self.tol)
-        on_front = np.sqrt(self._noise.size) * np.where(spread[n:] > self._noise, spread[n:], np.inf)
-        self.units = np.concatenate([np.full(n, extent), on_front])
+    def rescale(self, places: Array | None = None) -> None:
+        """Take the extent of these places, by default the pool's own, as the unit of distances."""
+        if places is None:
+            places = self.places
+        n = self.problem.n
+        spread = np.ptp(places, axis=0)
+        extent = float(np.linalg.norm(spread[:n]))
+        if extent == 0:
+            extent = float(np.linalg.norm(self.places[0, :n])) / _LONE_POINT_SHRINKAGE
+        if extent == 0:
+            extent = 1 / _LONE_POINT_SHRINKAGE
+        extent = max(extent, _LEAST_EXTENT * self.tol)
+        # An infinite unit leaves a constant objective out. The root turns the sum of squares into a mean.
+        value_extents = np.where(spread[n:] > self._noise, spread[n:], np.inf)
+        self.units = np.concatenate([np.full(n, extent), np.sqrt(self._noise.size) * value_extents])
 
     def distances(self, places: Array, others: Array | None = None) -> Array:
-        """From these places to the others, by default the pool's: the larger of the two shares."""
-        n, a = self.problem.n, np.atleast_2d(places) / self.units
-        b = np.atleast_2d(self.places if others is None else others) / self.units
-        apart = cdist(a[:, :n], b[:, :n])
-        return apart if self.front is None else np.maximum(apart, cdist(a[:, n:], b[:, n:]))
+        """The table of distances from these places to the others, which by default are the pool's."""
+        if others is None:
+            others = self.places
+        n = self.problem.n
+        places = np.atleast_2d(places) / self.units
+        others = np.atleast_2d(others) / self.units
+        in_x = cdist(places[:, :n], others[:, :n])
+        if self.objectives is None:
+            return in_x
+        return np.maximum(in_x, cdist(places[:, n:], others[:, n:]))
 
     def is_new(self, x: Array, clearance: float = 0.0) -> bool:
-        """Whether x is distinct from every point, and at least `clearance` away."""
+        """Whether x is distinct from every point, and at least `clearance` away. G must be defined at x."""
         with suppress(EvaluationError):
             place = self.place(x)
             if not self.points:
                 return True
+            # The weighted Euclidean distance picks the nearest point, and the space's own norm judges it.
             offsets = (self.places - place)[:, : x.size]
-            nearest = self.points[int(np.einsum("ij,ij->i", offsets, offsets).argmin())]
-            distinct = self.problem.space.norm(nearest - x) > _DISTINCT * self.tol
-            return distinct and (not clearance or bool(self.distances(place).min() >= clearance))
+            squared_distances = np.einsum("ij,ij->i", offsets, offsets)
+            nearest = self.points[int(squared_distances.argmin())]
+            is_distinct = self.problem.space.norm(nearest - x) > _DISTINCT * self.tol
+            if is_distinct and clearance:
+                return bool(self.distances(place).min() >= clearance)
+            return is_distinct
         return False
 
     def add(self, x: Array, certificate: Certificate, clearance: float = 0.0) -> bool:
-        """Keep x if its certificate holds and it is new; say whether it was kept."""
+        """Keep x if its certificate holds and it is new, and return whether it was kept.
+
+        Raises `Full` once it has kept the last point that there is room for.
+        """
         if not certificate.holds or certificate.weights is None or not self.is_new(x, clearance):
             return False
         self.places = np.vstack([self.places, self.place(x)])
         self.certificates.append(certificate)
         self.points.append(x)
         self.bar.update()
-        if len(self) >= self.most:
+        if len(self) >= self.most_points:
             raise Full
         return True

@@ -1,0 +1,1 @@
+"""The fast local search for a minimiser of a goal, by sequential quadratic programming."""

@@ -1,0 +1,1 @@
+"""Covering a front that need not be convex or connected."""
