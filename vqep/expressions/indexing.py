@@ -42,6 +42,7 @@ def take(v: Node, position: Position) -> Node:
     """One entry of a vector or a run of its entries; of a matrix, one row or a run of rows."""
     if position == range(v.size):
         return v
+    # Entries of a run, and one entry of a gather, are entries of the vector under it.
     if v.op == "take" and isinstance(v.data, range):
         return take(v.args[0], _shifted(position, v.data.start))
     if v.op == "gather" and isinstance(position, int):
@@ -124,7 +125,8 @@ def gather(v: Node, at: Index) -> Node:
         return graph.number(np.zeros(at.size))
     first = int(inside[0])
     last = int(inside[-1])
-    if last - first + 1 == inside.size and (np.diff(at[first : last + 1]) == 1).all():
+    has_no_gaps = last - first + 1 == inside.size
+    if has_no_gaps and (np.diff(at[first : last + 1]) == 1).all():
         # A shift, as in x[k - 1]. Slices are quicker than indices, and show that a Jacobian is banded.
         run = take(v, range(int(at[first]), int(at[last]) + 1))
         return place(at.size, {range(first, last + 1): run})

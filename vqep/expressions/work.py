@@ -11,11 +11,15 @@ from spaces.numerics.errors import InputError
 from vqep.expressions import graph, limits
 from vqep.expressions.graph import Node
 
+# So many stored numbers are charged as one operation. The limit on operations then allows 400 MB of floats.
 _ENTRIES_PER_OPERATION = 500
+# A long vector that is computed at each call is released after its use, so only one in so many of its
+# entries is charged. A rule of thumb, which lets a formula in a million variables have a few hundred steps.
+_TRANSIENT_DISCOUNT = 5
 
 
 def require_count(count: float, pairs: bool = False) -> int:
-    """The number of values of an index, or of pairs of two, if it is within its limit."""
+    """The number of values of an index, or of pairs of two, as an integer. Refuses one past its limit."""
     if pairs and count > limits.PAIRS:
         raise InputError(
             f"Two indices, or t and s, make {count:,.0f} pairs, and the limit is {limits.PAIRS:,}. Use a "
@@ -27,23 +31,39 @@ def require_count(count: float, pairs: bool = False) -> int:
 
 
 def checked(node: Node, most: int = limits.DIMENSION) -> Node:
-    """The node, unless it is past a limit or is a constant without a real value."""
+    """The node, unless it is too deep, has more than `most` entries, or is a constant with no real value."""
     if node.depth > limits.DEPTH:
         raise InputError(f"The formula is more than {limits.DEPTH} operations deep. Simplify it.")
     if node.size > most:
         raise InputError(f"A vector has {node.size:,} entries, and the limit is {most:,}.")
-    if node.args and node.value is not None and not np.isfinite(node.value).all():
-        # As in 1/2^k, where the quotient is in range again.
-        excused = graph.overflows(node) or any(np.isinf(arg.value).any() for arg in node.args)
-        if not excused or np.isnan(node.value).any():
-            where = " That is so at one of the nodes or indices." * (len(node.shape) == 1)
-            raise InputError(f"A constant is too large, divides by 0 or is not a real number.{where}")
+    is_computed_constant = node.args and node.value is not None
+    if is_computed_constant and not np.isfinite(node.value).all() and not _may_be_infinite(node):
+        message = "A constant is too large, divides by 0 or is not a real number."
+        if len(node.shape) == 1:
+            message += " That is so at one of the nodes or indices."
+        raise InputError(message)
     return node
+
+
+def _may_be_infinite(constant: Node) -> bool:
+    """Whether a constant that is not finite is let through for now.
+
+    So is 2^k, since 1/2^k is in range again; and so is what is made from an infinity, such as the bound -inf.
+    """
+    if np.isnan(constant.value).any():
+        return False
+    return graph.overflows(constant) or any(np.isinf(arg.value).any() for arg in constant.args)
 
 
 @dataclass
 class Work:
-    """`fixed` names the parameters on whose values the form of a formula depends, as on a limit of a sum."""
+    """The account of one problem while its formulas are read.
+
+    Attributes:
+        operations: the cost so far.
+        fixed: the parameters on whose values the form of a formula depends, as it does on a limit of a sum.
+            A proof cannot leave these free.
+    """
 
     operations: int = field(default=0, kw_only=True)
     fixed: set[str] = field(default_factory=set, init=False)
@@ -62,17 +82,23 @@ class Work:
         self.spend(entries // _ENTRIES_PER_OPERATION)
 
     def admit(self, node: Node) -> Node:
-        """Check a new node and count its cost. A long vector that is computed at each call is not kept."""
+        """Count the cost of a new node, check it against the limits, and return it."""
         self.spend(1)
-        if (entries := prod(node.shape)) >= _ENTRIES_PER_OPERATION:
+        entries = prod(node.shape)
+        if entries >= _ENTRIES_PER_OPERATION:
+            # A simplification can return an old node, whose memory must not be charged twice.
             if node.counted:
                 return node
             node.counted = True
-            kept = node.value is not None or node.op in ("gather", "scatter")
-            self.store(entries if kept else min(entries, limits.LIST + entries // 5))
+            # A constant stays in memory, and so do the indices of a gather or a scatter.
+            if node.value is not None or node.op in ("gather", "scatter"):
+                self.store(entries)
+            else:
+                self.store(min(entries, limits.LIST + entries // _TRANSIENT_DISCOUNT))
+        # Within a formula, a vector may have an entry for each pair of two indices.
         return checked(node, limits.PAIRS)
 
     def fix(self, constant: Node) -> None:
-        """Note that the form of a formula depends on the value of this node."""
+        """Note that the form of a formula depends on the value of this node, and so on its parameters."""
         if constant.args:
             self.fixed.update(node.data for node in graph.ordered([constant]) if node.op == "parameter")

@@ -1,9 +1,19 @@
-"""The matrix of partial derivatives of a vector formula."""
+"""The matrix of partial derivatives of a vector formula.
+
+The cheapest way to compute it depends on the formula, and is chosen once:
+
+    zero      The formula does not hold the variable, or only through steps such as sign.
+    diagonal  Entry i depends on variable i alone, so one gradient gives the whole diagonal.
+    rows      A short list of formulas. Each gets its own gradient.
+    chain     A large formula. Sparse matrices are multiplied from the variable upwards; see `chain.py`.
+    blocks    Any other. One gradient is run on many seeds at once, which are rows of the identity.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,93 +29,153 @@ from vqep.expressions.program import Program, all_finite, finite_at
 
 # Up to this many operations, a Jacobian written entry by entry beats one computed with arrays.
 _UNROLLED = 6000
+# About how many numbers a dense block computes in the time of one sparse operation.
+_CHAINED = 10**5
+# Up to this many entries a matrix is kept dense, since the overhead of a sparse one would outweigh its gain.
 _ALWAYS_DENSE = 200**2
+# The entries of one block of rows: a megabyte of floats for each node of the gradient.
 _BLOCK_ENTRIES = 2**17
-_CHAINED = 10**5  # About how many numbers a dense block computes in the time of one sparse operation.
+# A block is stored as a sparse matrix if at most one in so many of its entries is not 0. A rule of thumb.
+_SPARSE_ONE_IN = 3
+# The relative step away from a point of infinite slope: thousands of times the spacing of floats, so that
+# it is not rounded away, and yet far below the usual tolerances.
 _NUDGE = 1e-12
 
 
-class Jacobian:
-    """The derivatives in "x" or "y", one row for each entry; sparse when large and mostly zero.
+class _Plan(NamedTuple):
+    """One of the ways above, and the program of the slopes that it needs."""
 
-    Where a slope is infinite, as that of sqrt(t) at 0, the matrix is taken a relative 1e-12 away.
+    kind: Literal["zero", "diagonal", "rows", "chain", "blocks"]
+    program: Program
+    chain: Chain | None = None
+
+
+class Jacobian:
+    """The derivatives of a formula as a function of (x, y), with one row for each entry of the formula.
+
+    The matrix is sparse when it is large and mostly zero. Where a slope is infinite, as that of sqrt(t) is
+    at 0, the matrix is taken a relative 1e-12 away.
+
+    Attributes:
+        variable: "x" or "y", in which the derivatives are taken.
+        size, n: the numbers of rows and of columns.
+        name: what error messages call the matrix.
     """
 
     def __init__(self, output: Node, variable: str, n: int, name: str = "A derivative") -> None:
-        self._output = Program(output)
-        self.variable, self.size, self.n, self.name = variable, output.size, n, name
-        self._kept: Matrix | None = None
+        self._output = Program(output)  # Unlike a bare node, a program can be pickled however deep it is.
+        self.variable = variable
+        self.size = output.size
+        self.n = n
+        self.name = name
+        self._constant_matrix: Matrix | None = None
 
     @cached_property
-    def _plan(self) -> tuple[str, Program]:
-        (output,), variable, n = self._output.outputs, self.variable, self.n
-        varying = graph.ordered([output], lambda node: node.degree["xy".index(variable)])
+    def _plan(self) -> _Plan:
+        (output,) = self._output.outputs
+        variable = self.variable
+        n = self.n
+        which = "xy".index(variable)
+        varying = graph.ordered([output], lambda node: node.degree[which])
         if not varying:
-            return "zero", Program()
+            return _Plan("zero", Program())
         if all(node.shape == (n,) and (node.entrywise or not node.args) for node in varying):
-            return "diagonal", Program(gradient(graph.total(output), variable, n))
+            return _Plan("diagonal", Program(gradient(graph.total(output), variable, n)))
         if output.op == "place" and output.size * len(varying) <= _UNROLLED:
-            return "rows", Program(*[gradient(row, variable, n) for row in rewriting.entries(output)])
-        chainable = all(
-            node.entrywise or graph.is_linear_map(node) or not node.shape for node in varying if node.args
-        )
-        if chainable and output.size * sum(node.size for node in varying) > _CHAINED * len(varying):
-            self._chain = Chain(varying, n, self.name)
-            return "chain", self._chain.program
-        slopes = gradient(output, variable, n, Node("seed", shape=output.shape))
-        return ("blocks", Program(slopes)) if slopes.batched else ("zero", Program())
+            rows = [gradient(entry, variable, n) for entry in rewriting.entries(output)]
+            return _Plan("rows", Program(*rows))
+        # Blocks compute every entry of every node once for each row; a chain takes one operation a node.
+        work_of_blocks = output.size * sum(node.size for node in varying)
+        if work_of_blocks > _CHAINED * len(varying) and Chain.can_differentiate(varying):
+            chain = Chain(varying, n, self.name)
+            return _Plan("chain", chain.program, chain)
+        rows_for_seed = gradient(output, variable, n, Node("seed", shape=output.shape))
+        if not rows_for_seed.batched:  # No path from the output to the variable has a slope.
+            return _Plan("zero", Program())
+        return _Plan("blocks", Program(rows_for_seed))
 
     @cached_property
     def constant(self) -> bool:
         """Whether the matrix depends on neither x nor y. All calls then share one matrix."""
-        return not any(node.degree.joint for node in self._plan[1].outputs)
+        return not any(slope.degree.joint for slope in self._plan.program.outputs)
 
     @property
     def work(self) -> int:
         """About how many numbers one evaluation writes."""
-        if self._plan[0] == "chain":
-            return max(self.n, self.size) * self._chain.count
-        return self.n * (self.size if self._plan[0] in ("rows", "blocks") else 1)
+        plan = self._plan
+        if plan.chain is not None:
+            return max(self.n, self.size) * plan.chain.count
+        if plan.kind in ("rows", "blocks"):
+            return self.n * self.size
+        return self.n
 
     def __call__(self, x: Array, y: Array) -> Matrix:
-        if self._kept is not None:
-            return self._kept
+        """The matrix at (x, y). Raises `EvaluationError` if it is finite neither there nor just beside."""
+        if self._constant_matrix is not None:
+            return self._constant_matrix
         matrix = self._matrix(x, y)
-        if not all_finite(_stored(matrix)):
-            near = (self._matrix(x + s * (1 + abs(x)), y + s * (1 + abs(y))) for s in (_NUDGE, -_NUDGE))
-            matrix = next((other for other in near if all_finite(_stored(other))), matrix)
-            finite_at(_stored(matrix), self.name, x, y)
+        if not all_finite(_stored_entries(matrix)):
+            matrix = self._finite_matrix_beside(x, y, matrix)
         if self.constant:
-            self._kept = matrix
+            self._constant_matrix = matrix
         return matrix
 
+    def _finite_matrix_beside(self, x: Array, y: Array, at_point: Matrix) -> Matrix:
+        """The matrix just above or just below a point at which it is not finite."""
+        # The point may be at either end of the domain.
+        for nudge in (_NUDGE, -_NUDGE):
+            matrix = self._matrix(x + nudge * (1 + abs(x)), y + nudge * (1 + abs(y)))
+            if all_finite(_stored_entries(matrix)):
+                return matrix
+        finite_at(_stored_entries(at_point), self.name, x, y)  # This raises the error.
+        return at_point
+
     def _matrix(self, x: Array, y: Array) -> Matrix:
-        (kind, program), small = self._plan, self.size * self.n <= _ALWAYS_DENSE
-        if kind == "zero":
-            return (np.zeros if small else sparse.csr_array)((self.size, self.n))
-        if kind == "diagonal":
-            (diagonal,) = program(x, y)
-            return np.diag(diagonal) if small else to_sparse(diagonal.copy())
-        if kind == "chain":
+        """The matrix by the plan, finite or not."""
+        kind, program, chain = self._plan
+        small = self.size * self.n <= _ALWAYS_DENSE
+        if chain is not None:
             with np.errstate(all="ignore"):
-                return self._chain(x, y)
+                return chain(x, y)
         if kind == "rows":
             return np.array(program(x, y))
-        if small and self.size**2 <= _ALWAYS_DENSE:
+        if kind == "diagonal":
+            (diagonal,) = program(x, y)
+            if small:
+                return np.diag(diagonal)
+            return to_sparse(diagonal.copy())  # The program's value may be x or y itself.
+        if kind == "zero":
+            if small:
+                return np.zeros((self.size, self.n))
+            return sparse.csr_array((self.size, self.n))
+        if small and self.size**2 <= _ALWAYS_DENSE:  # The whole identity is one small block.
             return program(x, y, np.eye(self.size))[0]
-        blocks, stored = [], 0
+        return self._stacked_blocks(x, y, keep_dense=small)
+
+    def _stacked_blocks(self, x: Array, y: Array, keep_dense: bool) -> Matrix:
+        """The matrix from its blocks, each made sparse at once, so that no large dense one is ever held."""
+        blocks = []
+        non_zeros = 0
         for block in self._blocks(x, y):
-            stored += (filled := int(np.count_nonzero(block)))
-            check_entries(stored, self.name)
-            blocks.append(block if small or filled > block.size / 3 else sparse.csr_array(block))
+            in_block = int(np.count_nonzero(block))
+            non_zeros += in_block
+            check_entries(non_zeros, self.name)
+            if keep_dense or in_block > block.size / _SPARSE_ONE_IN:
+                blocks.append(block)
+            else:
+                blocks.append(sparse.csr_array(block))
         return stack(blocks)
 
     def _blocks(self, x: Array, y: Array) -> Iterator[Array]:
+        """The rows of the matrix, a few at a time."""
         height = max(_BLOCK_ENTRIES // max(self.size, self.n), 1)
-        for first in range(0, self.size, height):
+        for first_row in range(0, self.size, height):
             watch_clock()
-            yield self._plan[1](x, y, np.eye(min(height, self.size - first), self.size, first))[0]
+            seeds = np.eye(min(height, self.size - first_row), self.size, first_row)
+            yield self._plan.program(x, y, seeds)[0]
 
 
-def _stored(matrix: Matrix) -> Array:
-    return matrix if is_dense(matrix) else matrix.data
+def _stored_entries(matrix: Matrix) -> Array:
+    if is_dense(matrix):
+        return matrix
+    return matrix.data

@@ -1,4 +1,12 @@
-"""Finding the maxima and absolute values in a formula, so that each can be handled piece by piece."""
+"""Finding the maxima and absolute values in a formula, so that each can be handled piece by piece.
+
+A formula is split as
+
+    sum over the kinks of weight * max(pieces)  +  the rest,
+
+with |u| = max(u, -u) and min(u, v) = -max(-u, -v). A solver can then replace each maximum by a new variable
+that is at least every piece.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +19,8 @@ from vqep.expressions import graph, rewriting
 from vqep.expressions.analysis.intervals import Intervals
 from vqep.expressions.graph import ONE, Node
 
-_PIECEWISE = ("abs", "max", "min")
+# The operations that `split` can write as one maximum.
+_MAXIMA = ("abs", "max", "min")
 # A sum over a vector is opened only while its pieces, as dense rows, hold at most about this many numbers.
 _LARGEST_EXPANSION = 10**6
 
@@ -23,74 +32,126 @@ class Kink(NamedTuple):
     pieces: list[Node]
 
 
-def _in_y(node: Node) -> list[Node]:
-    return graph.ordered([node], lambda part: part.has_y)
+class Summand(NamedTuple):
+    """factor * term, where the factor does not depend on y."""
+
+    factor: Node
+    term: Node
 
 
-def summands(node: Node, n: float, factor: Node = ONE) -> Iterator[tuple[Node, Node]]:
-    """Pairs (factor without y, term) whose products add up to the node. A quadratic stays whole.
+def summands(node: Node, n: float, factor: Node = ONE) -> Iterator[Summand]:
+    """Summands that add up to factor * node, with signs and factors without y taken out of the terms.
 
-    So does a sum over a vector, unless it has kinks and is short for n variables.
+    A quadratic stays whole. So does a sum over a vector, unless it has kinks and is short for n variables.
     """
-    a, b = (node.args[0], node.args[-1]) if node.args else (node, node)
-    match node.op if node.degree.y > 2 else "":
+    if node.degree.y <= 2:
+        yield Summand(factor, node)
+        return
+    first = node.args[0]
+    last = node.args[-1]
+    match node.op:
         case "add":
             for arg in node.args:
                 yield from summands(arg, n, factor)
         case "neg":
-            yield from summands(a, n, -factor)
-        case "mul" if not a.has_y:
-            yield from summands(b, n, factor * a)
-        case "mul" | "div" if not b.has_y:
-            yield from summands(a, n, factor * b if node.op == "mul" else factor / b)
-        case "sum" if a.size * n <= _LARGEST_EXPANSION and any(part.op in _PIECEWISE for part in _in_y(a)):
-            for entry in rewriting.entries(a):
-                yield from summands(entry, n, factor)
-        case "take" if not node.shape and a.entrywise:
-            yield from summands(rewriting.entry(a, node.data), n, factor)
+            yield from summands(first, n, -factor)
+        case "mul" if not first.has_y:
+            yield from summands(last, n, factor * first)
+        case "mul" if not last.has_y:
+            yield from summands(first, n, factor * last)
+        case "div" if not last.has_y:
+            yield from summands(first, n, factor / last)
         case _:
-            yield factor, node
+            yield from _summands_of_entries(node, n, factor)
+
+
+def _summands_of_entries(node: Node, n: float, factor: Node) -> Iterator[Summand]:
+    """The summands of a node that sums or picks entries of a vector; any other node is a single one."""
+    v = node.args[0]
+    if node.op == "sum" and v.size * n <= _LARGEST_EXPANSION and _has_maximum(v):
+        for entry in rewriting.entries(v):
+            yield from summands(entry, n, factor)
+    elif node.op == "take" and not node.shape and v.entrywise:
+        yield from summands(rewriting.entry(v, node.data), n, factor)
+    else:
+        yield Summand(factor, node)
+
+
+def _parts_with_y(node: Node) -> list[Node]:
+    return graph.ordered([node], lambda part: part.has_y)
+
+
+def _has_maximum(node: Node) -> bool:
+    return any(part.op in _MAXIMA for part in _parts_with_y(node))
+
+
+def split(node: Node, n: int) -> tuple[list[Kink], Node]:
+    """The kinks of a formula in n variables whose weight may be positive, and the sum of the other terms."""
+    kinks = []
+    rest = []
+    for factor, term in summands(node, n):
+        kink = _as_kink(factor, term)
+        if kink is None:
+            rest.append(factor * term)
+        else:
+            kinks.append(kink)
+    if not kinks:
+        return [], node
+    return kinks, graph.add(rest)
+
+
+def _as_kink(factor: Node, term: Node) -> Kink | None:
+    """factor * term as a kink; None if it is no maximum in y, or has a negative weight and so is concave."""
+    if term.op not in _MAXIMA or not term.has_y:
+        return None
+    weight = factor
+    if term.op == "min":
+        weight = -factor
+    if weight.value is not None and np.any(weight.value < 0):
+        return None
+    if term.op == "min":
+        return Kink(weight, [-piece for piece in _pieces(term, "min")])
+    return Kink(weight, _pieces(term, "max"))
 
 
 def _pieces(node: Node, op: str) -> list[Node]:
-    """The arguments of nested maxima, or of nested minima."""
-    if node.has_y and node.op == op:
-        return [piece for arg in node.args for piece in _pieces(arg, op)]
-    if node.has_y and node.op == "abs" and op == "max":
+    """The arguments of nested maxima if `op` is "max", or of nested minima if it is "min"."""
+    if not node.has_y:
+        return [node]
+    if node.op == op:
+        left, right = node.args
+        return _pieces(left, op) + _pieces(right, op)
+    if node.op == "abs" and op == "max":
         return [node.args[0], -node.args[0]]
     return [node]
 
 
-def split(node: Node, n: int) -> tuple[list[Kink], Node]:
-    """The terms that are maxima in y with a weight that may be positive, and the sum of the other terms."""
-    kinks, rest = [], []
-    for factor, term in summands(node, n):
-        weight = -factor if term.op == "min" else factor
-        if (
-            term.op not in _PIECEWISE
-            or not term.has_y
-            or (weight.value is not None and np.any(weight.value < 0))
-        ):
-            rest.append(factor * term)
-        elif term.op == "min":
-            kinks.append(Kink(weight, [-piece for piece in _pieces(term, "min")]))
-        else:
-            kinks.append(Kink(weight, _pieces(term, "max")))
-    return kinks, graph.add(rest) if kinks else node
-
-
 def is_smooth(node: Node, bounds: Intervals) -> bool:
     """Whether the node is shown to have no kink in y."""
-    parts = _in_y(node)
+    parts = _parts_with_y(node)
+    # |u|^p and norm(v)^p have a derivative for p > 1. So a kink counts only if it is used in another way.
     exposed = {node}
     for part in parts:
-        flattens = part.op == "pow" and part.args[1].value is not None and np.all(part.args[1].value > 1)
-        exposed.update(arg for arg in part.args if not (flattens and arg.op in ("abs", "norm")))
-    for part in exposed.intersection(parts):
-        if not part.analytic:
-            return False
-        if part.op == "pow" and part.args[0].degree.y > 1:
-            low, high = bounds[part.args[1]]
-            if np.any((low < 1) & (high > 0) & (bounds[part.args[0]][0] <= 0)):  # as in sqrt(y1^2)
-                return False
-    return True
+        if _is_power_above_one(part):
+            exposed.update(arg for arg in part.args if arg.op not in ("abs", "norm"))
+        else:
+            exposed.update(part.args)
+    return all(part.analytic and not _may_be_root_of_zero(part, bounds) for part in parts if part in exposed)
+
+
+def _is_power_above_one(node: Node) -> bool:
+    if node.op != "pow":
+        return False
+    p = node.args[1].value
+    return p is not None and bool(np.all(p > 1))
+
+
+def _may_be_root_of_zero(node: Node, bounds: Intervals) -> bool:
+    """Whether the node may be a root of a base that touches 0 inside the box, as sqrt(y1^2) = |y1| is."""
+    # An affine base is 0 only at the edge of the root's domain.
+    if node.op != "pow" or node.args[0].degree.y <= 1:
+        return False
+    base, exponent = node.args
+    least_exponent, greatest_exponent = bounds[exponent]
+    least_base, _ = bounds[base]
+    return bool(np.any((least_exponent < 1) & (greatest_exponent > 0) & (least_base <= 0)))

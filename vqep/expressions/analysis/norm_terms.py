@@ -1,4 +1,12 @@
-"""Finding the sums of norms in a formula: those of y, or of some of its entries, scaled and shifted."""
+"""Finding the sums of norms in a formula, whose prox steps are a shrinkage or a sort.
+
+A term counts if it is a positive multiple of the 1-, 2- or max-norm of a vector with the entries
+
+    factor_i * y[at_i] + offset_i,
+
+in which no entry of y occurs twice. That is the norm of |factor| * (y[at] - center), with center =
+-offset / factor, and so a `GroupNorm`.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +19,16 @@ from spaces.numerics.arrays import Array, Index
 from spaces.sets.norm_sums import GroupNorm
 from vqep.expressions import graph
 from vqep.expressions.analysis import kinks
+from vqep.expressions.degrees import OF_VARIABLE
 from vqep.expressions.graph import Node
+
+
+class _WrittenNorm(NamedTuple):
+    """The p-norm of the weights times the vector that has these parts, end to end."""
+
+    p: float
+    weights: Array
+    parts: list[Node]
 
 
 class _Selection(NamedTuple):
@@ -23,90 +40,151 @@ class _Selection(NamedTuple):
 
 
 def split(node: Node) -> tuple[list[GroupNorm], Node]:
-    """The norms with a constant positive weight, joined where they share no entry, and the other terms."""
-    found, rest = defaultdict[float, list[GroupNorm]](list), []
+    """The norms among the terms of a formula, joined where they share no entry, and the sum of the rest."""
+    norms_by_p: dict[float, list[GroupNorm]] = defaultdict(list)
+    rest = []
+    has_several_entries = False
+    # As if there were infinitely many variables, so that no sum over a vector is opened.
     for factor, term in kinks.summands(node, np.inf):
-        weight = factor.value
-        if weight is not None and not factor.shape and weight > 0 and (norm := _norm(term, weight)):
-            found[norm.p].append(norm)
-        else:
+        norm = _group_norm(factor, term)
+        if norm is None:
             rest.append(factor * term)
-    if all(norm.at.size == 1 for norms in found.values() for norm in norms):  # Then they are plain kinks.
+        else:
+            norms_by_p[norm.p].append(norm)
+            has_several_entries = has_several_entries or norm.at.size != 1
+    if not has_several_entries:  # Single absolute values are left to `kinks.split`.
         return [], node
-    return [norm for norms in found.values() for norm in _joined(norms)], graph.add(rest)
+    joined = []
+    for norms in norms_by_p.values():
+        joined += _joined(norms)
+    return joined, graph.add(rest)
 
 
-def _repeats(at: Index) -> bool:
+def _has_repeats(at: Index) -> bool:
     return bool(np.bincount(at).max() > 1)
 
 
 def _joined(norms: list[GroupNorm]) -> list[GroupNorm]:
+    """Norms with one p as a single sum over groups, if no two share an entry of y; else as they are."""
     at = np.concatenate([norm.at for norm in norms])
-    if _repeats(at):
+    if _has_repeats(at):
         return norms
-    counts, scales, center = (
-        np.concatenate(v) for v in zip(*[(h.counts, h.scales, h.center) for h in norms])
-    )
+    counts = np.concatenate([norm.counts for norm in norms])
+    scales = np.concatenate([norm.scales for norm in norms])
+    center = np.concatenate([norm.center for norm in norms])
     return [GroupNorm(at, counts, scales, center, norms[0].p)]
 
 
-def _norm(term: Node, weight: float) -> GroupNorm | None:
-    if not term.has_y:
+def _group_norm(factor: Node, term: Node) -> GroupNorm | None:
+    """factor * term as a `GroupNorm`, if it has that form."""
+    is_positive_number = factor.value is not None and not factor.shape and factor.value > 0
+    if not is_positive_number or not term.has_y:
         return None
-    if term.op == "sum" and (weighted := _weighted_abs(term.args[0])):
-        (weights, vectors), p = weighted, 1.0
-    elif term.op == "abs" and not term.shape:
-        weights, vectors, p = np.ones(1), [term.args[0]], 1.0
-    elif term.op == "norm" and term.args[1].is_literal(2) and len(term.args[2].shape) < 2:
-        weights, vectors, p = np.sqrt(term.args[2].value), [term.args[0]], 2.0
-    elif term.op == "max" and not term.shape and all(leaf.op == "abs" for leaf in _leaves(term)):
-        weights, vectors, p = np.ones(1), [leaf.args[0] for leaf in _leaves(term)], np.inf
-    else:
+    written = _written_norm(term)
+    if written is None:
         return None
-    if (v := _concatenated(vectors)) is None or _repeats(v.at):
+    v = _concatenated(written.parts)
+    if v is None or _has_repeats(v.at):
         return None
-    scales = weight * weights * abs(v.factors)
+    scales = factor.value * written.weights * abs(v.factors)
     if not ((scales > 0) & np.isfinite(scales + v.offsets)).all():
         return None
-    counts = np.ones(v.at.size, int) if p == 1 else np.array([v.at.size])
-    return GroupNorm(v.at, counts, scales, 0.0 - v.offsets / v.factors, p)
+    counts = np.array([v.at.size])
+    if written.p == 1:  # Each entry is a group of its own.
+        counts = np.ones(v.at.size, int)
+    # Subtracting from 0.0 gives a center of 0.0 where a plain minus would give -0.0.
+    center = 0.0 - v.offsets / v.factors
+    return GroupNorm(v.at, counts, scales, center, written.p)
 
 
-def _weighted_abs(node: Node) -> tuple[Array, list[Node]] | None:
-    if node.op == "abs":
-        return np.ones(1), [node.args[0]]
-    for a, b in (node.args, node.args[::-1]) if node.op == "mul" else ():
-        if a.value is not None and b.shape and (inner := _weighted_abs(b)):
-            return a.value * inner[0], inner[1]
+def _written_norm(term: Node) -> _WrittenNorm | None:
+    """The term as a norm, if it is one in any of the forms that `p_norm` builds or a user writes."""
+    if term.op == "sum":
+        return _sum_of_magnitudes(term.args[0])
+    if term.op == "abs" and not term.shape:
+        return _WrittenNorm(1.0, np.ones(1), [term.args[0]])
+    if term.op == "norm":
+        v, p, metric = term.args
+        if p.is_literal(2) and len(metric.shape) < 2:
+            # The weights of the metric multiply the squares.
+            return _WrittenNorm(2.0, np.sqrt(metric.value), [v])
+    if term.op == "max" and not term.shape:
+        pieces = _pieces_of_maximum(term)
+        if all(piece.op == "abs" for piece in pieces):
+            return _WrittenNorm(np.inf, np.ones(1), [piece.args[0] for piece in pieces])
     return None
 
 
-def _leaves(node: Node) -> list[Node]:
-    return [leaf for arg in node.args for leaf in _leaves(arg)] if node.op == "max" else [node]
+def _sum_of_magnitudes(summand: Node) -> _WrittenNorm | None:
+    """The sum over a vector as a 1-norm, if that vector is abs(v) times constants."""
+    if summand.op == "abs":
+        return _WrittenNorm(1.0, np.ones(1), [summand.args[0]])
+    if summand.op != "mul":
+        return None
+    for constant, vector in (summand.args, summand.args[::-1]):
+        if constant.value is not None and vector.shape:
+            norm = _sum_of_magnitudes(vector)
+            if norm is not None:
+                return norm._replace(weights=constant.value * norm.weights)
+    return None
+
+
+def _pieces_of_maximum(node: Node) -> list[Node]:
+    """The arguments of nested maxima."""
+    if node.op != "max":
+        return [node]
+    left, right = node.args
+    return _pieces_of_maximum(left) + _pieces_of_maximum(right)
 
 
 def _concatenated(nodes: list[Node]) -> _Selection | None:
-    parts = [part for node in nodes if node.degree == (0, 1, 1) and (part := _selection(node))]
-    return _Selection(*map(np.concatenate, zip(*parts))) if len(parts) == len(nodes) else None
+    """The nodes end to end as one selection, if each of them is one."""
+    selections = []
+    for node in nodes:
+        if node.degree != OF_VARIABLE["y"]:  # It must be affine in y, and free of x.
+            return None
+        selection = _selection(node)
+        if selection is None:
+            return None
+        selections.append(selection)
+    at, factors, offsets = zip(*selections)
+    return _Selection(np.concatenate(at), np.concatenate(factors), np.concatenate(offsets))
 
 
 def _selection(node: Node) -> _Selection | None:
-    """For a node that is affine in y and free of x."""
-    varying = [arg for arg in node.args if arg.has_y]
+    """A node that is affine in y and free of x as a selection; None if an entry mixes several of y."""
     if node.op == "y":
         return _Selection(np.arange(node.size), np.ones(node.size), np.zeros(node.size))
     if node.op == "place":
-        return _concatenated(list(node.args)) if sum(arg.size for arg in node.args) == node.size else None
-    if len(varying) != 1 or (v := _selection(varying[0])) is None:
+        # The order of the parts is not kept. Gaps between them would be entries without y.
+        if sum(arg.size for arg in node.args) != node.size:
+            return None
+        return _concatenated(list(node.args))
+    varying = [arg for arg in node.args if arg.has_y]
+    if len(varying) != 1:
+        return None
+    inner = _selection(varying[0])
+    if inner is None:
         return None
     if node.op in ("take", "gather"):
-        return _Selection(*(np.atleast_1d(node.kernel()(part)) for part in v))
-    if varying[0].shape != node.shape:
+        pick = node.kernel()
+        return _Selection(*[np.atleast_1d(pick(column)) for column in inner])
+    if varying[0].shape != node.shape:  # A sum, or a scalar that is repeated.
         return None
+    return _shifted_or_scaled(node, inner)
+
+
+def _shifted_or_scaled(node: Node, inner: _Selection) -> _Selection | None:
+    """The selection of a node that adds constants to the selection `inner`, or multiplies it by some."""
     constant = sum(arg.value for arg in node.args if not arg.has_y)
     if node.op == "add":
-        return v._replace(offsets=v.offsets + constant)
-    if node.op not in ("neg", "mul", "div") or not np.all(factor := -1.0 if node.op == "neg" else constant):
+        return inner._replace(offsets=inner.offsets + constant)
+    if node.op == "neg":
+        factor = -1.0
+    elif node.op == "mul" and np.all(constant):
+        factor = constant
+    elif node.op == "div" and np.all(constant):
+        factor = 1 / constant
+    else:
         return None
-    factor = 1 / factor if node.op == "div" else factor
-    return _Selection(v.at, factor * v.factors, factor * v.offsets)
+    return _Selection(inner.at, factor * inner.factors, factor * inner.offsets)

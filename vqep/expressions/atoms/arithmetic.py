@@ -138,6 +138,7 @@ class Product(Arithmetic):
         return False
 
     def is_log_convex(self, node: Node, rules: Rules) -> bool:
+        # The logarithm of a product is the sum of the logarithms.
         return all(map(rules.log_convex, node.args))
 
     def exact(self, algebra: Algebra, node: Node, args: Sequence[Exact]) -> Exact:
@@ -179,6 +180,7 @@ class Quotient(Arithmetic):
         return rules.composed(b, sign, curvature, -rules.sign(a))
 
     def is_log_convex(self, node: Node, rules: Rules) -> bool:
+        # log(a / b) = log(a) - log(b), and the second term would be concave if it held y.
         return not node.args[1].has_y and all(map(rules.log_convex, node.args))
 
     def is_smooth_on(self, node: Node, ranges: Ranges) -> bool:
@@ -211,6 +213,7 @@ class Power(Arithmetic):
         base, exponent = node.args
         if k == 0:
             return adjoint * (exponent * base ** less_one(exponent))
+        # As base^t = exp(t log(base)), the slope in the exponent is base^t log(base).
         return adjoint * (node * apply("log", base))
 
     def bounds(self, node: Node, args: Sequence[Interval]) -> Interval:
@@ -243,6 +246,7 @@ class Power(Arithmetic):
     def is_smooth_on(self, node: Node, ranges: Ranges) -> bool:
         base, exponent = node.args
         p = exponent.value
+        # A polynomial is smooth everywhere. Any other power may have a pole or an infinite slope at 0.
         if p is not None and np.all((p >= 0) & (p % 1 == 0)):
             return True
         low, _ = ranges[base]

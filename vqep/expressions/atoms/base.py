@@ -129,6 +129,7 @@ class Atom(Spelled):
     sympy_name: str | None = None
 
     def __init_subclass__(cls) -> None:
+        """Register the new class, unless it has left out a fact that it must state."""
         if "name" not in vars(cls):  # A base class for several atoms.
             return
         atom = cls()
@@ -147,6 +148,7 @@ class Atom(Spelled):
             missing.append("value")
         if own.pull_back is Atom.pull_back:
             missing.append("pull_back")
+        # Only the class's own body counts, since what is true of its parent need not be true of it.
         if not isinstance(vars(own).get("monotonicity"), Monotonicity):
             missing.append("monotonicity (Monotonicity.NONE is always safe)")
         return missing

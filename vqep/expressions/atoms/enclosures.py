@@ -23,6 +23,7 @@ def product(a: Interval, b: Interval) -> Interval:
     a_ends = a[:1] if a[0] is a[1] else a
     b_ends = b[:1] if b[0] is b[1] else b
     corners = np.array([u * v for u in a_ends for v in b_ends])
+    # An infinite end is never reached, so its product with 0 is 0, where floating point gives NaN.
     corners[np.isnan(corners)] = 0
     return corners.min(axis=0), corners.max(axis=0)
 
@@ -57,6 +58,7 @@ def magnitude(a: Interval) -> Interval:
 def reciprocal(a: Interval) -> Interval:
     """The bounds of 1/a. If 0 is an end of a, one of them is infinite; if it is inside, both are."""
     low, high = a
+    # 1/t falls on either side of 0, so its bounds are 1/high and 1/low unless t can near 0 from that side.
     bounded_below = (high != 0) & ((low >= 0) | (high < 0))
     bounded_above = (low != 0) & ((high <= 0) | (low > 0))
     return np.where(bounded_below, 1 / high, -np.inf), np.where(bounded_above, 1 / low, np.inf)
@@ -74,6 +76,7 @@ def power(a: Interval, p: Value) -> Interval:
     low, high = ends
     if np.all(p >= 0):
         return low, high
+    # For p < 0, t^p = 1 / t^|p|.
     inverse_low, inverse_high = reciprocal((low, high))
     return np.where(p < 0, inverse_low, low), np.where(p < 0, inverse_high, high)
 

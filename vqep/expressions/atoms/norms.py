@@ -77,6 +77,7 @@ class Norm(Atom):
         if _has_gram_matrix(node):
             return 0, inf
         v, (p, _), (weights, _) = args
+        # With weights it increases in each |v_i|.
         least_sizes, greatest_sizes = enclosures.magnitude(v)
         low = (weights * least_sizes**p).sum(axis=0) ** (1 / p)
         high = (weights * greatest_sizes**p).sum(axis=0) ** (1 / p)

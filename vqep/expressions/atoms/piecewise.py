@@ -186,6 +186,7 @@ class AtLeast(Atom):
 
     def bounds(self, node: Node, args: Sequence[Interval]) -> Interval:
         (a_low, a_high), (b_low, b_high) = args
+        # It rises with a and falls with b, so its extremes are at opposite ends.
         return self.value(a_low, b_high), self.value(a_high, b_low)
 
 
@@ -204,6 +205,7 @@ class Inverse(Unary):
         return t
 
     def pull_back(self, node: Node, k: int, adjoint: Node) -> Node:
+        # The slope -1/t^2 is written in the value, so that it too is 0 at 0.
         return -(adjoint * node * node)
 
     def bounds(self, node: Node, args: Sequence[Interval]) -> Interval:
@@ -234,6 +236,7 @@ class SignedPower(Atom):
 
     def pull_back(self, node: Node, k: int, adjoint: Node) -> Node:
         t, p = node.args
+        # The slope is p |t|^(p - 1), on both sides of 0.
         size = apply("abs", t)
         if p.value < 1:
             size = apply("max", size, _SMALLEST_BASE)
