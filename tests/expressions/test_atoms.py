@@ -224,6 +224,15 @@ def check_precise_values(atom):
         assert precise is None or np.allclose(precise, values(node, [y])[0], rtol=1e-12)
 
 
+def check_entrywise(atom):
+    """On arrays, as for many points at once, the value is that of each entry by itself."""
+    if atom.entrywise:
+        args = abs(Sampler().normal(size=(atom.arity or N, 5)))
+        args[0, 0] = 0
+        one_by_one = [atom.value(*column) for column in args.T]
+        assert np.allclose(atom.value(*args), one_by_one, equal_nan=True)
+
+
 def check_addition_formula(atom):
     a, b, _ = points_in(boxes(atom)[0], 10).T
     terms = getattr(atom, "addition_formula", ())
@@ -241,6 +250,7 @@ CHECKS = [
     check_smoothness,
     check_exact_form,
     check_precise_values,
+    check_entrywise,
     check_addition_formula,
 ]
 
@@ -272,6 +282,7 @@ def test_what_an_atom_states_agrees_with_its_values(name):
         ("sech", "exact", lambda algebra, node, args: algebra.inert.cosh(*args), check_exact_form),
         ("sech", "precise_kernel", lambda data, precision: precision.sec, check_precise_values),
         ("cos", "addition_formula", (AdditionTerm(1, "cos", "cos"),), check_addition_formula),
+        ("sech", "value", lambda t: 1 / np.cosh(t).max(), check_entrywise),
         ("cumsum", "matrix", lambda node, k: np.tri(N), check_slope),
     ],
 )
@@ -279,6 +290,12 @@ def test_a_planted_fault_is_rejected(name, member, fault, check, monkeypatch):
     monkeypatch.setattr(ATOMS[name], member, fault)
     with pytest.raises(AssertionError):
         check(ATOMS[name])
+
+
+def test_a_front_evaluates_the_duality_map_at_many_points_at_once():
+    objectives = ["sum(J(x)^2) + sin(3*x1)", "sum((x - 1)^2)"]
+    problem = vqep.define(objectives=objectives, lower=0, upper=2, space=vqep.SequenceLp(2, 3))
+    assert len(vqep.pareto_front(problem, points=4).points) > 1
 
 
 @pytest.fixture

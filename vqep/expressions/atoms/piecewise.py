@@ -191,7 +191,7 @@ class AtLeast(Atom):
 
 
 class Inverse(Unary):
-    """1/t for a scalar t, and 0 at 0. It makes v / norm(v) the subgradient 0 at v = 0."""
+    """1/t, and 0 at 0. It makes v / norm(v) the subgradient 0 at v = 0."""
 
     name = "inverse"
     sympy_name = "Inverse"
@@ -200,6 +200,8 @@ class Inverse(Unary):
     monotonicity = Monotonicity.NONE
 
     def value(self, t: Value) -> Value:
+        if isinstance(t, np.ndarray):  # A norm is one number, but has a value for each of many points.
+            return np.divide(1, t, out=t.copy(), where=t != 0)
         if t:
             return 1 / t
         return t
