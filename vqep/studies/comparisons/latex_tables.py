@@ -1,164 +1,135 @@
-"""A table in LaTeX, made to fit the text block of an `article` with no package but booktabs."""
+"""A table as LaTeX source that needs no package but booktabs. `latex_layout` decides its size and parts."""
 
 import re
-from dataclasses import dataclass, replace
 
 from vqep.notation.typesetting import latex_text
-from vqep.studies.comparisons.tables import Cell, Number, Table, one_line
+from vqep.studies.comparisons.cells import LEFT_OUT, RESTARTED, UNCERTIFIED
+from vqep.studies.comparisons.latex_layout import (
+    Style,
+    column_widths,
+    fit_to_page,
+    title_wrap_width,
+    wrapped_lines,
+)
+from vqep.studies.comparisons.tables import DASH, Cell, Number, Table
 
-_PAGE = 0.96 * 345  # In points: the text width of article, less what 12 pt adds to letters but not to it.
-_LINES = 36  # To a tabular, which cannot break across pages.
-_SIGNS = {"*": "*", "†": r"\dagger", "‡": r"\ddagger"}
+_MARK_COMMANDS = {RESTARTED: "*", UNCERTIFIED: r"\dagger", LEFT_OUT: r"\ddagger"}
 
-
-@dataclass(frozen=True)
-class _Style:
-    """A font and its scale, the space beside a column, and the widths past which labels and headings wrap."""
-
-    font: str = ""
-    scale: float = 1.0
-    padding: float = 6.0
-    label: float = float("inf")
-    heading: float = float("inf")
+# Python's exponent, as in "e-06" or "e+12". The groups are a minus sign and the digits after any zeros.
+_EXPONENT = re.compile(r"e\+?(-?)0*(\d+)")
 
 
-_SMALLEST = _Style(r"\footnotesize", 0.85, 3, heading=0)
-_STYLES = (_Style(), _Style(r"\small", 0.93, 4), _SMALLEST)
-
-
-def _fitted(table: Table) -> tuple[Table, _Style]:
-    """The largest style that fits; else the table without its optional columns, then with wrapped labels."""
-    whole, kept = table, list(range(len(table.headings)))
-    for dropped in ([], *whole.optional):
-        table = whole.columns(kept := [k for k in kept if k not in dropped])
-        for style in _STYLES:
-            if _width(table, style) <= _PAGE:
-                return table, style
-    wrapped = [replace(_SMALLEST, label=width) for width in range(160, 60, -15)]
-    return table, next((style for style in wrapped if _width(table, style) <= _PAGE), wrapped[-1])
-
-
-def typeset(table: Table) -> str:
-    """One `tabular`; or where none can fit, several, with the labels repeated."""
-    table, style = _fitted(table)
-    parts = [page for block in _blocks(table, style) for page in _pages(block, style)]
-    parts = [*(replace(part, notes=[]) for part in parts[:-1]), parts[-1]]
-    text = "\n\\par\\medskip\n".join(_tabular(part, style) for part in parts)
+def as_latex(table: Table) -> str:
+    """One `tabular` that fits an `article` page; or where none can, several, with the labels repeated."""
+    parts, style = fit_to_page(table)
+    source = "\n\\par\\medskip\n".join(_tabular(part, style) for part in parts)
     if not style.font:
-        return text + "\n"
-    return f"{{{style.font}\\tabcolsep={style.padding:g}pt\\relax\n{text}\\par}}\n"
+        return source + "\n"
+    # The outer braces keep the smaller type and padding from reaching the rest of the document.
+    settings = rf"{style.font}\tabcolsep={style.padding:g}pt\relax"
+    return "{" + settings + "\n" + source + "\\par}\n"
 
 
-def _length(cell: Cell, style: _Style) -> float:
-    """About the width in Computer Modern, from above."""
-    text = one_line(cell)
-    narrow, wide = (
-        len(re.findall(r"[ijlft.,:;!'()\[\] -]", text)),
-        len(re.findall(r"[^!-?\[-~ ]|[mw%=+<>&#_]", text)),
-    )
-    power = 14 * (isinstance(cell, Number) and "e" in text)
-    return style.scale * (5.3 * len(text) - 1.8 * narrow + 3.2 * wide + power)
+def _tabular(table: Table, style: Style) -> str:
+    """The source of one `tabular`, with its headings, rows and footnotes."""
+    alignments = ""
+    names = []
+    for k, heading in enumerate(table.headings):
+        alignment = "r" if table.is_numeric(k) else "l"
+        alignments += alignment
+        names.append(_text(heading.name, style, style.heading_width, vertical="b", horizontal=alignment))
 
-
-def _wrapped(cell: Cell, style: _Style, width: float) -> list[str]:
-    """The lines of the text, broken after spaces and hyphens, and within a very long word."""
-    lines = [""]
-    for word in re.findall(r"[^ -]{0,17}[ -]|[^ -]{1,17}", one_line(cell)):
-        lines += [""] * (bool(lines[-1]) and _length(lines[-1] + word.rstrip(), style) > width)
-        lines[-1] += word
-    return [line.rstrip() for line in lines]
-
-
-def _widths(table: Table, style: _Style) -> list[float]:
-    """Of each column, with room for the heading of its group."""
-
-    def longest(cell: Cell, width: float) -> float:
-        return (
-            _length(cell, style)
-            if isinstance(cell, Number)
-            else max(_length(line, style) for line in _wrapped(cell, style, width))
-        )
-
-    widths, end = (
-        [
-            max(longest(name, style.heading), *(longest(row[k], style.label) for row in table.rows), 0)
-            for k, (_, name) in enumerate(table.headings)
-        ],
-        0,
-    )
-    for group, count in table.groups:
-        end += count
-        room = sum(widths[end - count : end]) + 2 * style.padding * (count - 1)
-        widths[end - 1] += max(longest(group, max(room, style.heading)) - room, 0)
-    return widths
-
-
-def _width(table: Table, style: _Style) -> float:
-    return sum(_widths(table, style)) + 2 * style.padding * len(table.headings)
-
-
-def _blocks(table: Table, style: _Style) -> list[Table]:
-    """Whole groups of columns, as many as fit beside the labels."""
-    blocks, end = [list(range(table.labels))], 0
-    for group, count in table.groups:
-        own, end = list(range(max(end, table.labels), end + count)), end + count
-        fits = group and _width(table.columns([*range(table.labels), *own]), style) <= _PAGE
-        for columns in [own] if fits else [[k] for k in own]:
-            if blocks[-1][table.labels :] and _width(table.columns(blocks[-1] + columns), style) > _PAGE:
-                blocks.append(list(range(table.labels)))
-            blocks[-1] += columns
-    return [table.columns(block) for block in blocks]
-
-
-def _pages(table: Table, style: _Style) -> list[Table]:
-    pages, used = [list[list[Cell]]()], 0
+    lines = [rf"\begin{{tabular}}{{{alignments}}}", r"\toprule"]
+    lines += _group_titles(table, style)
+    lines += [_row(names), r"\midrule"]
     for row in table.rows:
-        height = max(len(_wrapped(cell, style, style.label)) for cell in row)
-        if (used := used + height) > _LINES:
-            pages, used = [*pages, []], height
-        pages[-1].append(row)
-    return [replace(table, rows=rows) for rows in pages]
-
-
-def _tabular(table: Table, style: _Style) -> str:
-    def text(cell: Cell, width: float, layout: str) -> str:
-        if isinstance(cell, Number) or cell is None:
-            return _number(cell or "-")
-        lines = [
-            re.sub(r"^\(", "{(}", latex_text(line, keep_foreign=True))
-            for line in _wrapped(cell, style, width)
-        ]
-        # The empty group keeps a line from being read as an option of the break before it.
-        return (
-            lines[0]
-            if len(lines) == 1
-            else rf"\begin{{tabular}}[{layout[0]}]{{@{{}}{layout[1]}@{{}}}}"
-            + r"\\{}".join(lines)
-            + r"\end{tabular}"
-        )
-
-    sides, widths = ["lr"[right] for right in table.numeric], _widths(table, style)
-    lines = [rf"\begin{{tabular}}{{{''.join(sides)}}}", r"\toprule"]
-    spans, rules, end = [], [], 0
-    for group, count in table.groups:
-        room = sum(widths[end : end + count]) + 2 * style.padding * (count - 1)
-        spans.append(rf"\multicolumn{{{count}}}{{c}}{{{text(group, max(room, style.heading), 'bc')}}}")
-        rules += [rf"\cmidrule(lr){{{end + 1}-{end + count}}}"] * bool(group)
-        end += count
-    lines += [" & ".join(spans) + r" \\", " ".join(rules)] if rules else []
-    names = (text(name, style.heading, "b" + side) for (_, name), side in zip(table.headings, sides))
-    lines += [" & ".join(names) + r" \\", r"\midrule"]
-    lines += [" & ".join(text(cell, style.label, "tl") for cell in row) + r" \\" for row in table.rows]
+        lines.append(_row([_cell(cell, style) for cell in row]))
     lines.append(r"\bottomrule")
-    for note in table.notes:
-        words = rf"$^{{{_SIGNS[note[0]]}}}${latex_text(note[1:])}" if note[0] in _SIGNS else latex_text(note)
-        lines.append(rf"\multicolumn{{{len(sides)}}}{{l}}{{\footnotesize {words}}} \\")
-    return "\n".join([*lines, r"\end{tabular}"])
+    lines += [_footnote(note, len(table.headings)) for note in table.notes]
+    lines.append(r"\end{tabular}")
+    return "\n".join(lines)
+
+
+def _row(entries: list[str]) -> str:
+    return " & ".join(entries) + r" \\"
+
+
+def _group_titles(table: Table, style: Style) -> list[str]:
+    """The line with the groups' titles and the line with a rule under each; none if no group has a title."""
+    widths = column_widths(table, style)
+    titles = []
+    rules = []
+    for group in table.groups:
+        wrap_width = title_wrap_width(group, widths, style)
+        title = _text(group.title, style, wrap_width, vertical="b", horizontal="c")
+        titles.append(rf"\multicolumn{{{group.size}}}{{c}}{{{title}}}")
+        if group.title:
+            # LaTeX counts columns from 1. "(lr)" trims both ends, so that neighbouring rules do not join.
+            rules.append(rf"\cmidrule(lr){{{group.start + 1}-{group.stop}}}")
+    if not rules:
+        return []
+    return [_row(titles), " ".join(rules)]
+
+
+def _cell(cell: Cell, style: Style) -> str:
+    """The source of one cell below the headings."""
+    if cell is None:
+        return _number(DASH)
+    if isinstance(cell, Number):
+        return _number(cell)
+    return _text(cell, style, style.label_width, vertical="t", horizontal="l")
+
+
+def _text(text: str, style: Style, wrap_width: float, vertical: str, horizontal: str) -> str:
+    """The source of a label or a heading. If it wraps, its lines form a `tabular` of one column.
+
+    Args:
+        wrap_width: the width in points beyond which the text wraps.
+        vertical: "t" if its top line is level with the neighbouring cells, and "b" if its bottom line is.
+        horizontal: "l", "c" or "r", for lines that are flush left, centred or flush right.
+    """
+    lines = []
+    for line in wrapped_lines(text, style, wrap_width):
+        escaped = latex_text(line, keep_foreign=True)
+        if escaped.startswith("("):
+            # In braces, it cannot be taken for the option of a booktabs rule that stands before it.
+            escaped = "{(}" + escaped[1:]
+        lines.append(escaped)
+    if len(lines) == 1:
+        return lines[0]
+    # The empty group keeps a line from being read as an option of the break before it.
+    body = r"\\{}".join(lines)
+    column = "@{}" + horizontal + "@{}"  # Without padding, which the outer table has already.
+    return rf"\begin{{tabular}}[{vertical}]{{{column}}}{body}\end{{tabular}}"
 
 
 def _number(cell: str) -> str:
-    plain = cell.rstrip("".join(_SIGNS))
-    marks = "".join(_SIGNS[sign] for sign in cell[len(plain) :])
-    power = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", plain).replace("inf", r"\infty")
-    number = "--" if plain == "-" else f"${power}$" if re.search("[-ef]", plain) else plain
-    return number + (f"$^{{{marks}}}$" if marks else "")
+    """The source of a formatted number or a dash, with its footnote marks as a superscript."""
+    digits = cell.rstrip("".join(_MARK_COMMANDS))
+    marks = cell[len(digits) :]
+    if digits == DASH:
+        source = "--"
+    elif "-" in digits or "e" in digits or "inf" in digits:
+        # A minus sign, a power of ten and infinity each need math mode.
+        formula = _EXPONENT.sub(r" \\cdot 10^{\1\2}", digits).replace("inf", r"\infty")
+        source = f"${formula}$"
+    else:
+        source = digits
+    return source + _superscript(marks)
+
+
+def _superscript(marks: str) -> str:
+    """The source of these footnote marks; empty if there are none."""
+    if not marks:
+        return ""
+    commands = "".join(_MARK_COMMANDS[mark] for mark in marks)
+    return f"$^{{{commands}}}$"
+
+
+def _footnote(note: str, column_count: int) -> str:
+    """A row across all columns that holds the note. A mark at its start is raised."""
+    if note[0] in _MARK_COMMANDS:
+        source = _superscript(note[0]) + latex_text(note[1:])
+    else:
+        source = latex_text(note)
+    return _row([rf"\multicolumn{{{column_count}}}{{l}}{{\footnotesize {source}}}"])

@@ -1,146 +1,158 @@
 """Crossing problems, methods, starts and a grid into the jobs of a comparison."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, fields
-from inspect import signature
+from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from spaces.bregman.names import generator_named
-from spaces.numerics.arrays import as_array, as_count, as_number
+from spaces.numerics.arrays import as_array
 from spaces.numerics.callables import show
 from spaces.numerics.errors import InputError, unknown_name
-from vqep.driver.solving import solve
 from vqep.methods.base import Method
 from vqep.model.definition.entry_points import redefined
 from vqep.model.problem import Problem, as_problem
-from vqep.studies.comparisons.comparison import RESERVED, Case
-from vqep.studies.comparisons.inputs import Label, Source, distinct, label_of
+from vqep.studies.comparisons.comparison import Case
+from vqep.studies.comparisons.grid import Grid, GridPoint, Keywords
+from vqep.studies.comparisons.inputs import ProblemSource, distinct
 from vqep.studies.points import points_from
 
-_OF_SOLVE = [name for name, p in signature(solve).parameters.items() if p.kind is p.KEYWORD_ONLY]
+_LONGEST_START_TEXT = 60  # In characters: enough to recognise a formula, and short enough for a table.
 
 
 @dataclass(frozen=True)
 class Job:
-    """One call of `solve`. `problem` is the text of the error if it could not be built."""
+    """One call of `solve`, with all that another process needs to make it.
+
+    Attributes:
+        case: the labels of the run.
+        problem: the problem, or the text of the error if it could not be built.
+        method: the method, or None for "auto".
+        x0: the start as the user gave it, or None for the problem's own.
+        options: the keywords of `solve`, and the method's parameters from the grid.
+    """
 
     case: Case
     problem: Problem | str
     method: Method | None
-    x0: Any
-    options: dict[str, Any]
+    x0: ArrayLike | None
+    options: Keywords
+
+
+class _Start(NamedTuple):
+    """A start, or None for the problem's own, and the user's label for it if there is one."""
+
+    label: str | None
+    x0: ArrayLike | None
 
 
 def jobs_from(
-    problems: dict[str, Source],
+    problems: dict[str, ProblemSource],
     methods: dict[str, Method | None],
-    starts: Any,
-    grid: Any,
-    common: dict[str, Any],
+    starts: object,
+    grid: Grid,
 ) -> Iterator[Job]:
-    """A job for each problem, method, point of the grid and start. A name varies only where it applies."""
-    axes = _axes(grid, common)
-    of_problems = {label: _problem_names(source) for label, source in problems.items()}
-    of_methods = {label: {f.name for f in fields(m)} if m else set() for label, m in methods.items()}
-    owners = _owners([*axes], set().union(*of_problems.values()), set().union(*of_methods.values()))
-    by_problem = isinstance(starts, Mapping) and any(label in problems for label in starts)
-    for label in starts if by_problem else ():
-        if label not in problems:
-            raise unknown_name("problem in starts,", label, problems)
-    for (label, source), (name, method) in product(problems.items(), methods.items()):
-        known = {"problem": of_problems[label], "method": of_methods[name]}
-        keys = [key for key, (owner, word) in owners.items() if owner not in known or word in known[owner]]
-        for point in product(*(axes[key].items() for key in keys)):
-            given: dict[str, dict[str, Any]] = {"problem": {}, "space": {}, "method": {}, "solve": {}}
-            for key, (_, value) in zip(keys, point):
-                given[owners[key][0]][owners[key][1]] = value
-            setting = {key: text for key, (text, _) in zip(keys, point) if key in (grid or {})}
-            problem = _built(source, given["problem"], given["space"])
-            chosen = starts.get(label) if by_problem else starts
-            ruled = given["solve"].get("stop") is not None
-            for k, (title, x0) in enumerate(_starts(chosen, problem), 1):
-                case = Case(label, name, setting, k, _shown(x0), title, ruled)
-                yield Job(case, problem, method, x0, given["solve"] | given["method"])
+    """A job for each problem, method, point of the grid and start, with the starts varying fastest.
+
+    Args:
+        problems, methods: by their labels.
+        starts: the argument of `compare`, as the user gave it.
+    """
+    starts_of = _starts_by_problem(starts, list(problems))
+    for problem_label, method_label in product(problems, methods):
+        for point in grid.points(problem_label, method_label):
+            problem: Problem | str
+            try:
+                problem = _problem_at(problems[problem_label], point)
+            except Exception as error:
+                # A user's function may raise anything. Its runs keep their rows, and the others go on.
+                problem = error_text(error)
+            has_rule = point.solve.get("stop") is not None
+            for number, start in enumerate(_starts_from(starts_of[problem_label], problem), 1):
+                case = Case(
+                    problem=problem_label,
+                    method=method_label,
+                    setting=point.labels,
+                    start=number,
+                    x0=_start_text(start.x0),
+                    label=start.label,
+                    ruled=has_rule,
+                )
+                yield Job(case, problem, methods[method_label], start.x0, point.solve | point.method)
 
 
-def _axes(grid: Any, common: dict[str, Any]) -> dict[str, dict[Label, Any]]:
-    """The values of each name, by their labels. An option common to all runs is an axis of one value."""
-    if not isinstance(grid, Mapping | None):
-        raise InputError(f'grid must be a dictionary such as {{"p": [1.5, 2, 3]}}, not {grid!r}.')
-    axes: dict[str, dict[Label, Any]] = {key: {None: value} for key, value in common.items()}
-    for key, values in (grid or {}).items():
-        if key in common:
-            raise InputError(f"{key} is given both in the grid and by itself. Leave one out.")
-        if not isinstance(key, str) or key in RESERVED:
-            raise InputError(f"The grid cannot have a column named {key!r}. Rename that parameter.")
-        if not isinstance(values, Mapping):
-            values = [values] if isinstance(values, str) or not np.iterable(values) else list(values)
-        if not values:
-            raise InputError(f"The grid has no values for {key}. Give at least one.")
-        entries = values.values() if isinstance(values, Mapping) else values
-        axes[key] = dict(zip(distinct([*map(label_of, values)]), entries))
-    for value in axes.get("tol", {}).values():
-        as_number(value, "tol", above=0)
-    for value in axes.get("generator", {}).values():
-        if isinstance(value, str):
-            generator_named(value)
-    for value in axes.get("max_iter", {}).values():
-        as_count(value, "max_iter", least=0, most=np.inf)
-    return axes
+def error_text(error: BaseException) -> str:
+    """The message in the row of a run that this exception ended."""
+    return f"{type(error).__name__}: {error}"
 
 
-def _problem_names(source: Source) -> set[str]:
+def _problem_at(source: ProblemSource, point: GridPoint) -> Problem:
+    """The problem with the parameters of this point of the grid, and in its space."""
     if isinstance(source, Problem):
-        return {str(name) for name in source.formulas.get("parameters", {})}
-    return set(signature(source).parameters)
+        problem = source
+        if point.problem:
+            stated = {str(name): value for name, value in source.formulas["parameters"].items()}
+            problem = redefined(source, parameters=stated | point.problem)
+    else:
+        problem = as_problem(source(**point.problem))
+    # The space comes first, so that where both are given, p is the exponent of the new space.
+    if "space" in point.space:
+        problem = problem.in_space(point.space["space"])
+    if "p" in point.space:
+        problem = problem.in_space(problem.space.with_exponent(point.space["p"]))
+    return problem
 
 
-def _owners(keys: list[str], of_problems: set[str], of_methods: set[str]) -> dict[str, tuple[str, str]]:
-    """For each name, what it sets ("problem", "method", "space" or "solve") and under which name."""
-    meanings = {name: ("space", name) for name in ("space", "p")} | {n: ("solve", n) for n in _OF_SOLVE}
-    for owner, names in (("method", of_methods), ("problem", of_problems)):
-        meanings |= {key: (owner, name) for name in names for key in (name, f"{owner}.{name}")}
-    for key in keys:
-        if key in of_problems & of_methods:
-            raise InputError(
-                f'A problem and a method have {key}. In the grid, write "problem.{key}" or "method.{key}".'
-            )
-        if key not in meanings:
-            raise unknown_name("parameter", key, [name for name in meanings if "." not in name])
-    return {key: meanings[key] for key in keys}
+def _starts_by_problem(starts: object, problem_labels: list[str]) -> dict[str, object]:
+    """What the user gave as the starts of each problem; None where that is nothing.
+
+    The keys of a dictionary label the starts, which all problems then share. But if one key is the label of
+    a problem, then all must be, and each problem has its own starts.
+    """
+    if not isinstance(starts, Mapping) or not any(key in problem_labels for key in starts):
+        return dict.fromkeys(problem_labels, starts)
+    for key in starts:
+        if key not in problem_labels:
+            raise unknown_name("problem in starts,", key, problem_labels)
+    return {label: starts.get(label) for label in problem_labels}
 
 
-def _built(source: Source, parameters: dict[str, Any], geometry: dict[str, Any]) -> Problem | str:
-    try:
-        problem = source if isinstance(source, Problem) else as_problem(source(**parameters))
-        if problem is source and parameters:
-            stated = {str(name): value for name, value in problem.formulas["parameters"].items()}
-            problem = redefined(problem, parameters=stated | parameters)
-        if "space" in geometry:
-            problem = problem.in_space(geometry["space"])
-        return problem.in_space(problem.space.with_exponent(geometry["p"])) if "p" in geometry else problem
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
+def _starts_from(given: object, problem: Problem | str) -> list[_Start]:
+    """The starts in a point, a list of points, or a dictionary of either by label.
+
+    The problem's dimension tells a point from a list of points: [2, 3] is two starts if it has one unknown.
+    """
+    if isinstance(given, Mapping):
+        return _labelled_starts(given, problem)
+    if given is None:
+        return [_Start(None, None)]
+    if isinstance(problem, Problem):
+        points = points_from(given, problem)
+    else:
+        points = points_from(given, None)  # The problem could not be built, so its dimension is unknown.
+    return [_Start(None, x0) for x0 in points]
 
 
-def _starts(given: Any, problem: Problem | str) -> list[tuple[str | None, Any]]:
-    """Each start with its label, if it has one."""
-    if not isinstance(given, Mapping):
-        points = (
-            [None] if given is None else points_from(given, problem if isinstance(problem, Problem) else None)
-        )
-        return [(None, x0) for x0 in points]
+def _labelled_starts(given: Mapping[object, object], problem: Problem | str) -> list[_Start]:
+    """The starts in a dictionary by label. Several under one label are numbered: "far", "far (2)"."""
     if not given:
-        return [(None, None)]
-    labelled = [(str(label), x0) for label, entry in given.items() for _, x0 in _starts(entry, problem)]
-    return list(zip(distinct([label for label, _ in labelled]), (x0 for _, x0 in labelled)))
+        return [_Start(None, None)]
+    labels = []
+    points = []
+    for label, entry in given.items():
+        for start in _starts_from(entry, problem):
+            labels.append(str(label))
+            points.append(start.x0)
+    return [_Start(label, x0) for label, x0 in zip(distinct(labels), points)]
 
 
-def _shown(x0: Any) -> str:
-    with suppress(InputError):
-        return "default" if x0 is None else show(as_array(x0, "x0").ravel())
-    return f"{x0!r:.60}"
+def _start_text(x0: ArrayLike | None) -> str:
+    """The start as the column "x0" shows it."""
+    if x0 is None:
+        return "default"
+    try:
+        return show(as_array(x0, "x0").ravel())
+    except InputError:
+        # It is a formula such as "t^2", or a bad start, which its run will report.
+        return repr(x0)[:_LONGEST_START_TEXT]

@@ -1,122 +1,103 @@
-"""Tables as Markdown, CSV, HTML and plain text. In each, a user's text stays text."""
+"""A table whose cells are formatted already, apart from the format in which it will be written."""
 
-import re
-from csv import QUOTE_NONNUMERIC, writer
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from html import escape
-from io import StringIO
 from itertools import groupby
-from typing import Any, Self, TypeAlias
-
-from vqep.driver import storage
+from typing import NamedTuple, Self, TypeAlias
 
 Cell: TypeAlias = str | None
+"""Text, a `Number`, or None for a cell without a value."""
+
+DASH = "-"
+"""What is printed in place of a missing value."""
 
 
 class Number(str):
-    """A formatted number: set flush right, and never escaped."""
+    """A formatted number, with any footnote marks after it. It is set flush right, and not as text."""
+
+
+class Heading(NamedTuple):
+    """The two lines above a column.
+
+    Attributes:
+        group: the upper line, which neighbouring columns share, such as a method's name. It may be empty.
+        name: the lower line, such as "iterations".
+    """
+
+    group: str
+    name: str
+
+
+class ColumnGroup(NamedTuple):
+    """Neighbouring columns whose headings have the same upper line.
+
+    Attributes:
+        title: that line, which may be empty.
+        start: the position of the first column, counted from 0.
+        stop: the position after the last column.
+    """
+
+    title: str
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        """The number of columns."""
+        return self.stop - self.start
+
+    def width(self, column_widths: Sequence[float], gap: float) -> float:
+        """The width of these columns and the gaps between them, from the widths of all the table's."""
+        return sum(column_widths[self.start : self.stop]) + gap * (self.size - 1)
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells under headings. A heading is a group, which may be empty, and a name within it.
+    """Cells under headings.
 
-    The first `labels` columns name the rows, and the `notes` stand below them. Where room is short, the
-    `optional` groups of columns are left out, in their order.
+    Attributes:
+        headings: one for each column.
+        rows: each has one cell for each column.
+        label_count: how many columns, from the left, say what a row is about. The others hold its values.
+        notes: the footnotes.
+        optional: lists of the positions of columns that may be left out where room is short. The columns of
+            the first list go first.
     """
 
-    headings: list[tuple[str, str]]
+    headings: list[Heading]
     rows: list[list[Cell]]
-    labels: int = 0
+    label_count: int = 0
     notes: list[str] = field(default_factory=list)
     optional: list[list[int]] = field(default_factory=list)
 
-    def columns(self, kept: list[int]) -> Self:
-        """The table with these columns alone."""
-        rows = [[row[k] for k in kept] for row in self.rows]
-        labels = sum(k < self.labels for k in kept)
-        return replace(self, headings=[self.headings[k] for k in kept], rows=rows, labels=labels, optional=[])
+    def with_columns(self, positions: list[int]) -> Self:
+        """The table with the columns at these positions alone, none of which is optional."""
+        headings = [self.headings[k] for k in positions]
+        rows = []
+        for row in self.rows:
+            rows.append([row[k] for k in positions])
+        labels = [k for k in positions if k < self.label_count]
+        return replace(self, headings=headings, rows=rows, label_count=len(labels), optional=[])
+
+    def is_numeric(self, position: int) -> bool:
+        """Whether the column at this position holds only numbers and missing values."""
+        cells = (row[position] for row in self.rows)
+        return all(cell is None or isinstance(cell, Number) for cell in cells)
 
     @property
-    def numeric(self) -> list[bool]:
-        """For each column, whether it holds no text."""
-        return [all(type(row[k]) is not str for row in self.rows) for k in range(len(self.headings))]
-
-    @property
-    def groups(self) -> list[tuple[str, int]]:
-        """Each run of equal groups, with its number of columns."""
-        return [(group, len(list(run))) for group, run in groupby(group for group, _ in self.headings)]
+    def groups(self) -> list[ColumnGroup]:
+        """The groups from left to right. Every column is in one, though its title may be empty."""
+        groups = []
+        start = 0
+        for title, members in groupby(heading.group for heading in self.headings):
+            stop = start + len(list(members))
+            groups.append(ColumnGroup(title, start, stop))
+            start = stop
+        return groups
 
 
 def one_line(cell: Cell) -> str:
-    """The text without line breaks and control characters."""
-    return "-" if cell is None else "".join(c if c.isprintable() else " " for c in cell)
-
-
-def written(path: storage.PathName | None, text: str) -> str:
-    """The text, which is also written to the path if there is one."""
-    if path is not None:
-        storage.write_text(path, text)
-    return text
-
-
-def markdown(table: Table) -> str:
-    """A table with pipes."""
-
-    def escaped(cell: Cell) -> str:
-        return escape(re.sub(r"([\\`*_\[\]|~$])", r"\\\1", one_line(cell)), quote=False)
-
-    rows = [
-        [escaped(" ".join(heading).strip()) for heading in table.headings],
-        ["---:" if right else "---" for right in table.numeric],
-        *([*map(escaped, row)] for row in table.rows),
-    ]
-    notes = "".join(f"\n{escaped(note)}\n" for note in table.notes)
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows) + notes
-
-
-def csv(records: list[dict[str, Any]]) -> str:
-    """The records under a line of their keys."""
-
-    def inert(value: Any) -> Any:
-        return (
-            "'" + value
-            if isinstance(value, str) and re.match(r"[\t\r\n]|\s*[-=+@＝＋－＠]", value)
-            else value
-        )
-
-    rows = [*records[:1], *(record.values() for record in records)]
-    out = StringIO()
-    writer(out, quoting=QUOTE_NONNUMERIC, lineterminator="\n").writerows(map(inert, row) for row in rows)
-    return out.getvalue()
-
-
-def text(table: Table, notes: list[str]) -> str:
-    """Aligned columns for a terminal, between the first note and the others."""
-    rows = [[one_line(name) for _, name in table.headings], *([*map(one_line, row)] for row in table.rows)]
-    widths, spans, end = [max(map(len, column)) for column in zip(*rows)], [], 0
-    for group, count in table.groups:
-        end += count
-        room = sum(widths[end - count : end]) + 2 * (count - 1)
-        widths[end - 1] += max(len(group) - room, 0)
-        spans.append(group.center(room, "-" if group else " "))
-    sides = [str.rjust if right else str.ljust for right in table.numeric]
-    lines = [spans, *([side(cell, width) for side, cell, width in zip(sides, row, widths)] for row in rows)]
-    below = map(one_line, [*table.notes, *notes[1:]])
-    return "\n".join([*notes[:1], *("  ".join(line).rstrip() for line in lines), *below])
-
-
-def html(table: Table, notes: list[str]) -> str:
-    """A table for a notebook, with the first note as its caption."""
-
-    def escaped(cell: Cell) -> str:  # A notebook typesets what stands between dollars within one element.
-        return escape(one_line(cell)).replace("$", "<span>$</span>")
-
-    rows = [
-        "".join(f'<th colspan="{count}">{escaped(group)}</th>' for group, count in table.groups),
-        "".join(f"<th>{escaped(name)}</th>" for _, name in table.headings),
-        *("".join(f"<td>{escaped(cell)}</td>" for cell in row) for row in table.rows),
-    ]
-    caption = "".join(f"<caption>{escaped(note)}</caption>" for note in notes[:1])
-    below = "".join(f"<p>{escaped(note)}</p>" for note in [*table.notes, *notes[1:]])
-    return f"<table>{caption}{''.join(f'<tr>{row}</tr>' for row in rows)}</table>{below}"
+    """The cell's text, with a space for each line break or control character; a dash if it has no value."""
+    if cell is None:
+        return DASH
+    return "".join(character if character.isprintable() else " " for character in cell)
