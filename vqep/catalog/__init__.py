@@ -1,7 +1,6 @@
 """The five papers' examples and standard test problems, with starts and known solutions."""
 
 from inspect import signature
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ def names() -> list[str]:
     return list(ENTRIES)
 
 
-def get(name: str, **arguments: Any) -> Problem:
+def get(name: str, **arguments: object) -> Problem:
     """The problem of this name, whose own start is the first of `starts`.
 
     Random families take `size` and `seed`, and those in l^p and L^p take `p` and `n`; `vqep list` shows all.
@@ -27,21 +26,23 @@ def get(name: str, **arguments: Any) -> Problem:
     return _entry(name, arguments).problem(name)
 
 
-def starts(name: str, **arguments: Any) -> list[Array]:
+def starts(name: str, **arguments: object) -> list[Array]:
     """The paper's starts, or a few of ours where it prints none."""
     return [np.array(point, dtype=float) for point in _entry(name, arguments).starts]
 
 
-def solutions(name: str, **arguments: Any) -> list[Array]:
+def solutions(name: str, **arguments: object) -> list[Array]:
     """Known solutions. There may be others, and a random instance may have none listed."""
     return [np.array(point, dtype=float) for point in _entry(name, arguments).solutions]
 
 
-def _entry(name: str, arguments: dict[str, Any]) -> Entry:
+def _entry(name: str, arguments: dict[str, object]) -> Entry:
+    """The entry of this name, built with these arguments. Any unknown name raises `InputError`."""
     if not isinstance(name, str) or name not in ENTRIES:
         raise unknown_name("catalog problem", name, ENTRIES)
-    known = signature(ENTRIES[name]).parameters
+    build = ENTRIES[name]
+    known = signature(build).parameters
     for argument in arguments:
         if argument not in known:
             raise unknown_name(f"argument of {name},", argument, known)
-    return ENTRIES[name](**arguments)
+    return build(**arguments)

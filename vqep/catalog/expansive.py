@@ -1,4 +1,8 @@
-"""The examples of the Journal of Inequalities and Applications 2018:26. K is the set of x in T(x)."""
+"""The examples of the Journal of Inequalities and Applications 2018:26.
+
+They have the data of two experiments of Thang and Le. K is the set of those x that lie in T(x), so
+each joint constraint stands twice: in y alone for K, and in x and y for T(x).
+"""
 
 from vqep.catalog.adaptive import HARKER, QUADRATIC, QUADRATIC_SOLUTION
 from vqep.catalog.entry import Entry
@@ -18,11 +22,14 @@ def quadratic() -> Entry:
 
 def printed_quadratic() -> Entry:
     """The same with the sum at least +1, as printed, which binds at every solution."""
+    # The first four entries of the gradient (P + Q) x + q do not depend on x5, so they still vanish at the
+    # same x1 to x4. Those sum to 15/193 - 11/75, and x5 brings the sum up to 1.
+    solution = (*QUADRATIC_SOLUTION[:4], 1 - 15 / 193 + 11 / 75)
     return Entry(
         **QUADRATIC,
         constraints=["sum(y) >= 1", "y + sum(x) - x >= 1"],
         source=f"{_PAPER}, Example 4.1",
-        solutions=[(-140 / 193, 155 / 193, 18 / 25, -13 / 15, 1 - 15 / 193 + 11 / 75)],
+        solutions=[solution],
     )
 
 

@@ -1,4 +1,9 @@
-"""The name of each problem in the catalog."""
+"""The name of each problem in the catalog.
+
+To add a problem, write a function that returns its `Entry`, and list it here. The function's parameters are
+the arguments that `catalog.get` accepts. `vqep list` prints its whole docstring as one line of a table, so
+the docstring is one line long, and the mathematics stands in comments.
+"""
 
 from collections.abc import Callable
 
@@ -41,6 +46,7 @@ ENTRIES: dict[str, Callable[..., Entry]] = {
     "sun": infinite.sun,
     "oligopoly": infinite.oligopoly,
     "bang-bang": infinite.bang_bang,
+    # Other names for three of the problems above. `catalog.names` says that these come last.
     "harker": adaptive.harker,
     "cournot": adaptive.cournot,
     "electricity-market": linesearch.market,

@@ -16,8 +16,14 @@ _PAPERS = {
 
 
 def tables(paper: str | None = None) -> Iterator[Table]:
-    """Those of one paper, or of all. A paper's method, such as "linesearch-projection", also names it."""
-    chosen = [name for name in _PAPERS if paper is None or name in paper.lower().split("-")]
+    """Yield the tables of one paper, or of all if none is named.
+
+    A paper's method also names it, if the paper's name is one of its words, as in "linesearch-projection".
+    """
+    chosen = list(_PAPERS)
+    if paper is not None:
+        words = paper.lower().split("-")
+        chosen = [name for name in _PAPERS if name in words]
     if not chosen:
         raise unknown_name("paper", paper, _PAPERS)
     for name in chosen:

@@ -1,8 +1,20 @@
-"""Tables 3 to 10 of Deng, Hu and Fang. A published count is the number of updates plus one."""
+"""Tables 3 to 10 of Deng, Hu and Fang.
 
-from collections.abc import Iterator, Sequence
+Each table varies one of three parameters, or the start. beta weighs the distance in the prox step, theta
+shrinks the step of the line search, and delta sets the decrease which that search asks for. The paper calls
+the methods by these names:
+
+    Algorithms 1 and 2    LinesearchProjection
+    PA                    ShrinkingProjection
+    PA-BM                 AnchoredProjection
+    PA-YH                 DoubleProjection
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from typing import Any
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
 
 from spaces.numerics.callables import show
 from vqep import catalog
@@ -10,98 +22,207 @@ from vqep.catalog.experiments.table import Row, Table
 from vqep.driver.result import Result
 from vqep.driver.solving import solve
 from vqep.methods import AnchoredProjection, DoubleProjection, LinesearchProjection, ShrinkingProjection
-from vqep.methods.base import Method, StepBelow
+from vqep.methods.base import Method, Schedule, StepBelow
+from vqep.model.problem import Problem
 
-_THETAS = (0.05, 0.1, 0.2, 0.25, 0.5, 0.6, 0.7, 0.85, 0.95, 0.99)
-_PAPER = "Deng, Hu and Fang, Table"
+_TITLE = "Deng, Hu and Fang, Table"
+_COUNT_OFFSET = 1  # A published count is the number of updates plus one.
+
+# The paper's parameters, wherever a table does not vary them.
+_PAPERS_BETA = 0.5
+_PAPERS_DELTA = 0.01
+_MARKET_THETA = 0.1
+_TABLE_8_THETA = 0.95
+_TABLE_9_THETA = 0.5
+
+# Its rule for Example 1. That for Example 2 is the methods' own `paper_stop`.
+_MARKET_RULE = StepBelow(1e-2, "z")
+
+# Its start in Tables 9 and 10.
+_ORIGIN = (0, 0)
+
+# The published counts for Example 1, by the value of the parameter: those of Algorithm 1 and of PA.
+_TABLE_3_BY_THETA = {
+    0.05: (836, 1661),
+    0.1: (546, 734),
+    0.2: (322, 431),
+    0.25: (286, 346),
+    0.5: (150, 263),
+    0.6: (162, 207),
+    0.7: (171, 191),
+    0.85: (183, 149),
+    0.95: (187, 184),
+    0.99: (222, 159),
+}
+_TABLE_4_BY_BETA = {
+    0.1: (688, 998),
+    0.2: (617, 966),
+    0.3: (560, 840),
+    0.4: (548, 755),
+    0.5: (546, 734),
+    0.6: (530, 728),
+    0.7: (530, 729),
+    0.8: (521, 732),
+    0.9: (518, 737),
+    1.0: (508, 742),
+}
+# These have Algorithm 1 alone. Table 5 begins with the sequences beta_k = (k + 1)/(a k + 3), here by their a.
+_TABLE_5_BY_SLOPE = {1: 56, 2: 43, 3: 37, 4: 33, 5: 30}
+_TABLE_5_BY_BETA = {0.1: 688, 0.3: 560, 0.5: 546, 0.7: 530, 1.0: 508}
+_TABLE_6_BY_THETA = {0.1: 546, 0.3: 249, 0.5: 150, 0.8: 175, 0.99: 222}
+_TABLE_7_BY_DELTA = {0.01: 546, 0.05: 546, 0.1: 546, 0.25: 546, 0.5: 546}
+
+# The published counts for Example 2: those of Algorithm 2, of PA-BM and of PA-YH. Table 8 is in the order of
+# `catalog.starts`.
+_TABLE_8 = [(6, 8, 41), (5, 7, 5), (5, 8, 74), (1, 1, 1), (5, 6, 36), (5, 8, 74)]
+_TABLE_9_BY_BETA = {
+    0.05: (17, 106, 64),
+    0.1: (17, 58, 64),
+    0.15: (17, 42, 64),
+    0.2: (17, 34, 64),
+    0.25: (17, 30, 64),
+    0.3: (17, 27, 64),
+    0.35: (17, 24, 64),
+    0.4: (17, 23, 64),
+    0.45: (17, 22, 64),
+    0.5: (17, 21, 64),
+}
+_TABLE_10_BY_THETA = {
+    0.05: (199, 237, 383),
+    0.1: (98, 117, 214),
+    0.2: (47, 57, 123),
+    0.25: (37, 45, 104),
+    0.5: (17, 21, 64),
+    0.6: (13, 17, 56),
+    0.7: (11, 14, 50),
+    0.85: (8, 10, 45),
+    0.95: (6, 8, 41),
+    0.99: (5, 7, 57),
+}
+
+
+class _MarketCase(NamedTuple):
+    """One line of a table on Example 1.
+
+    Attributes:
+        label: the parameter that is varied, and its value.
+        published: the count of Algorithm 1, and then that of PA if the table has it.
+        beta, theta, delta: the parameters of the methods. PA has no delta.
+    """
+
+    label: str
+    published: Sequence[int]
+    beta: Schedule = _PAPERS_BETA
+    theta: float = _MARKET_THETA
+    delta: float = _PAPERS_DELTA
+
+
+class _QuasimonotoneCase(NamedTuple):
+    """One line of a table on Example 2.
+
+    Attributes:
+        label: the start, or the parameter that is varied and its value.
+        published: the counts of Algorithm 2, of PA-BM and of PA-YH.
+        start: that of all three methods.
+        beta, theta: their parameters. PA-YH has no beta.
+    """
+
+    label: str
+    published: Sequence[int]
+    start: ArrayLike
+    beta: Schedule
+    theta: float
 
 
 def tables() -> Iterator[Table]:
-    """Those of both examples."""
+    """Yield the tables of both examples."""
     yield from market_tables()
     yield from quasimonotone_tables()
 
 
 def market_tables() -> Iterator[Table]:
-    """Example 1: Algorithm 1 and PA."""
+    """Yield Tables 3 to 7, which run Algorithm 1 and PA on the electricity market of Example 1."""
     problem = catalog.get("linesearch-1")
 
-    @cache
-    def run(method: Method) -> Result:
-        return solve(problem, None, method, stop=StepBelow(1e-2, "z"))
+    @cache  # The same parameters recur from table to table, and a run takes hundreds of iterations.
+    def run_of(method: Method) -> Result:
+        return solve(problem, None, method, stop=_MARKET_RULE)
 
-    def rows(name: str, values: dict[Any, Any], *columns: Sequence[int]) -> Iterator[Row]:
-        for (label, value), *published in zip(values.items(), *columns):
-            given = {"theta": 0.1, "beta": 0.5, "delta": 0.01, name: value}
-            methods = LinesearchProjection(**given), ShrinkingProjection(given["beta"], given["theta"])
-            for method, count in zip(methods, published):
-                yield Row(f"{name} = {label}", method.name, count, [run(method)], extra=1)
-
-    def table(number: int, name: str, values: Any, *columns: Sequence[int]) -> Table:
-        title = "theta = 0.1, beta = 0.5, delta = 0.01 unless varied; stop at norm(z - x) <= 1e-2"
-        labelled = values if isinstance(values, dict) else {value: value for value in values}
-        return Table(f"{_PAPER} {number} (Example 1): {title}", rows(name, labelled, *columns))
-
-    yield table(
-        3,
-        "theta",
-        _THETAS,
-        (836, 546, 322, 286, 150, 162, 171, 183, 187, 222),
-        (1661, 734, 431, 346, 263, 207, 191, 149, 184, 159),
+    settings = (
+        f"theta = {_MARKET_THETA}, beta = {_PAPERS_BETA}, delta = {_PAPERS_DELTA} unless varied; "
+        "stop at norm(z - x) <= 1e-2"
     )
-    yield table(
-        4,
-        "beta",
-        [i / 10 for i in range(1, 11)],
-        (688, 617, 560, 548, 546, 530, 530, 521, 518, 508),
-        (998, 966, 840, 755, 734, 728, 729, 732, 737, 742),
-    )
-    varying = {f"(k + 1)/({a} k + 3)": lambda k, a=a: (k + 1) / (a * k + 3) for a in range(1, 6)}
-    constant = {beta: beta for beta in (0.1, 0.3, 0.5, 0.7, 1.0)}
-    yield table(5, "beta", {**varying, **constant}, (56, 43, 37, 33, 30, 688, 560, 546, 530, 508))
-    yield table(6, "theta", (0.1, 0.3, 0.5, 0.8, 0.99), (546, 249, 150, 175, 222))
-    yield table(7, "delta", (0.01, 0.05, 0.1, 0.25, 0.5), [546] * 5)
+    for number, cases in _market_cases().items():
+        yield Table(f"{_TITLE} {number} (Example 1): {settings}", _market_rows(cases, run_of))
+
+
+def _market_cases() -> dict[int, list[_MarketCase]]:
+    """The lines of Tables 3 to 7, by the number of their table."""
+    cases: dict[int, list[_MarketCase]] = {3: [], 4: [], 5: [], 6: [], 7: []}
+    for theta, counts in _TABLE_3_BY_THETA.items():
+        cases[3].append(_MarketCase(f"theta = {theta}", counts, theta=theta))
+    for beta, counts in _TABLE_4_BY_BETA.items():
+        cases[4].append(_MarketCase(f"beta = {beta}", counts, beta=beta))
+    for slope, count in _TABLE_5_BY_SLOPE.items():
+        cases[5].append(_MarketCase(f"beta = (k + 1)/({slope} k + 3)", [count], beta=_varying_beta(slope)))
+    for beta, count in _TABLE_5_BY_BETA.items():
+        cases[5].append(_MarketCase(f"beta = {beta}", [count], beta=beta))
+    for theta, count in _TABLE_6_BY_THETA.items():
+        cases[6].append(_MarketCase(f"theta = {theta}", [count], theta=theta))
+    for delta, count in _TABLE_7_BY_DELTA.items():
+        cases[7].append(_MarketCase(f"delta = {delta}", [count], delta=delta))
+    return cases
+
+
+def _varying_beta(slope: int) -> Schedule:
+    """The sequence beta_k = (k + 1)/(slope k + 3) of Table 5, which goes from 1/3 towards 1/slope."""
+    return lambda k: (k + 1) / (slope * k + 3)
+
+
+def _market_rows(cases: list[_MarketCase], run_of: Callable[[Method], Result]) -> Iterator[Row]:
+    """A row for each published count of these cases. `run_of` runs a method on the market."""
+    for case in cases:
+        methods = [
+            LinesearchProjection(beta=case.beta, theta=case.theta, delta=case.delta),
+            ShrinkingProjection(beta=case.beta, theta=case.theta),
+        ]
+        # A case with one count ends this loop before PA.
+        for method, count in zip(methods, case.published):
+            yield Row(case.label, method.name, count, [run_of(method)], _COUNT_OFFSET)
 
 
 def quasimonotone_tables() -> Iterator[Table]:
-    """Example 2: Algorithm 2, PA-BM and PA-YH."""
+    """Yield Tables 8 to 10, which run Algorithm 2, PA-BM and PA-YH on Example 2."""
     problem = catalog.get("linesearch-2")
+    common = f"delta = {_PAPERS_DELTA}; stop at norm(y - x) <= 1e-4"
 
-    def rows(cases: list[tuple[str, Any, float, float]], *columns: Sequence[int]) -> Iterator[Row]:
-        for (case, start, beta, theta), *published in zip(cases, *columns):
-            methods = (
-                LinesearchProjection(beta=beta, theta=theta, delta=0.01, algorithm=2),
-                AnchoredProjection(beta=beta, theta=theta, delta=0.01),
-                DoubleProjection(theta=theta, delta=0.01),
-            )
-            for method, count in zip(methods, published):
-                yield Row(case, method.name, count, [solve(problem, start, method, stop="paper")], extra=1)
+    cases = []
+    for start, counts in zip(catalog.starts("linesearch-2"), _TABLE_8):
+        cases.append(_QuasimonotoneCase(show(start), counts, start, _PAPERS_BETA, _TABLE_8_THETA))
+    title = f"{_TITLE} 8 (Example 2): theta = {_TABLE_8_THETA}, beta = {_PAPERS_BETA}, {common}"
+    yield Table(title, _quasimonotone_rows(problem, cases))
 
-    rule = "delta = 0.01; stop at norm(y - x) <= 1e-4"
-    yield Table(
-        f"{_PAPER} 8 (Example 2): theta = 0.95, beta = 0.5, {rule}",
-        rows(
-            [(show(start), start, 0.5, 0.95) for start in catalog.starts("linesearch-2")],
-            (6, 5, 5, 1, 5, 5),
-            (8, 7, 8, 1, 6, 8),
-            (41, 5, 74, 1, 36, 74),
-        ),
-    )
-    yield Table(
-        f"{_PAPER} 9 (Example 2): from (0, 0), theta = 0.5, {rule}",
-        rows(
-            [(f"beta = {i / 20}", (0, 0), i / 20, 0.5) for i in range(1, 11)],
-            [17] * 10,
-            (106, 58, 42, 34, 30, 27, 24, 23, 22, 21),
-            [64] * 10,
-        ),
-    )
-    yield Table(
-        f"{_PAPER} 10 (Example 2): from (0, 0), beta = 0.5, {rule}",
-        rows(
-            [(f"theta = {theta}", (0, 0), 0.5, theta) for theta in _THETAS],
-            (199, 98, 47, 37, 17, 13, 11, 8, 6, 5),
-            (237, 117, 57, 45, 21, 17, 14, 10, 8, 7),
-            (383, 214, 123, 104, 64, 56, 50, 45, 41, 57),
-        ),
-    )
+    cases = []
+    for beta, counts in _TABLE_9_BY_BETA.items():
+        cases.append(_QuasimonotoneCase(f"beta = {beta}", counts, _ORIGIN, beta, _TABLE_9_THETA))
+    title = f"{_TITLE} 9 (Example 2): from {_ORIGIN}, theta = {_TABLE_9_THETA}, {common}"
+    yield Table(title, _quasimonotone_rows(problem, cases))
+
+    cases = []
+    for theta, counts in _TABLE_10_BY_THETA.items():
+        cases.append(_QuasimonotoneCase(f"theta = {theta}", counts, _ORIGIN, _PAPERS_BETA, theta))
+    title = f"{_TITLE} 10 (Example 2): from {_ORIGIN}, beta = {_PAPERS_BETA}, {common}"
+    yield Table(title, _quasimonotone_rows(problem, cases))
+
+
+def _quasimonotone_rows(problem: Problem, cases: list[_QuasimonotoneCase]) -> Iterator[Row]:
+    """A row for each of these cases and each of the three methods."""
+    for case in cases:
+        methods = [
+            LinesearchProjection(beta=case.beta, theta=case.theta, delta=_PAPERS_DELTA, algorithm=2),
+            AnchoredProjection(beta=case.beta, theta=case.theta, delta=_PAPERS_DELTA),
+            DoubleProjection(theta=case.theta, delta=_PAPERS_DELTA),
+        ]
+        for method, count in zip(methods, case.published):
+            run = solve(problem, case.start, method, stop="paper")
+            yield Row(case.label, method.name, count, [run], _COUNT_OFFSET)

@@ -12,46 +12,67 @@ _COLUMNS = ("case", "method", "published", "measured", "residual", "ending")
 
 @dataclass(frozen=True)
 class Row:
-    """One entry of a table: a run, or several whose counts are summarised.
+    """One entry of a paper's table: a run, or several whose counts are summarised.
 
-    `extra` is what the paper's way of counting adds to the number of updates.
+    Attributes:
+        case: what sets the row apart, such as its start or the value of a parameter.
+        method: the name of the method.
+        published: the paper's count, or its summary of several as text; None if it prints none.
+        runs: our runs, of which there is at least one.
+        count_offset: what the paper's way of counting adds to the number of updates.
     """
 
     case: str
     method: str
-    published: object
+    published: int | str | None
     runs: Sequence[Result]
-    extra: int = 0
+    count_offset: int = 0
 
     @property
     def counts(self) -> list[int]:
         """The iterations of each run, as the paper counts them."""
-        return [run.iterations + self.extra for run in self.runs]
+        return [run.iterations + self.count_offset for run in self.runs]
 
     def cells(self) -> tuple[str, ...]:
-        """The row as text, with the largest residual of its runs."""
-        counts, endings = self.counts, Counter(map(_ending, self.runs))
-        measured, ending = str(counts[0]), next(iter(endings))
-        if len(counts) > 1:
+        """The text under each column. Of several runs, the residual shown is the largest."""
+        published = "-" if self.published is None else str(self.published)
+        counts = self.counts
+        if len(self.runs) == 1:
+            measured = str(counts[0])
+            ending = _ending(self.runs[0])
+        else:
             measured = f"{min(counts)} to {max(counts)}, mean {fmean(counts):.2f}"
+            endings = Counter(_ending(run) for run in self.runs)
             ending = ", ".join(f"{times} {name}" for name, times in endings.most_common())
         residual = max(run.certificate.error for run in self.runs)
-        published = "-" if self.published is None else str(self.published)
         return self.case, self.method, published, measured, f"{residual:.1e}", ending
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of iteration counts under a title. The rows may be computed as they are read, once."""
+    """Iteration counts under a title.
+
+    Attributes:
+        title: the paper's table or example, and the settings of its runs.
+        rows: usually a generator, which makes the runs as it is read. It can then be read only once.
+    """
 
     title: str
     rows: Iterable[Row]
 
     def __str__(self) -> str:
-        lines = [_COLUMNS, *(row.cells() for row in self.rows)]
-        widths = [max(map(len, column)) for column in zip(*lines)]
-        return "\n".join([self.title, *("  " + "  ".join(map(str.ljust, c, widths)).rstrip() for c in lines)])
+        rows = [_COLUMNS, *(row.cells() for row in self.rows)]
+        widths = [max(map(len, column)) for column in zip(*rows)]
+        lines = [self.title]
+        for cells in rows:
+            padded = [cell.ljust(width) for cell, width in zip(cells, widths)]
+            lines.append("  " + "  ".join(padded).rstrip())
+        return "\n".join(lines)
 
 
 def _ending(run: Result) -> str:
-    return "uncertified" if run.status is Status.STALLED else str(run.status)
+    """How the run ended, in a word or two."""
+    # A run that its stopping rule ends at an uncertified point has the status "stalled".
+    if run.status is Status.STALLED:
+        return "uncertified"
+    return str(run.status)
