@@ -74,7 +74,9 @@ def test_printed_seml_breaks_down_on_example_4_4():
 def test_printed_seml_ends_early_on_example_4_5():
     """No rule stops it and its last step is long, so an empty set ended it, short of (1, 1)."""
     problem = catalog.get("seml-4.5", a=30, b=60, c=10)
-    for start in catalog.starts("seml-4.5"):
+    starts = catalog.starts("seml-4.5")
+    assert len(starts) == 5
+    for start in starts:
         run = vqep.solve(problem, start, "seml", restart=False, stop=lambda state: False, max_iter=100)
         assert run.iterations < 100 and run.history.step[-1] > 0.01 and np.abs(run.x - 1).max() > 0.05
 

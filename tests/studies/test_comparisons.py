@@ -81,6 +81,10 @@ def test_fixed_weights_do_not_change_the_judge():
     assert [row["residual"] for row in found.rows] == [
         vqep.certify(problem, r.x).error for r in found.results
     ]
+    # Only a run that converges under its weights keeps their certificate, so only there can the two differ.
+    converged = vqep.compare(problem, "tseng", 5, weights=[1, 1])
+    (row,), (result,) = converged.rows, converged.results
+    assert row["residual"] == vqep.certify(problem, result.x).error < result.certificate.error
 
 
 def test_iterations_against_p_in_one_call():

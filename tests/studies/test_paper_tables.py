@@ -60,6 +60,7 @@ def test_iterations_are_those_of_the_first_certified_iterate(keep_residuals):
         found = vqep.compare(
             problem, ["golden-ratio", "forward-reflected"], keep_iterates=True, keep_residuals=keep_residuals
         )
+        assert [row["solved"] for row in found.rows] == [True, True]
         for row, result in zip(found.rows, found.results):
             before, first = result.history.iterates[row["iterations"] - 1 : row["iterations"] + 1]
             assert vqep.certify(problem, first).holds and not vqep.certify(problem, before).holds
