@@ -388,3 +388,23 @@ def test_a_function_that_states_little_is_solved_but_not_proved(registries):
     assert vqep.solve(problem, [1.0]).x == pytest.approx(0, abs=1e-6)
     assert vqep.prove(problem, [0]).verdict == "unknown"
     assert "convex" in str(vqep.audit(problem))
+
+
+@pytest.mark.parametrize("edge", [1.0, 0.37, 2.3])
+def test_branch_and_bound_does_not_trust_slopes_across_a_new_jump(registries, edge):
+    class Step(Unary):
+        name = "step"
+        domain = REAL_LINE
+        monotonicity = Monotonicity.INCREASING
+
+        def value(self, t):
+            return np.heaviside(t, 1.0)
+
+        def slope(self, t, value):
+            return graph.number(0)
+
+    # Just past the edge the objective is below its value at 0, which its slopes alone would rule out.
+    problem = vqep.define(objectives=f"x1^2 - {1.001 * edge**2}*step(x1 - {edge})", lower=-1, upper=3)
+    certificate = vqep.certify(problem, [0])
+    assert not certificate.holds
+    assert edge <= certificate.witness[0] < 1.001 * edge

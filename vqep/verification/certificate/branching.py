@@ -31,6 +31,7 @@ from vqep.expressions import graph, rewriting
 from vqep.expressions.analysis.derivatives import gradient
 from vqep.expressions.analysis.intervals import Intervals
 from vqep.expressions.analysis.separation import connected, coupled_variables
+from vqep.expressions.atoms.base import ATOMS
 from vqep.expressions.atoms.enclosures import linear_bounds, product
 from vqep.expressions.graph import Node
 from vqep.model.bifunctions.formulas import FormulaBifunction
@@ -176,7 +177,8 @@ class _BranchAndBound:
         self.x = test.x
         self.formulas = formulas
         self.gradients = [gradient(f, "y", n) for f in formulas]
-        self.is_continuous = not any(node.op == "sign" and node.has_y for node in graph.ordered(formulas))
+        operations_on_y = [node for node in graph.ordered(formulas) if node.has_y and node.args]
+        self.is_continuous = not any(ATOMS[node.op].may_jump(node) for node in operations_on_y)
         varying_nodes = graph.ordered([*formulas, *self.gradients], lambda node: node.has_y)
         self.box_cost = sum(node.size for node in varying_nodes) + n * (1 + model.region.row_count)
         self.budget = _BUDGET
