@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import reduce, singledispatch
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,13 @@ from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import add
+from spaces.sets.exact_conditions import NoExactForm
 from spaces.sets.functions import Function, Sum, combine
 from spaces.sets.norm_sums import GroupNorm
+
+if TYPE_CHECKING:
+    from vqep.expressions.graph import Node
+    from vqep.model.exact.builder import GraphBuilder
 
 
 class Norms(NamedTuple):
@@ -89,6 +94,10 @@ class Bifunction(ABC):
         """This bifunction, without the hand-written derivative of any part that fails the test."""
         return self
 
+    def _graphs(self, builder: GraphBuilder) -> list[Node]:
+        """The graph of each component, for proofs and audits. It is called through `component_graphs`."""
+        raise NoExactForm("a callable")
+
     def __add__(self, other: Any) -> Bifunction:
         return BifunctionSum([self, other])
 
@@ -97,6 +106,14 @@ class Bifunction(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({'' if self.n is None else f'n={self.n}'})"
+
+
+def component_graphs(f: Bifunction, builder: GraphBuilder) -> list[Node]:
+    """The graph of each component of f. Raises `NoExactForm` unless the class of f itself states them."""
+    if "_graphs" not in vars(type(f)):
+        # A subclass may mean something else by its parent's attributes, so it does not inherit the graphs.
+        raise NoExactForm("a callable")
+    return f._graphs(builder)
 
 
 @singledispatch
@@ -168,6 +185,9 @@ class Stack(_Composite):
         groups = self._jacobians(x, space)
         return groups and [matrix for group in groups for matrix in group]
 
+    def _graphs(self, builder: GraphBuilder) -> list[Node]:
+        return [component for part in self.parts for component in component_graphs(part, builder)]
+
 
 class BifunctionSum(_Composite):
     """The sum of `parts`, component by component."""
@@ -201,3 +221,7 @@ class BifunctionSum(_Composite):
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix] | None:
         groups = self._jacobians(x, space)
         return groups and [reduce(add, terms) for terms in zip(*groups)]
+
+    def _graphs(self, builder: GraphBuilder) -> list[Node]:
+        groups = self._aligned([component_graphs(part, builder) for part in self.parts])
+        return [builder.add(terms) for terms in zip(*groups)]

@@ -27,6 +27,7 @@ from vqep.model.bifunctions.penalties import Potential
 from vqep.model.bifunctions.section import Section
 from vqep.model.definition.formulation import formulate
 from vqep.model.definition.keys import problem_keys
+from vqep.model.exact.builder import GraphBuilder
 
 # Up to this many variables, an affine field is evaluated as one dense matrix product.
 _TABULATED = 100
@@ -132,6 +133,9 @@ class FormulaBifunction(Bifunction):
                 self._dense = True
         return self._dense
 
+    def _graphs(self, builder: GraphBuilder) -> list[Node]:
+        return builder.adopt(self.formulas)
+
     def __repr__(self) -> str:
         facts = [flag for flag in ("linear", "convex", "smooth") if getattr(self, flag)][:1]
         m = len(self.formulas)
@@ -164,3 +168,7 @@ class SymbolicBifunction(FormulaBifunction):
             problem_keys({"bifunction": expressions, "parameters": parameters, "n": n, "space": space})
         )
         super().__init__(stated.bifunction, Convexity(stated.lower.value, stated.upper.value))
+
+    def _graphs(self, builder: GraphBuilder) -> list[Node]:
+        # Graphs are not inherited: see `component_graphs`.
+        return super()._graphs(builder)

@@ -1,7 +1,9 @@
 """Bifunctions built from an operator or from matrices. Their brackets are the pairing of the space."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +16,13 @@ from spaces.numerics.callables import call, finite, guarded
 from spaces.numerics.differences import MOST_DIFFERENCED_VARIABLES
 from spaces.numerics.errors import EvaluationError, InputError
 from spaces.numerics.matrices import compact
+from spaces.sets.exact_conditions import NoExactForm
 from spaces.sets.functions import Function, Quadratic
 from vqep.model.bifunctions.base import Bifunction
+
+if TYPE_CHECKING:
+    from vqep.expressions.graph import Node
+    from vqep.model.exact.builder import GraphBuilder
 
 
 def _entries(M: Any) -> Matrix | None:
@@ -75,6 +82,12 @@ class Operator(Bifunction):
     def vetted(self, passes: Callable[[Any], bool]) -> Bifunction:
         return self if self.jacobian is None or passes(self) else Operator(self.F)
 
+    def _graphs(self, builder: GraphBuilder) -> list[Node]:
+        # The one callable whose formula is known is the duality map of the problem's own space.
+        if builder.space.duality_map != self.F:
+            raise NoExactForm("a callable")
+        return [builder.bracket(builder.duality_map(builder.x))]
+
 
 class QuadraticBifunction(Bifunction):
     """f(x, y) = <P x + Q y + q, y - x>, with dense or sparse matrices."""
@@ -110,6 +123,12 @@ class QuadraticBifunction(Bifunction):
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix] | None:
         return [self._in(space)[1]]
 
+    def _graphs(self, builder: GraphBuilder) -> list[Node]:
+        terms = [builder.times(self.P, builder.x), builder.constant(self.q)]
+        if self.Q is not None:
+            terms.append(builder.times(self.Q, builder.y))
+        return [builder.bracket(builder.add(terms))]
+
 
 class AffineOperator(QuadraticBifunction):
     """f(x, y) = <M x + q, y - x>, where M is dense, sparse, or a scipy `LinearOperator`."""
@@ -130,3 +149,8 @@ class AffineOperator(QuadraticBifunction):
 
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix] | None:
         return None if self.matrix_free else super().jacobians(x, space)
+
+    def _graphs(self, builder: GraphBuilder) -> list[Node]:
+        if self.matrix_free:
+            raise NoExactForm("a LinearOperator")
+        return super()._graphs(builder)

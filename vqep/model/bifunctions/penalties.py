@@ -1,7 +1,9 @@
 """Bifunctions of the form h(y) - h(x)."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +16,10 @@ from spaces.numerics.matrices import to_sparse
 from spaces.sets.functions import Function, Quadratic, Sum, terms_of
 from spaces.sets.norm_sums import GroupNorm
 from vqep.model.bifunctions.base import Bifunction, Norms
+
+if TYPE_CHECKING:
+    from vqep.expressions.graph import Node
+    from vqep.model.exact.builder import GraphBuilder
 
 
 class Potential(Bifunction):
@@ -84,6 +90,24 @@ class NormPenalty(Bifunction):
 
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix]:
         return Potential([Sum(self.terms(x.size))]).jacobians(x, space)
+
+    def _graphs(self, builder: GraphBuilder) -> list[Node]:
+        self.terms(builder.space.n)  # It refuses a group that does not fit.
+        return [self._graph_of_h(builder.y, builder) - self._graph_of_h(builder.x, builder)]
+
+    def _graph_of_h(self, v: Node, builder: GraphBuilder) -> Node:
+        """h(v)."""
+        if self.groups is not None:
+            blocks = [builder.entries(v, group) for group in self.groups]
+        elif self.weight.size > 1:
+            return builder.weighted_one_norm(v, self.weight)
+        else:
+            blocks = [v]
+        weights = np.broadcast_to(self.weight, len(blocks)).tolist()
+        terms = []
+        for weight, block in zip(weights, blocks):
+            terms.append(builder.constant(weight) * builder.norm(block, self.p))
+        return builder.add(terms)
 
     def __repr__(self) -> str:
         groups = "" if self.groups is None else f", {len(self.groups)} groups"

@@ -1,36 +1,19 @@
-"""The exact form of a problem, whether it was typed as formulas or built from matrices and plain sets."""
+"""From a problem to its exact `Statement`, by writing its graphs out entry by entry in sympy."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-import numpy as np
 import sympy
-from scipy import sparse
 
-from spaces.numerics.arrays import Matrix
-from spaces.sets.exact_conditions import (
-    Bounds,
-    Condition,
-    NoExactForm,
-    NormAtMost,
-    PositiveSemidefinite,
-    Rows,
-)
+from spaces.sets.exact_conditions import NoExactForm
 from vqep.expressions import graph
 from vqep.expressions.atoms.inert import rebuilt
 from vqep.expressions.graph import Node
-from vqep.model.bifunctions.base import Bifunction, BifunctionSum, Stack
-from vqep.model.bifunctions.formulas import FormulaBifunction, SymbolicBifunction
-from vqep.model.bifunctions.operators import AffineOperator, QuadraticBifunction
-from vqep.model.bifunctions.penalties import NormPenalty
-from vqep.model.definition.space_and_cone import read_space
 from vqep.model.exact.expressions import symbols, to_sympy
-from vqep.model.exact.objects import distance_formula, penalty_formula
+from vqep.model.exact.graphs import BallParts, ObjectGraphs, graphs_of_objects
 from vqep.model.exact.statement import Relation, Statement, semidefinite
 from vqep.model.problem import Problem
-
-_Vector = Sequence[sympy.Expr]
 
 
 def statement_of(problem: Problem) -> Statement | None:
@@ -46,26 +29,26 @@ def exact_statement(problem: Problem) -> Statement:
 
     A float in a matrix or a set is the decimal that it prints as, so 0.1 is 1/10.
     """
-    if (stated := problem.stated_exactly()) is not None:
+    stated = problem.stated_exactly()
+    if stated is not None:
         return stated
     if problem.moving is not None:
         raise NoExactForm("a callable for T(x)")
-    parameters: dict[sympy.Symbol, sympy.Expr] = {}
-    f = _components(problem.bifunction, problem, parameters)
-    x, y = symbols("x", problem.n), symbols("y", problem.n)
-    conditions = [] if problem.domain is None else problem.domain.exact_form(problem.space)
-    relations = [pair for c in conditions for pair in _relations(c, y[c.at.start : c.at.stop], problem.n)]
-    lower, upper, others = [-sympy.oo] * problem.n, [sympy.oo] * problem.n, []
-    position = {symbol: i for i, symbol in enumerate(y)}
-    for expression, equality in relations:
-        constant, term = expression.as_coeff_Add()
-        if not equality and term in position:
-            upper[position[term]] = min(upper[position[term]], -constant)
-        elif not equality and -term in position:
-            lower[position[-term]] = max(lower[position[-term]], constant)
-        else:
-            others.append(Relation(expression, equality, f"{expression} {'==' if equality else '<='} 0"))
-    return Statement(x, y, tuple(f), tuple(lower), tuple(upper), tuple(others), parameters)
+    graphs = graphs_of_objects(problem)
+    if graphs.opaque:
+        raise NoExactForm(graphs.opaque[0])
+    parameters = _Parameters(graphs.parameters)
+    bifunction = _components(graphs, parameters)
+    domain = _ExactDomain(graphs)
+    return Statement(
+        x=symbols("x", problem.n),
+        y=domain.y,
+        bifunction=bifunction,
+        lower=tuple(domain.lower),
+        upper=tuple(domain.upper),
+        relations=tuple(domain.relations),
+        parameters=parameters.values,
+    )
 
 
 def decimal(value: float) -> sympy.Rational:
@@ -73,75 +56,129 @@ def decimal(value: float) -> sympy.Rational:
     return sympy.Rational(repr(float(value)))
 
 
-def _times(matrix: Matrix, v: _Vector) -> list[sympy.Expr]:
-    if matrix.ndim == 1:
-        return [decimal(weight) * entry for weight, entry in zip(matrix, v)]
-    rows = sparse.csr_array(matrix)
-    spans = map(slice, rows.indptr, rows.indptr[1:])
-    return [sympy.Add(*[decimal(a) * v[j] for a, j in zip(rows.data[at], rows.indices[at])]) for at in spans]
+class _Parameters:
+    """The scalar parameters of a bifunction, whose parts may give one name different values.
+
+    A name belongs to the first part that uses it. Where a later part means another number by it, that number
+    is written out.
+
+    Attributes:
+        values: the exact value of each symbol.
+        clashes: the nodes of the parameters whose name is taken, each with its own value.
+    """
+
+    def __init__(self, nodes: Sequence[Node]) -> None:
+        self.values: dict[sympy.Symbol, sympy.Expr] = {}
+        self.clashes: dict[Node, sympy.Expr] = {}
+        # A parameter may be defined from earlier ones of its own part, which are the latest of their names.
+        latest: dict[sympy.Symbol, sympy.Expr] = {}
+        for node in nodes:
+            symbol, definition = to_sympy(node, node.args[0])
+            value = rebuilt(definition, latest)
+            latest[symbol] = value
+            if self.values.setdefault(symbol, value) != value:
+                self.clashes[node] = value
 
 
-def _bracket(u: _Vector, problem: Problem) -> sympy.Expr:
-    """<u, y - x>."""
-    step = [b - a for a, b in zip(symbols("x", problem.n), symbols("y", problem.n))]
-    if problem.space.pairing.ndim == 2:
-        return sympy.Add(*[a * b for a, b in zip(u, _times(problem.space.pairing, step))])
-    weights = to_sympy(graph.spread(read_space(problem.space, problem.n)[1].metric, problem.n))
-    return sympy.Add(*[a * (w * b) for a, w, b in zip(u, weights, step)])
+def _components(graphs: ObjectGraphs, parameters: _Parameters) -> tuple[sympy.Expr, ...]:
+    """The components of f in sympy."""
+    replacements: dict[Node, Node] = {}
+    step = graphs.scope.look_up("y") - graphs.scope.look_up("x")
+    for bracket, F in graphs.brackets.items():
+        # The pairing is symmetric, so its matrix W may act on y - x. With dense matrices, W (y - x) takes
+        # n^2 products to write out, and W F takes n^3.
+        replacements[bracket] = graph.pair(_without_inverses(F), step, graphs.scope.metric)
+    # A clashing parameter gets a symbol of its own, and its value only at the end. Like the value of any
+    # other parameter, it is thus not subject to the limit on the digits of a formula's numbers.
+    own_values: dict[sympy.Expr, sympy.Expr] = {}
+    for node, value in parameters.clashes.items():
+        symbol = sympy.Dummy(real=True)
+        own_values[symbol] = value
+        replacements[node] = Node("given", data=symbol, value=node.value)
+    components = to_sympy(*_replaced(graphs.bifunction, replacements))
+    if own_values:
+        return tuple(rebuilt(component, own_values) for component in components)
+    return components
 
 
-# Types are compared exactly below, because a subclass may mean something else by the same attributes.
-def _components(f: Bifunction, problem: Problem, parameters: dict) -> list[sympy.Expr]:
-    """The components of f. Its scalar parameters are added to `parameters`, unless the name is taken."""
-    if isinstance(f, FormulaBifunction) and type(f) in (FormulaBifunction, SymbolicBifunction):
-        nodes, values = f.formulas, dict[sympy.Symbol, sympy.Expr]()
-        for node in graph.ordered(nodes):
-            if node.op == "parameter":
-                symbol, value = to_sympy(node, node.args[0])
-                values[symbol] = rebuilt(value, values)
-        if any(parameters.setdefault(symbol, value) != value for symbol, value in values.items()):
-            return [rebuilt(component, values) for component in to_sympy(*nodes)]
-        return list(to_sympy(*nodes))
-    if isinstance(f, Stack | BifunctionSum) and type(f) in (Stack, BifunctionSum):
-        parts = [_components(part, problem, parameters) for part in f.parts]
-        return sum(parts, []) if type(f) is Stack else [sympy.Add(*terms) for terms in zip(*parts)]
-    if isinstance(f, QuadraticBifunction) and type(f) in (QuadraticBifunction, AffineOperator):
-        if isinstance(f, AffineOperator) and f.matrix_free:
-            raise NoExactForm("a LinearOperator")
-        x, y = symbols("x", problem.n), symbols("y", problem.n)
-        terms = [_times(f.P, x), list(map(decimal, f.q)), *([] if f.Q is None else [_times(f.Q, y)])]
-        return [_bracket([sympy.Add(*entry) for entry in zip(*terms)], problem)]
-    if isinstance(f, NormPenalty) and type(f) is NormPenalty:
-        return list(to_sympy(penalty_formula(f, problem.n)))
-    raise NoExactForm("a callable")
+def _without_inverses(F: Node) -> Node:
+    """F with the inverse of each norm, as a duality map holds it, written in other functions.
+
+    sympy's printers take `inert.Inverse` for the inverse of a matrix, and fail on it. With s = sign(u), the
+    quotient s / (u + 1 - s) is the same function of u >= 0: it is 1/u, and 0 at 0.
+    """
+    quotients = {}
+    for node in graph.ordered([F]):
+        if node.op == "inverse":
+            (length,) = node.args
+            sign = graph.apply("sign", length)
+            quotients[node] = sign / (length + graph.ONE - sign)
+    return _replaced([F], quotients)[0]
 
 
-def _relations(condition: Condition, y: _Vector, n: int) -> list[tuple[sympy.Expr, bool]]:
-    """Pairs of an expression and whether it is zero on K, rather than at most zero."""
-    match condition:
-        case Bounds(lower=lower, upper=upper):
-            sides = ((-1, lower), (1, upper))
-            return [
-                (s * (v - decimal(b)), False) for s, ends in sides for v, b in zip(y, ends) if np.isfinite(b)
-            ]
-        case Rows(A=A, b=b, equal=equal):
-            return [(row - decimal(c), equal) for row, c in zip(_times(A, y), b)]
-        case NormAtMost(norm=np.inf, center=center, radius=radius):
-            moves = [v - decimal(c) for v, c in zip(y, center)]
-            return [(sign * move - decimal(radius), False) for move in moves for sign in (1, -1)]
-        case NormAtMost():
-            size, power = _without_root(distance_formula(condition, n))
-            return [(to_sympy(size - graph.number(condition.radius) ** power)[0], False)]
-        case PositiveSemidefinite():
-            return [(relation.expression, False) for relation in semidefinite(y)]
-    raise NoExactForm(condition.name)
+def _replaced(outputs: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """The outputs with some of their nodes replaced. Only the nodes above those are built anew."""
+    new = dict(replacements)
+    for node in graph.ordered(outputs, lambda node: node not in replacements):
+        args = tuple(new[arg] for arg in node.args)
+        if args == node.args:
+            new[node] = node
+        else:
+            new[node] = Node(node.op, args, node.shape, node.data)
+    return [new[output] for output in outputs]
 
 
-def _without_root(length: Node) -> tuple[Node, Node]:
-    """The power of a norm that is a sum, and its exponent."""
-    if length.op == "pow":
-        return length.args[0], graph.TWO
-    if length.op != "norm":
-        return length, graph.ONE
-    v, p, metric = length.args
-    return (length**p if p.is_literal(2) else graph.total(metric * graph.apply("abs", v) ** p)), p
+class _ExactDomain:
+    """K in sympy. A constraint that only bounds one variable is counted among the bounds.
+
+    Attributes:
+        y, lower, upper, relations: as in `Statement`.
+    """
+
+    def __init__(self, graphs: ObjectGraphs) -> None:
+        self.y = symbols("y", graphs.lower.size)
+        self.lower = list(to_sympy(graphs.lower))
+        self.upper = list(to_sympy(graphs.upper))
+        self.relations: list[Relation] = []
+        self._position = {symbol: i for i, symbol in enumerate(self.y)}
+        for constraint in graphs.constraints:
+            node = constraint.node
+            if node in graphs.balls:
+                node = _without_root(graphs.balls[node])
+            for expression in to_sympy(node):
+                if constraint.equality:
+                    self.relations.append(Relation(expression, True, f"{expression} == 0"))
+                else:
+                    self._add_inequality(expression)
+        for at in graphs.semidefinite:
+            for relation in semidefinite(self.y[at.start : at.stop]):
+                self._add_inequality(relation.expression)
+
+    def _add_inequality(self, expression: sympy.Expr) -> None:
+        """Add expression <= 0, as a bound if the expression is a constant plus or minus one variable."""
+        constant, term = expression.as_coeff_Add()
+        if term in self._position:
+            i = self._position[term]
+            self.upper[i] = min(self.upper[i], -constant)
+        elif -term in self._position:
+            i = self._position[-term]
+            self.lower[i] = max(self.lower[i], constant)
+        else:
+            self.relations.append(Relation(expression, False, f"{expression} <= 0"))
+
+
+def _without_root(ball: BallParts) -> Node:
+    """distance^p - radius^p, for the p that makes the first term a sum.
+
+    It has the sign of distance - radius. For p = 2 it is a polynomial, and has no kink at the centre.
+    """
+    distance, radius = ball
+    if distance.op == "pow":
+        # The norm of a product of spaces is the square root of a sum.
+        return distance.args[0] - radius**graph.TWO
+    if distance.op != "norm":
+        return distance - radius
+    v, p, metric = distance.args
+    if p.is_literal(2):
+        return graph.pair(v, v, metric) - radius**p
+    return graph.total(metric * graph.apply("abs", v) ** p) - radius**p
