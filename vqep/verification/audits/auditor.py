@@ -15,6 +15,7 @@ from scalarization.cones import Orthant
 from spaces.numerics.arrays import as_count, as_number
 from spaces.numerics.errors import InputError
 from vqep.expressions.atoms.inert import ordinary
+from vqep.model.bifunctions.base import Bifunction, BifunctionSum, Stack
 from vqep.model.bifunctions.operators import AffineOperator, Operator
 from vqep.model.exact.problems import statement_of
 from vqep.model.problem import Problem, as_problem
@@ -132,14 +133,25 @@ def _examine(problem: Problem, count: int, seed: int) -> Iterator[Tally]:
         yield from _examine_entries(problem, samples, suspects, tally)
 
 
+def _has_operator(f: Bifunction) -> bool:
+    """Whether a part of f is an `Operator`. The only one with an exact form is the space's duality map."""
+    if isinstance(f, Stack | BifunctionSum):
+        return any(_has_operator(part) for part in f.parts)
+    return isinstance(f, Operator)
+
+
 def _examine_entries(
     problem: Problem, samples: Samples, suspects: dict[str, list[Points]], tally: Tally
 ) -> Iterator[Tally]:
     """Improve the findings in exact arithmetic, and look for a dual solution."""
     findings, order, exact = tally.findings, order_of(problem.cone), None
-    whole = statement_of(problem)
-    # A moving set that is a callable does not hide f and K.
-    if statement := whole or statement_of(Problem(problem.bifunction, problem.domain, space=problem.space)):
+    whole = statement = None
+    # z3 spends seconds on a duality map that is not linear, so the rules' word on one is final.
+    if problem.space.is_hilbert or not (tally.holds("pseudomonotone") and _has_operator(problem.bifunction)):
+        whole = statement_of(problem)
+        # A moving set that is a callable does not hide f and K.
+        statement = whole or statement_of(Problem(problem.bifunction, problem.domain, space=problem.space))
+    if statement:
         with attempt():
             exact = Symbolic(
                 claim_of(problem, statement), np.mean([at["y"] for at in samples.triples], axis=0)

@@ -10,14 +10,15 @@ import numpy as np
 import sympy
 
 from scalarization.cones import Orthant
+from spaces.sets.exact_conditions import NoExactForm
 from vqep.expressions import graph
 from vqep.expressions.atoms.base import ATOMS
 from vqep.expressions.graph import Node
+from vqep.model.exact.graphs import Graphs, graphs_of
 from vqep.model.problem import Problem
 from vqep.notation.scope import Scope
 from vqep.verification.audits.bounds import Hull
 from vqep.verification.audits.entries import Entries
-from vqep.verification.audits.graphs import Graphs, graphs_of
 from vqep.verification.audits.operators import Growth, Operators
 from vqep.verification.audits.report import Finding, Status, Tally
 from vqep.verification.proofs.checker.logic import Formula, Sign, Undecided
@@ -41,7 +42,11 @@ def apply_rules(problem: Problem, tally: Tally) -> None:
     """Add what the rules prove. They go component by component, and so are for the orthant."""
     if type(problem.cone) is not Orthant:
         return
-    rules = _Rules(problem, graphs_of(problem))
+    try:
+        graphs = graphs_of(problem)
+    except NoExactForm:
+        return
+    rules = _Rules(problem, graphs)
     parts = [rules.component(f) for f in rules.graphs.bifunction]
     for name, reason in parts[0].reasons.items():
         if all(name in part.reasons for part in parts):
