@@ -207,7 +207,7 @@ class PolyhedralCone(Cone):
 
     @cached_property
     def vertices(self) -> Array:
-        """The vertices of the base of C+, one a row."""
+        """The vertices of the base of C+, one a row. A redundant given inequality adds a row that is none."""
         return self.inequalities / (self.inequalities @ self.e)[:, None]
 
     @cached_property

@@ -27,6 +27,7 @@ def interior_direction(rows: Array) -> Array | None:
     # The shortest v with row @ v >= |row| for each row. It makes the widest angle with a row least.
     well_inside = Polyhedron(-rows, -row_lengths(rows))
     try:
+        # By default PowerNorm is half the squared norm, so this is the Euclidean projection of 0.
         return PowerNorm(Euclidean(m)).project(well_inside, np.zeros(m))
     except EmptySetError:
         return None

@@ -60,7 +60,7 @@ def solve(program: ConicProgram, tol: float = ATTEMPTS[0]) -> Outcome:
 
 
 def _cone(clarabel: ModuleType, cone: Block) -> object:
-    """Clarabel's own object for one cone of a program."""
+    """Clarabel's own object for one cone of a program. The module is passed since it is imported late."""
     match cone.kind:
         case "zero":
             return clarabel.ZeroConeT(cone.size)
@@ -72,7 +72,8 @@ def _cone(clarabel: ModuleType, cone: Block) -> object:
             return clarabel.PSDTriangleConeT(cone.order)
         case "exponential":
             return clarabel.ExponentialConeT()
-    # A power cone is left. Clarabel has a type of its own for one of three entries.
+    # A power cone is left: the (u, w) with prod(u^exponents) >= |w|. Clarabel has a type of its own for one
+    # of three entries. The general type also asks for the number of entries in w, which here is always 1.
     if cone.size == 3:
         return clarabel.PowerConeT(cone.exponents[0])
     return clarabel.GenPowerConeT(list(cone.exponents), 1)

@@ -1,6 +1,7 @@
 """cvxpy, which evaluates what a user wrote in it and compiles that to a conic program.
 
-Its values and violations ignore an atom's domain: to them, 1/y <= 1 holds at y = -1. So domains are added.
+An atom is one of cvxpy's built-in functions, such as log or norm. cvxpy's values and violations ignore an
+atom's domain: to them, 1/y <= 1 holds at y = -1. So the domains are checked here as well.
 """
 
 from __future__ import annotations
@@ -43,6 +44,8 @@ def gradient(build: Builder, y: Array) -> Array | None:
     try:
         column = build(variable).grad.get(variable)
     except (NotImplementedError, TypeError):
+        # The first is from an atom without a gradient. The second comes on the edge of a domain, where
+        # cvxpy's chain rule may add one part's None to another part's gradient.
         return None
     if column is None:
         return None

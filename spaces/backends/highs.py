@@ -17,7 +17,7 @@ def vertex(
     Args:
         cost: the gradient of the objective.
         below: the rows A and the sides b of the inequalities A @ d <= b.
-        level: the rows and the sides of the equalities.
+        level: the rows A_eq and the sides b_eq of the equalities A_eq @ d == b_eq.
         lower: the lower bounds of d.
         upper: the upper bounds of d.
 

@@ -152,12 +152,13 @@ class BanachSpace(ABC):
             return dual.copy()
         # J is homogeneous, so the search can work at the size 1.
         unit = dual / size
-        # It starts from the multiple of xi that minimises norm(x)^2 / 2 - pair(x, xi), as if J(x) were
-        # x / factor.
+        # The x minimises norm(x)^2 / 2 - pair(x, xi). The search starts from the best multiple of xi, which
+        # would be exact if J(x) were x / factor. The Hessian would then have the diagonal weights / factor.
         factor = self.pair(unit, unit) / self.norm(unit) ** 2
-        scales = self.weights / factor
+        diagonal = self.weights / factor
+        # A slow search restarts from the true Hessian, unless its 2n duality maps cost too much.
         hessian = self._hessian if self.n <= MOST_DIFFERENCED_VARIABLES else None
-        return size * preimage(self._partials, self.to_partials(unit), factor * unit, scales, hessian)
+        return size * preimage(self._partials, self.to_partials(unit), factor * unit, diagonal, hessian)
 
     def pair(self, x: ArrayLike, xi: ArrayLike) -> float:
         """The value of the dual element xi at x."""
@@ -252,6 +253,7 @@ class BanachSpace(ABC):
         """The Hessian of norm^power / power at x. At 0, where it may not exist, a definite matrix instead."""
         size = self.norm(x)
         if not size:
+            # There is no part of rank one, so the zero vector x serves as v.
             if self.metric is None:
                 return self.pairing, x, 0.0
             return self.metric, x, 0.0

@@ -116,9 +116,12 @@ def spectral_hessian(values: Array, vectors: Array, slopes: Array, second: Array
     quotients = (slopes[i] - slopes[j]) / np.where(tied, 1, gaps)
     divided_differences = np.where(tied, (second[i] + second[j]) / 2, quotients)
 
-    # The transpose of this matrix takes the triangle of a change D to the triangle of Q'DQ.
+    # The transpose of `rotation` takes the triangle of a change D to the triangle of Q'DQ. For the entry
+    # (r, s) of D and the entry (i, j) of Q'DQ, the factor is Q_ri Q_sj + Q_si Q_rj, or half that if r = s.
     products = vectors[i][:, i] * vectors[j][:, j] + vectors[j][:, i] * vectors[i][:, j]
     rotation = products * layout.counts[:, None] / 2
+    # The second derivative along D sums divided difference * entry^2 over all of Q'DQ, so an entry of the
+    # triangle enters as often as it occurs in the matrix.
     return (rotation * (layout.counts * divided_differences)) @ rotation.T
 
 

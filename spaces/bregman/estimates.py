@@ -196,6 +196,8 @@ def _newton_step(g: Geometry, region: Region, x: Array, y: Array) -> tuple[Array
     gradient = times(H, y - x) + a * float(v @ (y - x)) * v
     hessian = _distance_hessian(g, x, y)
     hessian = add(hessian, np.full(y.size, _REGULARISATION * abs(hessian).max()))
+    # The model is gradient @ d + d @ hessian @ d / 2, for the step d from y. With `rough`, a feasible point
+    # is taken even if it fails the check of optimality, since the line search will judge it.
     model = Subproblem(Metric(hessian), region, y, gradient)
     step = minimise(model, rough=True).y - y
     return step, -float(gradient @ step)

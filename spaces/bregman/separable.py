@@ -205,7 +205,8 @@ class Burg(Separable):
         return log_remainder(y, x)
 
     def _mirror_step(self, x: Array, shift: Array) -> Array:
-        # 1 / y = 1 / x + shift. Where that is not positive, the minimiser lies at infinity.
+        # 1 / y = 1 / x + shift. Where that is not positive, the minimiser lies at infinity, for which the
+        # huge factor FAR_AWAY stands.
         return x / np.maximum(1 + x * shift, 1 / FAR_AWAY)
 
     def _inverse_slope(self, u: Array) -> Array:

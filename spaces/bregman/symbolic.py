@@ -7,7 +7,7 @@ found by testing a grid of numbers and bisecting at both ends. A prox step withi
 w h'(y) = w h'(x) - slope by one root search over all entries at once.
 
 An expression in x1..xn is g itself. A point of its domain is found by trial, and its prox steps are left to
-the general routes.
+the general solvers.
 """
 
 from __future__ import annotations
@@ -57,9 +57,11 @@ _TRIAL_DECADES = 0.7
 
 # It stands for an infinite second derivative: huge, and yet an entry of size 1 is not lost beside it.
 _INFINITE_CURVATURE = 1e14
-# A distance below this share of its terms has lost six digits to cancellation, and is integrated instead.
+# A distance below this share of 1 + the sizes of its terms may have lost six digits to cancellation, and is
+# integrated instead. The 1 allows for cancellation within the expression itself, as in cosh(t) - 1.
 _CANCELLATION = 1e-6
-# The rule is exact up to degree 15, which is ample over so short a step.
+# The rule is exact up to degree 15. That is ample over a short step, but not where the curvature changes by
+# orders of magnitude, as it can between two points that are both near 0.
 _GAUSS_NODES = 8
 
 
@@ -283,6 +285,7 @@ class SymbolicGenerator(Generator):
         return self.space.pair(maximiser, xi) - self.value(maximiser)
 
     def divergence(self, y: Array, x: Array) -> float:
+        """D(y, x) = g(y) - g(x) - g'(x) @ (y - x); where that cancels, an integral of the Hessian H of g."""
         step = y - x
         terms = (self.value(y), -self.value(x), -float(self.partials(x) @ step))
         distance = sum(terms)

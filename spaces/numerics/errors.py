@@ -1,4 +1,4 @@
-"""The one family of exceptions that all three packages raise."""
+"""The one family of exceptions that the packages vqep, spaces and scalarization raise."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -29,7 +29,7 @@ class Breakdown(Error):
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the nearest known one."""
+    """The error for a misspelt name, with the nearest known one. `kind` is what it names, such as "rule"."""
     names = sorted(known)
     message = f"Unknown {kind} {name!r}."
     nearest = get_close_matches(str(name).lower(), names, n=1)

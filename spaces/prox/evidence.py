@@ -10,6 +10,14 @@ complementarity gap. The pieces of a maximum enter like constraints. Throughout,
 
 Each quantity is compared with the magnitudes of the terms that were added to form it, since these decide
 how much of it may be rounding.
+
+In the code, s is the subproblem's `slope`, x its `anchor`, and H the `metric` of its `geometry`, which is the
+function whose Bregman distance is minimised. Its `terms` are further convex functions in the objective. An
+answer brings one of three kinds of evidence:
+
+    multipliers   the l, and for each maximum the `shares`: the convex weights of its pieces;
+    conic         from a conic solver: what constraints and kinks add to r, and that solver's relative error;
+    relaxation    an answer to a simpler subproblem, in which minorants stand for some of the functions.
 """
 
 from math import inf
@@ -27,7 +35,8 @@ from spaces.sets.region import Region
 ROUNDING = 4e-15
 """The error of a sum in floating point, relative to the sizes of its terms. Less than that counts as 0."""
 CANCELLATION = 1e6
-"""Multipliers that cancel excuse no more than this multiple of the data's rounding."""
+"""Huge multipliers that cancel in r bring rounding of their own. At most this multiple of the objective's
+rounding is put down to them, or else any residual could pass for noise."""
 
 _FEASIBLE = 1e-9  # The excess that a constraint may have, relative to its terms.
 _CONIC_FEASIBLE = _FEASIBLE**0.5  # An interior-point answer is asked for only half as many digits.
@@ -64,7 +73,7 @@ def check(subproblem: Subproblem, answer: Answer) -> float:
         lagrangian.add_terms()
     H = geometry.metric
     if H is None:
-        # Where g is flat, its curvature would turn the least residual into a vast distance.
+        # Where the geometry is flat, its curvature would turn the least residual into a vast distance.
         least_curvature = max(norm_inf(lagrangian.magnitudes) / size, TINY)
         curvature, _, _ = geometry.curvature(y)
         H = np.maximum(diagonal_of(curvature), least_curvature)
@@ -78,6 +87,8 @@ def check(subproblem: Subproblem, answer: Answer) -> float:
 
     r = lagrangian.gradient
     if answer.conic is not None:
+        # No gap is known here. The solver's relative error takes its place, as a distance of that share of
+        # the point's size along the flattest coordinate.
         squared_error = float(r @ (r / h)) + (answer.conic.error * size) ** 2 * h.min()
     else:
         gap = lagrangian.term_gap + lagrangian.constraint_gap
@@ -159,12 +170,12 @@ class _Lagrangian:
     def add_terms(self) -> None:
         """Add the smooth terms and the maxima of the objective."""
         answer = self.answer
-        remaining_shares = iter(answer.shares)
+        remaining_shares = iter(answer.shares)  # There is one array for each maximum, in the terms' order.
         for weight, term in self.subproblem.terms:
             if isinstance(term, GroupNorm):
                 continue  # It is left to `add_norm`.
             if answer.conic is not None and term.has_kinks:
-                continue  # Its subgradient is part of the conic evidence.
+                continue  # Its subgradient is in `answer.conic.gradient`, which `add_constraints` adds.
             if isinstance(term, Maximum):
                 self._add_maximum(weight, term, next(remaining_shares))
             else:
@@ -175,7 +186,7 @@ class _Lagrangian:
     def _add_maximum(self, weight: float, maximum: Maximum, shares: Array) -> None:
         """Add the mean of the pieces under the shares, which is a minorant of the maximum."""
         y = self.answer.y
-        # The route is not trusted to have given a convex combination.
+        # The solver is not trusted to have given a convex combination.
         shares = np.maximum(shares, 0)
         shares *= weight / shares.sum()
         values = np.array([piece.value(y) for piece in maximum.parts])
@@ -236,7 +247,7 @@ class _Lagrangian:
         return True
 
     def _add_functions(self, multipliers: Array, size: float) -> bool:
-        """Add the curved constraints. Returns whether they hold, with multipliers of the right sign."""
+        """Add the nonlinear constraints. Returns whether they hold, with multipliers of the right sign."""
         y = self.answer.y
         for multiplier, function in zip(multipliers, self.subproblem.region.functions, strict=True):
             value = function.value(y)

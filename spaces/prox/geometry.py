@@ -1,4 +1,4 @@
-"""What a subproblem route needs to know of a Bregman distance, in plain partial derivatives.
+"""What the solvers of prox steps need to know of a Bregman distance, in plain partial derivatives.
 
 A strictly convex function g has the Bregman distance D(y, x) = g(y) - g(x) - g'(x) @ (y - x). If g is the
 quadratic y @ H @ y / 2, then H is called its metric, and D(y, x) = (y - x) @ H @ (y - x) / 2.
@@ -33,7 +33,7 @@ class Geometry(ABC):
         radial: the space of whose norm g is a function, if any.
         positive: g is defined for positive points only.
         keeps_signs: g is defined for positive points only, or each partial derivative has its entry's sign.
-        explicit: `box_prox` is a formula or one short search, and so may be called many times.
+        explicit: whether `box_prox` is a formula or one short search, and so may be called many times.
         semidefinite: the coordinates of each matrix that must be positive definite for g to be defined.
     """
 
@@ -146,7 +146,7 @@ class Metric(Geometry):
         return float(step @ times(self.metric, step)) / 2
 
     def curvature(self, y: Array) -> Curvature:
-        return self.metric, y, 0.0
+        return self.metric, y, 0.0  # The part of rank one has the factor 0, so any vector will do as v.
 
     def box_prox(self, x: Array, region: Region) -> BoxProx | None:
         return metric_box_prox(self.metric, x, region)

@@ -5,6 +5,8 @@ With a strictly convex g, its Bregman distance D(y, x) = g(y) - g(x) - g'(x) @ (
     minimise  sum_j w_j f_j(y) + slope @ y + D(y, anchor)  over the points y of a region.
 
 A projection has no terms f_j and no slope. All derivatives are plain partial derivatives.
+
+A route is a solver for one class of subproblems. It only proposes answers, and `evidence.check` judges them.
 """
 
 from __future__ import annotations

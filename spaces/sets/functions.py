@@ -1,4 +1,4 @@
-"""Convex functions of y, in the forms that the subproblem routes can use.
+"""Convex functions of y, in the forms that the routes, which are the solvers of prox steps, can use.
 
 A function gives its value, a subgradient and its second derivatives. It also tells its structure (whether
 it has kinks, whether it is polyhedral), by which a route is chosen. At any point y, it has three

@@ -81,7 +81,7 @@ class GroupNorm(Function):
         self.single = counts.size == at.size
         self.p = p
         if self.single:
-            self.p = 2.0  # All norms of one entry agree, and the routes have a prox step for p = 2.
+            self.p = 2.0  # All norms of one entry agree, and callers use `prox` only for p = 2 or inf.
 
     def entries(self, y: Array) -> Array:
         """The vector u at the point y."""
@@ -185,15 +185,20 @@ class GroupNorm(Function):
         """The face of this function at y: a convex set, and the smooth function that equals this one on it.
 
         A group whose coordinates all lie within `near` of the centre is fixed there. So the set holds y only
-        up to that distance.
+        up to that distance. The set is cut out further as follows:
+
+            groups of one entry    each other entry keeps its sign, and the function is linear;
+            p = inf                each other group's largest entry stays largest, and it is linear too;
+            any other p            not at all, so the function is smooth only while no other group vanishes.
         """
         u = self.entries(y)
         is_small = abs(u) <= near * self.scales
         is_fixed = self.spread(np.logical_and.reduceat(is_small, self.starts))
 
         if self.single:
-            # The 1-norm is linear as long as each entry keeps its sign.
+            # A fixed entry gets both u >= 0 and u <= 0.
             orthant = self._sign_region(y.size, is_fixed | (u > 0), is_fixed | (u < 0))
+            # The tangent is taken where the fixed entries are exactly 0, so that it has no slope in them.
             on_face = y.copy()
             on_face[self.at[is_fixed]] = self.center[is_fixed]
             return orthant, self.tangent(on_face)
@@ -363,7 +368,7 @@ class GroupNorm(Function):
         return slope, gap
 
     def opened(self, n: int) -> Function:
-        """The same function on R^n in a form that the general routes know: `Smooth`, or a sum of maxima."""
+        """The same function on R^n in a form that general solvers know: `Smooth`, or a sum of maxima."""
         if not self.has_flat_pieces:
             return Smooth(self.value, self.partials, self.hessian)
 

@@ -1,4 +1,4 @@
-"""Convex sets, and the one form in which every set reaches the subproblem routes.
+"""Convex sets, and the one form in which every set reaches the solvers of projections and prox steps.
 
 A `ConvexSet` is what a user builds. In a given space it describes itself as a `Region`, the y with
 
@@ -378,7 +378,10 @@ class Region(ConvexSet):
         return reduce(Region.meet, halfspaces, self.without_functions())
 
     def widened(self, extra: int) -> Region:
-        """The region's bounds and rows, with `extra` free coordinates after its own."""
+        """The region's bounds and rows, with `extra` free coordinates after its own, as an epigraph needs.
+
+        It is meant for a polyhedron: functions and cvxpy constraints are dropped.
+        """
         lower = self.lower
         if lower.ndim:
             lower = np.concatenate([lower, np.full(extra, -np.inf)])

@@ -7,6 +7,9 @@ To minimise F(y) under h(y) <= 0, the routes minimise the blend
 over the other constraints alone. That is the Lagrangian with the multiplier (1 - t) c / t, where the constant
 c balances the sizes of the two parts. The value of h at the blend's minimiser rises with t. So the answer
 belongs to t = 1 if that meets the constraint, and else to the root.
+
+The subproblem is to minimise slope @ y + D(y, anchor), plus any `terms`, over its `region`. D is the Bregman
+distance of the function g, called the `geometry`. If g is quadratic, its Hessian is called the `metric`.
 """
 
 from collections.abc import Callable

@@ -3,6 +3,8 @@
 The objective is slope @ y + D(y, x), with no other terms. `Geometry.box_prox` gives its minimiser within the
 bounds, and most cases here reduce to that. These answers do not pass through the check, so a function that is
 not sure of its answer returns None, which leaves the subproblem to the table of routes.
+
+Here x is the subproblem's `anchor`, and D the Bregman distance of its `geometry`, a strictly convex g.
 """
 
 from math import log1p

@@ -3,6 +3,9 @@
 A `ConicProgram` minimises u @ P @ u / 2 + c @ u with b - A @ u in a product of cones. Its variables u are y,
 and then auxiliary ones. The quadratic over the polyhedron is one such program, and each term and the cvxpy
 constraints give another. These parts are joined in their common variables y.
+
+The subproblem is to minimise slope @ y + D(y, anchor), plus any `terms`, over its `region`. D is the Bregman
+distance of the function g, called the `geometry`. If g is quadratic, its Hessian is called the `metric`.
 """
 
 from collections.abc import Iterator, Sequence

@@ -8,6 +8,9 @@ The dual function is concave. Its gradient is the excess e(l) = A @ y(l) - b, an
 where H is the objective's Hessian in the coordinates that are off their bounds. M is called the response,
 since it says how fast the excess falls as the multipliers rise. Each step d maximises e @ d - d @ M @ d / 2
 on a working set of rows, while no multiplier of an inequality falls below 0. A line search follows.
+
+The objective is slope @ y + D(y, anchor), where D is the Bregman distance of the function called the
+`geometry`. If that is quadratic, its Hessian is called the `metric`. DAQP is a solver of quadratic programs.
 """
 
 from collections.abc import Callable
@@ -32,7 +35,7 @@ from spaces.sets.region import Region
 Response: TypeAlias = Callable[[Array, Array, Matrix], Array]
 """Takes a slope, its minimiser and some rows to the matrix M of those rows."""
 
-# When the ascent gives way to the fallback.
+# When the ascent gives up, and leaves the subproblem to a more general solver.
 _MOST_STEPS = 200  # Only a safeguard, since stalls end a hopeless run sooner.
 _MOST_ROWS = 400  # Active at once. Past that, a general solver is faster.
 _MOST_SPARSE_ROWS = 100  # The same for a quadratic over sparse rows, where that solver keeps the sparsity.
@@ -192,7 +195,11 @@ def _working_set(active: Index, excess: Array) -> Index:
 
 
 def _maximise_model(M: Array, excess: Array, least_step: Array, shift: float) -> Array:
-    """The d >= least_step that maximises excess @ d - d @ M @ d / 2, after a shift of M's diagonal."""
+    """The d >= least_step that maximises excess @ d - d @ M @ d / 2.
+
+    `least_step` is the step that takes a multiplier to 0, or -inf for an equality. DAQP sees the diagonal of
+    M raised by the share `shift`, since dependent rows make M singular.
+    """
     root_diagonal = np.sqrt(np.maximum(M.diagonal(), TINY))
     if excess.size > 1:
         # DAQP's tolerances are absolute, so it gets a matrix with a unit diagonal and a slope of size one.
@@ -201,11 +208,12 @@ def _maximise_model(M: Array, excess: Array, least_step: Array, shift: float) ->
         scale = norm_inf(scaled_excess)
         scaled_M = M / np.outer(root_diagonal, root_diagonal) + shift * np.eye(n)
         bounds = (least_step * root_diagonal / scale, np.array(np.inf))
-        limits = daqp.limits(np.empty((0, n)), np.empty(0), 0, bounds)
+        limits = daqp.limits(np.empty((0, n)), np.empty(0), 0, bounds)  # It has bounds, but no rows.
         found = daqp.solve(scaled_M, -scaled_excess / scale, limits, _STEP_TOLERANCE)
         if found.point is not None:
             step = np.maximum(found.point * scale / root_diagonal, least_step)
-            # Land exactly on 0, or a multiplier's rounding would keep a slack row among the active ones.
+            # DAQP's own multiplier is negative where d is on its bound. The row's multiplier must then land
+            # exactly on 0, or its rounding would keep a slack row among the active ones.
             return np.where(found.multipliers < 0, least_step, step)
     # The step for M's diagonal alone is exact for one row, and still ascends where DAQP has failed.
     return np.maximum(excess / root_diagonal**2, least_step)

@@ -1,9 +1,12 @@
 """Kinks of any kind: a growing model from below, as in Kelley's "The cutting-plane method".
 
-A function that no other route can take is replaced by minorants that touch it at the points met so far. The
+A function that no other solver can take is replaced by minorants that touch it at the points met so far. The
 objective gets the maximum of its minorants, and a constraint gives one new constraint for each. Each round
 solves this relaxation, and adds the minorants at its minimiser. Once they add nothing, that point minimises
-the subproblem too, and the last relaxation is the evidence.
+the subproblem too, and the last relaxation goes with the answer, so that the check can verify this.
+
+A maximum may carry labels: a vector for each piece, such as the scalarizing weights that the piece stands
+for. The minorants inherit them, so that the answer can still report their mean under the pieces' multipliers.
 """
 
 from collections.abc import Callable
@@ -131,7 +134,11 @@ class _OuterModel:
         self.region = replace(subproblem.region, functions=tuple(h for h in constraints if h in kept))
 
     def refine(self, y: Array, size: float) -> float:
-        """Add the minorants at y. Returns the model's error there before that, as a distance over `size`."""
+        """Add the objective's minorant at y, and one for each modelled constraint that y breaks.
+
+        Returns the error that the model had at y: the largest gap or excess, turned into a distance by the
+        minorant's slope, and divided by the length `size`. It is inf while the objective has no minorant.
+        """
         error = 0.0
         if self.modelled_terms:
             piece = self.minorant(self.modelled_sum, y)
@@ -150,10 +157,10 @@ class _OuterModel:
         return error
 
     def relaxed(self, start: Array) -> Subproblem:
-        """The subproblem with the minorants in place of the modelled functions."""
+        """The subproblem with the minorants in place of the modelled functions, and `start` as its guess."""
         terms = list(self.kept_terms)
         if self.modelled_terms:
-            # The lists are copied, since this relaxation may be the evidence after they have grown.
+            # The lists are copied, since the check may read this relaxation after they have grown.
             labels = None
             if self.labels:
                 labels = list(self.labels)

@@ -6,6 +6,8 @@ constant and the factor 1 + L, what is left is the subproblem without terms
     minimise  (f'(z) + s + g'(z) - g'(x)) @ y / (1 + L) + D(y, z).
 
 L estimates the curvature of f relative to that of g, and follows what each step meets. No Hessian is needed.
+
+Here x is the subproblem's `anchor`, and D the Bregman distance of its `geometry`, a strictly convex g.
 """
 
 from dataclasses import replace

@@ -7,6 +7,9 @@ A term max_i a_i(y) equals one of its pieces a_top(y), plus the least unit * t w
 So it becomes a linear cost and some rows in (y, t). The level t has no curvature of its own, which the routes
 need, so it gets a proximal term (t - t_k)^2 / 2. Each round moves t_k to the last minimiser's t, as in the
 proximal point method. Once t stays put, that term has no slope, and y minimises the subproblem.
+
+The subproblem is to minimise slope @ y + D(y, anchor), plus any `terms`, over its `region`. D is the Bregman
+distance of the function g, called the `geometry`. If g is quadratic, its Hessian is called the `metric`.
 """
 
 from typing import NamedTuple

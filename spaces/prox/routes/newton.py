@@ -1,8 +1,11 @@
-"""Any smooth convex data: sequential quadratic programming, with each model solved by an exact route.
+"""Any smooth convex data: sequential quadratic programming, with each quadratic model handed to `solve`.
+
+The objective is slope @ y + D(y, anchor) plus some convex `terms`, where D is the Bregman distance of the
+function g, called the `geometry`. If g is quadratic, its Hessian is called the `metric`.
 
 At y, the model has the objective's gradient and the Hessian H of the Lagrangian. The curved constraints h_i
 and the pieces of each maximum are replaced by their tangents. The model's minimiser gives the step d and the
-next multipliers. The step is shortened until the merit function
+next multipliers. The step is shortened to t d until the merit function
 
     objective(y) + sum_i penalty_i max(h_i(y), 0)
 
@@ -46,8 +49,10 @@ class _Budget(NamedTuple):
 
 
 _BUDGET = _Budget(steps=150, short_steps=5)  # Far from the answer, or where g is flat, progress is slow.
-_CALLABLE_BUDGET = _Budget(steps=30, short_steps=1)  # With a metric, a callable that needs more hides a kink.
-_MOST_REFUSALS = 10  # Of proposals, by the check. Further steps then only stir the rounding.
+# This is for a quadratic g and a function known only as a callable. If that needs more steps, it probably has
+# a kink, and is better left to cutting planes.
+_CALLABLE_BUDGET = _Budget(steps=30, short_steps=1)
+_MOST_REFUSALS = 10  # Once the check has refused more answers than this, further steps only stir rounding.
 
 _START_MARGIN = 0.1  # How far a start is moved off its bounds, relative to its size or to their distance.
 _POSITIVE_START = 0.1  # A start is moved this far from 0, where 1/y and log y are undefined.
@@ -182,9 +187,9 @@ class _Iterate:
     Attributes:
         subproblem: what is minimised.
         base: the constraints that every model has as they are: all but the curved ones, and g's domain.
-        data_scale: the size of the gradient's terms that do not depend on y.
+        data_scale: the size of slope and g'(anchor), the gradient's fixed terms, by which rounding is judged.
         y: the point.
-        last_moved: the relative length of the last step, or inf if that was not taken whole.
+        last_moved: the relative length of the last step, or inf if there was none or it was cut short.
         row_multipliers: those of the inequalities, and those of the equalities.
         multipliers: those of the curved constraints.
         shares: for each maximum, the weights of its pieces. Empty before the first model.

@@ -6,6 +6,9 @@ are active. On that face the minimiser u and its multipliers l solve the linear 
     H u + slope + R' l = 0    in the free coordinates,        R u = sides,
 
 from which an answer can be refined until only rounding is left.
+
+The quadratic is slope @ y + (y - anchor) @ H @ (y - anchor) / 2, and u is the scaled step from the anchor.
+The functions that propose answers all take `solve`, a solver of simpler subproblems, which these do not need.
 """
 
 import numpy as np
@@ -76,7 +79,8 @@ def by_daqp(subproblem: Subproblem, solve: Solver) -> Proposals:
 def by_clarabel(subproblem: Subproblem, solve: Solver) -> Proposals:
     """Propose the minimiser on the face that Clarabel's point shows, and then that point itself.
 
-    This suits large sparse data. If the units of the metric fail, those of the rows are tried.
+    This suits large sparse data. The variables are first scaled to even out the Hessian's diagonal, and if
+    that fails, to balance the matrix of the rows.
     """
     region = subproblem.region
     row_count = region.row_count
@@ -169,9 +173,10 @@ def _on_face(
 
 
 def require_point(region: Region, x: Array) -> None:
-    """Raise `EmptySetError` if a checked ray shows that the rows and bounds have no common point.
+    """Raise `EmptySetError` if the rows and bounds are proved to have no common point.
 
-    The ray is made of the multipliers of the linear program that minimises the rows' largest excess:
+    The proof is a ray, as in Farkas's lemma: multipliers that combine the rows into one inequality that no
+    point within the bounds meets. They are those of the linear program for the rows' least largest excess:
 
         minimise t >= 0  with  rows @ u - t <= sides  and u within the bounds.
 
@@ -183,6 +188,7 @@ def require_point(region: Region, x: Array) -> None:
     n = region.size
     inequalities = region.b.size
     ones = np.ones(n)
+    # Only the scaled rows and bounds are wanted, so the objective is just that of a projection.
     scaled = Equilibrated(Subproblem(Metric(ones), region, region.clip(x), 0 * ones), ones, by_rows=True)
 
     # An equality enters as two opposite inequalities.
@@ -200,6 +206,7 @@ def require_point(region: Region, x: Array) -> None:
     _, multipliers = found
     ray = multipliers[:row_count]
     ray[inequalities:] -= multipliers[row_count:]  # This joins the two halves of each equality.
+    # HiGHS is not trusted: the ray is taken back to the region's own units, and checked there.
     if is_ray(region, ray * scaled.row_units):
         raise EmptySetError("its constraints are inconsistent")
 

@@ -4,6 +4,8 @@ A spectraplex holds the positive semidefinite matrices with a given trace, whose
 If g depends only on the eigenvalues, the minimiser of slope @ y + D(y, x) over it has the eigenvectors of the
 dual point g'(x) - slope, and its eigenvalues minimise the same kind of function over the simplex. That takes
 the place of the minimiser within the bounds in `dual.ascent`, which finds the multipliers of the rows.
+
+Here x is the subproblem's `anchor`, and D the Bregman distance of its `geometry`, a strictly convex g.
 """
 
 from dataclasses import replace

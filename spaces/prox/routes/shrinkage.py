@@ -6,6 +6,8 @@ For a sum of norms N over groups of coordinates, the shrinkage is the minimiser 
 
 For the 1-norm and a Euclidean distance, that is soft thresholding. A ball N(y) <= radius is the same problem,
 with its multiplier as the weight. Where no shrinkage is known, the norms are rewritten for other routes.
+
+Here x is the subproblem's `anchor`, and D the Bregman distance of its `geometry`, a strictly convex g.
 """
 
 from collections.abc import Callable

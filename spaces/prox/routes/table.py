@@ -6,6 +6,9 @@ those back to the `solve` that they are given.
 
 To add a route, write a generator of answers with the signature `Route`, give it a row in `TABLE`, and let
 `classify` return that row's key.
+
+The subproblem is to minimise slope @ y + D(y, anchor), plus any `terms`, over its `region`. D is the Bregman
+distance of the function g, called the `geometry`. If g is quadratic, its Hessian is called the `metric`.
 """
 
 from collections.abc import Callable
