@@ -1,4 +1,14 @@
-"""The grammar of what follows the name of a function, or the sign of a sum, a product or an integral."""
+r"""The grammar of calls, of the language's functions and of the user's own.
+
+    call      = function ["_" script] ["^" script] (arguments | binding | factors)
+    arguments = "(" item {"," item} ")"                                 max(x1, 0)
+    binding   = "(" sum "," name ["," sum "," sum] ")"                  sum(x[i], i, 1, n)
+              | "(" sum "for" ranges ")"                                sum(x[i] for i in 1..n)
+    factors   = signed {signed}                                         \sin 2 \pi t
+
+Braces may stand for the round brackets, and in LaTeX square ones too. Only the reductions and `integral`
+take a binding, and only a function in LaTeX takes factors without brackets.
+"""
 
 from __future__ import annotations
 
@@ -6,186 +16,181 @@ import numpy as np
 
 from spaces.numerics.errors import InputError
 from vqep.expressions.atoms.spelling import FUNCTIONS
-from vqep.notation.parser import terms
-from vqep.notation.parser.binders import Binders
-from vqep.notation.parser.cursor import Tokens, outermost, split, texts
+from vqep.notation.parser import integrals, reductions, terms
+from vqep.notation.parser.binders import is_unused
+from vqep.notation.parser.brackets import split
 from vqep.notation.parser.misreads import ambiguous
+from vqep.notation.parser.operands import Operands
 from vqep.notation.parser.ranges import Range, read_ranges
+from vqep.notation.parser.reductions import REDUCTIONS
 from vqep.notation.parser.terms import Level, Term
-from vqep.notation.parser.tokens import RELATIONS, FormulaError, Token, canonical
+from vqep.notation.parser.tokens import QUOTED_LENGTH, FormulaError, Token, Tokens, canonical
 from vqep.notation.scope import power
 
-_REDUCTIONS = ("sum", "prod", "max", "min")
-_AFTER_A_SUM = ("k", "∑", "∏", "max", "min", ",", *RELATIONS)
+# The cost in the problem's work of calling a user's function, as a rule of thumb: a fixed part for its new
+# parser, and a part for copying the table of the functions before it.
+_EXPANSION_COST = 5
+_COPIED_FUNCTIONS_PER_OPERATION = 10
 
 
-class Calls(Binders):
-    """Calls of the language's functions and of the user's own."""
+class Calls(Operands):
+    """The rules for what follows the name of a function."""
 
     def _call(self, token: Token) -> Term:
-        if token.text in ("∑", "∏"):
-            return self._big_operator("sum" if token.text == "∑" else "prod")
-        if token.text == "∫":
-            return self._integral_sign()
-        if token.text in ("(", "{"):
-            return self._sequence()
-        if token.text == "⎨":
-            return self.cases()
+        r"""Read the rest of a call such as max(x1, 0), log_2(x), sin^2(x) or \sin x, after its name."""
         function = str(self.scope.function(token.text))
-        if self.next.text == "_" and function in _REDUCTIONS:
-            return self._big_operator(function)
-        if self.next.text == "_" and function not in ("log", "diff"):
-            raise self.unexpected("a bracket")
-        details = (
-            [self.within(part, self.sum) for part in split(self.script(), ",")] if self.accept("_") else []
-        )
-        exponent = self._exponent(token.text) if self.accept("^") else None
-        if self.next.kind != "fraction" and self.next.text in ("(", "{", "[")[: 2 + self.latex]:
-            term = self._bound_call(function)
-            args = [] if term else self.bracket(several=True)
-        elif token.kind == "function":
-            term, args = None, [self._argument(token.text)]
-            if function in ("max", "min") and not args[0].node.shape:
-                raise InputError(f"Give the function alone, without {function}. To maximise it, negate it.")
+        if self.next.text == "_" and function in REDUCTIONS:
+            return reductions.big_operator(self, function)
+        subscripts = self._subscripts(function)
+        exponent = None
+        if self.accept("^"):
+            exponent = self._exponent(token.text)
+
+        if self._bracket_follows():
+            term = self._binding_call(function)
+            if term is None:
+                term = self._result(function, self.bracket(several=True), subscripts)
         else:
-            f = token.text[:20]
+            term = self._result(function, [self._bare_argument(token, function)], subscripts)
+        if exponent is None:
+            return term
+        return terms.raised(power(term.node, exponent.node), term, exponent.tex)
+
+    def _subscripts(self, function: str) -> list[Term]:
+        """Read the base of log_2, or the variable and the order of diff_{t, 2}, if a subscript follows."""
+        if self.next.text != "_":
+            return []
+        if function not in ("log", "diff"):
+            raise self.unexpected("a bracket")
+        self.take()
+        return [self.within(part, self.sum) for part in split(self.script(), ",")]
+
+    def _exponent(self, name: str) -> Term:
+        """Read the 2 of sin^2(x). A negative exponent is refused, since it may mean the inverse function."""
+        if self.next.text != "-":
+            exponent = self.within(self.script(), self.sum)
+            value = exponent.node.value
+            if value is None or not np.any(value < 0):
+                return exponent
+        raise ambiguous(f"{name}^-1", f"1/{name}(x)", "the inverse function by its name, as in asin(x)")
+
+    def _bracket_follows(self) -> bool:
+        r"""Whether a bracket with arguments is ahead. The brace that opens \frac is none."""
+        token = self.next
+        if token.kind == "fraction":
+            return False
+        return token.text in ("(", "{") or (token.text == "[" and self.latex)
+
+    def _bare_argument(self, token: Token, function: str) -> Term:
+        r"""Read an argument without brackets, as in \sin 2 \pi t: constant factors, then one that varies.
+
+        It ends before another function or a big operator, so that \sin t \cos t is a product of two values.
+        `token` is the function's name as it was written.
+        """
+        name = token.text
+        if token.kind != "function":
+            f = name[:QUOTED_LENGTH]
             raise InputError(
                 f"{f} is a function: write {f}(x)^2 for the square of its value, or {f}({f}(x))."
             )
-        if function in self.scope.functions:
-            term = self._expanded(function, args)
-        elif function == "log" and details:
-            above, below = self.applied("log", args), self.applied("log", details)
-            term = terms.divided(above.node / below.node, above, below)
-        term = term or self.applied(function, args + details)
-        return terms.raised(power(term.node, exponent.node), term, exponent.tex) if exponent else term
-
-    def _exponent(self, f: str) -> Term:
-        """That of sin^2(x)."""
-        exponent = None if self.next.text == "-" else self.within(self.script(), self.sum)
-        if exponent is None or (exponent.node.value is not None and np.any(exponent.node.value < 0)):
-            raise ambiguous(f"{f}^-1", f"1/{f}(x)", "the inverse function by its name, as in asin(x)")
-        return exponent
-
-    def _argument(self, f: str) -> Term:
-        """Without brackets: constant factors and then one that varies, as in LaTeX's sin 2 pi t."""
-        start, term = self.at, self._signed()
-        is_logarithm = f in FUNCTIONS and FUNCTIONS[f].is_logarithm
-        while self._starts_factor() and self.next.kind != "function" and self.next.text not in "∑∏∫":
-            if self.holds_time(self.tokens[start : self.at]) or term.node.degree.joint or is_logarithm:
-                raise ambiguous(rf"\{f} a b", rf"\{f}(a b)", rf"\{f}(a) b")
+        is_logarithm = name in FUNCTIONS and FUNCTIONS[name].is_logarithm
+        start = self.at
+        term = self._signed()
+        while self.starts_factor() and self.next.kind != "function" and self.next.text not in ("∑", "∏", "∫"):
+            # After a factor that varies, or the 2 of log 2 x, the argument may have ended already.
+            if self.holds_time(self.since(start)) or term.node.degree.joint or is_logarithm:
+                raise ambiguous(rf"\{name} a b", rf"\{name}(a b)", rf"\{name}(a) b")
             term = self._times(term, "", self._signed(), start)
         if self.next.text == "/":
-            raise ambiguous(rf"\{f} a/b", rf"\{f}(a/b)", rf"\{f}(a)/b")
+            raise ambiguous(rf"\{name} a/b", rf"\{name}(a/b)", rf"\{name}(a)/b")
+        if function in ("max", "min") and not term.node.shape:
+            # The maximum of one number is that number, so this is likely the statement of a problem.
+            raise InputError(f"Give the function alone, without {function}. To maximise it, negate it.")
         return term
 
-    def _bound_call(self, function: str) -> Term | None:
-        """sum(body, i, first, last) or sum(body for i in first..last), and the like; None for other calls."""
-        if function not in (*_REDUCTIONS, "integral") or function in self.scope.functions:
+    def _result(self, function: str, args: list[Term], subscripts: list[Term]) -> Term:
+        """Return the value of a function, for arguments and subscripts that have been read."""
+        if function in self.scope.functions:
+            return self._expanded(function, args)
+        if function == "log" and subscripts:
+            # log_b(u) = log(u)/log(b).
+            above = self.applied("log", args)
+            below = self.applied("log", subscripts)
+            return terms.divided(above.node / below.node, above, below)
+        return self.applied(function, args + subscripts)
+
+    def _binding_call(self, function: str) -> Term | None:
+        """Read a bracket that binds a variable: (x[i], i, 1, n), (x[i] for i in 1..n) or (x(s), s).
+
+        Return None, without moving, if the bracket ahead holds ordinary arguments.
+        """
+        if function not in (*REDUCTIONS, "integral") or function in self.scope.functions:
             return None
         inside = self.enclosed()
-        (body, *tail), parts = split(inside, "∀"), split(inside, ",")
-        if tail and function != "integral" and not split(body, ",")[1:]:
+        body, *quantified = split(inside, "∀")
+        # With a comma before it, as in max(0, x[i] for i in 1..n), the "for" belongs to one argument alone.
+        if quantified and function != "integral" and len(split(body, ",")) == 1:
             self.skip_bracket()
-            return self.reduced(function, read_ranges(inside[len(body) :], self.scope), body)
-        named = len(parts) > 1 and len(parts[1]) == 1 and parts[1][0].kind == "name"
-        name = canonical(parts[1][0].text) if named else ""
-        if function in ("max", "min") and not (named and len(parts) == 4 and self._is_unused(name)):
+            ranges = read_ranges(inside[len(body) :], self.scope)
+            return reductions.reduced(self, function, ranges, body)
+
+        parts = split(inside, ",")
+        variable = self._bound_name(function, parts)
+        if variable is None:
             return None
+        self.skip_bracket()
+        body, _, *limits = parts
+        if function == "integral":
+            return integrals.integral(self, variable, body, limits)
+        first, last = limits
+        return reductions.reduced(self, function, [Range(variable, [first], [last])], body)
+
+    def _bound_name(self, function: str, parts: list[Tokens]) -> str | None:
+        """Return the variable that the arguments (body, variable, first, last) bind; None for other ones."""
         if len(parts) == 1:
             return None
-        if not named or len(parts) not in ((2, 4) if function == "integral" else (4,)):
-            example = "x(s), s, 0, t" if function == "integral" else "x[i], i, 1, n"
-            raise InputError(f"{function} takes 1 argument, or a variable and limits: {function}({example}).")
-        self.skip_bracket()
+        _, variable, *limits = parts
+        name = None
+        if len(variable) == 1 and variable[0].kind == "name":
+            name = canonical(variable[0].text)
+        if function in ("max", "min"):
+            # These take any number of ordinary arguments too, as in max(x1, x2, 0, 1).
+            if name and len(limits) == 2 and is_unused(name, self.scope):
+                return name
+            return None
+        if name and (len(limits) == 2 or (function == "integral" and not limits)):
+            return name
+        example = "x[i], i, 1, n"
         if function == "integral":
-            return self.integral(name, parts[0], parts[2:])
-        return self.reduced(function, [Range(name, parts[2:3], parts[3:])], parts[0])
-
-    def _is_unused(self, name: str) -> bool:
-        grid = self.scope.grid
-        return name != "n" and not self.scope.knows(name) and not (grid and name in grid.names)
-
-    def _scripts(self) -> tuple[Tokens | None, Tokens | None]:
-        below = self.script() if self.accept("_") else None
-        above = self.script() if self.accept("^") else None
-        return self.script() if below is None and self.accept("_") else below, above
-
-    def _big_operator(self, function: str) -> Term:
-        below, above = self._scripts()
-        if not below:
-            raise InputError(
-                f"This needs an index and its limits. Write {function}(x[i], i, 1, n), or {function}(x^2) "
-                "of a whole vector."
-            )
-        ranges = read_ranges(below, self.scope)
-        for own in ranges:
-            if own.open_ended or not own.last:
-                own.last = [above] if above else []
-            elif above:
-                raise InputError(f"The index {own.name} has two upper limits. Keep one.")
-        term = self.reduced(function, ranges, self.extent())
-        if (
-            any(own.name == "k" for own in ranges)
-            and "k" in self.scope.running
-            and "k" not in self.scope.bound
-        ):
-            *_, end = outermost(self.tokens, self.at)
-            after = (text for text in texts(self.tokens[self.at : end]) if text in _AFTER_A_SUM)
-            if next(after, "") == "k":
-                raise ambiguous(
-                    f"A k after the {function} over k", "brackets around all that it covers", "use i in it"
-                )
-        return term
-
-    def _sequence(self) -> Term:
-        """A general term in brackets, with the range of its index as scripts. Infinity is n."""
-        self.at -= 1
-        body, (below, above) = self.skip_bracket(), self._scripts()
-        ranges = read_ranges(below or (), self.scope)
-        for own in ranges:
-            if own.open_ended:
-                own.last = [above] if above and texts(above) != ["inf"] else []
-        term = self.family(body, ranges)
-        return Term(term.node, rf"\left({term.tex}\right)")
-
-    def _integral_sign(self) -> Term:
-        below, above = self._scripts()
-        *_, end = outermost(self.tokens, self.at)
-        if self.tokens[end].kind != "differential":
-            raise InputError(
-                "An integral ends with its differential, as in ds. Or write integral(x(s), s, 0, t)."
-            )
-        body, self.at = self.tokens[self.at : end], end + 1
-        ends = [below, above] if below and above else []
-        if below and not above and texts(below[:1]) == ["["]:
-            ends = split(below[1:-1], ",")
-        whole = not above and (
-            not below or (len(below) == 1 and below[0].kind == "name" and self._is_unused(below[0].text))
-        )
-        if len(ends) != 2 and not whole:
-            raise InputError("An integral needs both of its limits, or none for the whole interval.")
-        if not body and self._starts_factor():
-            raise InputError("The differential ends an integral. Write it after the integrand.")
-        body = body[:-1] if texts(body[-1:]) == ["·"] else body
-        return self.integral(self.tokens[end].text, body or [Token("number", "1", self.next.offset)], ends)
+            example = "x(s), s, 0, t"
+        raise InputError(f"{function} takes 1 argument, or a variable and limits: {function}({example}).")
 
     def _expanded(self, name: str, args: list[Term]) -> Term:
-        """A function that the parameters define. Its formula sees its arguments and the earlier functions."""
-        scope, (names, text) = self.scope, self.scope.functions[name]
-        if len(args) != len(names):
-            raise InputError(f"{name} takes the arguments ({', '.join(names)}), but has {len(args)}.")
-        state, earlier = (scope.bound, scope.functions), list(scope.functions).index(name)
-        scope.bound = {own: arg.node for own, arg in zip(names, args)}
-        scope.functions = dict(list(scope.functions.items())[:earlier])
-        scope.spend(5 + earlier // 10)
+        """Return the value of a function that the parameters define, such as "K(t, s)" = "exp(t - s)".
+
+        Its formula is read anew at each call, with the names of its arguments bound to these values.
+        """
+        scope = self.scope
+        argument_names, formula = scope.functions[name]
+        signature = ", ".join(argument_names)
+        if len(args) != len(argument_names):
+            raise InputError(f"{name} takes the arguments ({signature}), but has {len(args)}.")
+        callers_bound = scope.bound
+        all_functions = scope.functions
+        # The formula sees none of the caller's indices, and only the functions before it. So no function
+        # can call itself.
+        earlier = list(all_functions).index(name)
+        scope.bound = {argument: arg.node for argument, arg in zip(argument_names, args)}
+        scope.functions = dict(list(all_functions.items())[:earlier])
+        scope.spend(_EXPANSION_COST + earlier // _COPIED_FUNCTIONS_PER_OPERATION)
         try:
-            inner = type(self)(text, scope)
-            inner.nesting = self.nesting + 1
+            inner = type(self)(formula, scope, nesting=self.nesting + 1)
             term = inner.within(inner.tokens[:-1], inner.sum)
         except FormulaError as error:
-            raise InputError(f"In {name}({', '.join(names)}), column {error.offset + 1}: {error}") from None
+            # The error's column is one of the function's formula, not of the text that calls it.
+            raise InputError(f"In {name}({signature}), column {error.offset + 1}: {error}") from None
         finally:
-            scope.bound, scope.functions = state
-        scope.readings[text] = term.tex
+            scope.bound = callers_bound
+            scope.functions = all_functions
+        scope.readings[formula] = term.tex
         return Term(term.node, rf"{terms.name(name)}\left({terms.listing(args)}\right)", Level.POWER)

@@ -1,34 +1,52 @@
-"""A whole text as a formula, as relations, or as the ranges of a family."""
+"""A whole text as a formula, as relations, or as the ranges of a family.
+
+    formula   = [head "="] sum [("," | "for") ranges]           F_i(x) = x_i^2, i = 1, ..., n
+    relations = group {"," group}
+    group     = chain {"," chain} [("," | "for") ranges]        y[i] <= 1, y[i] >= 0 for i in 1..n
+
+Ranges after a comma may stand in round brackets, and relations in the braces of a set (see `heads.py`).
+"""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from string import digits
+from itertools import chain
+from typing import NamedTuple
 
 from spaces.numerics.errors import InputError
 from vqep.expressions.graph import Node, NotEntrywise, ShapeError
-from vqep.notation.parser import misreads
-from vqep.notation.parser.binders import Members, all_at_once, one_at_a_time
+from vqep.notation.parser import binders, heads, misreads
+from vqep.notation.parser.binders import Members
+from vqep.notation.parser.brackets import outermost, relations_in, split, unwrapped
 from vqep.notation.parser.calls import Calls
-from vqep.notation.parser.cursor import Tokens, outermost, split, texts
-from vqep.notation.parser.ranges import read_ranges, relations_in, unwrapped
-from vqep.notation.parser.tokens import FormulaError, Token, canonical
+from vqep.notation.parser.ranges import read_ranges
+from vqep.notation.parser.relations import Comparison, comparisons
+from vqep.notation.parser.tokens import FormulaError, Token, Tokens, names_in, texts
 
-Comparison = tuple[Node, str, Node]
-_HEAD_SIGNS = {"(", ")", "[", "]", ",", "_", "{", "}", ".."}
-_TIMES = ("t", "s", "r", "tau")  # In the head of a definition; any other argument is the point itself.
-_SPACE = re.compile(r"(R|L|l|ell|H|E|X)\d*(\^\{\w+\}|_\{\w+\})?([(\[][-\w,.()\[\]]+[)\]])?")
+
+class _Group(NamedTuple):
+    """Relations that share the ranges after them.
+
+    Attributes:
+        chains: the tokens of each chain of relations.
+        ranges: the tokens of the ranges, with a comma before each piece. There may be none.
+    """
+
+    chains: list[Tokens]
+    ranges: list[Token]
 
 
 class Parser(Calls):
-    """Reads one text. Its LaTeX is kept in the scope's `readings`."""
+    """Reads one text, by one call of `formula`, `relation` or `ranges`.
+
+    Each of them also records the text's LaTeX in the scope's `readings`.
+    """
 
     def formula(self) -> Node:
-        """The text as one formula, or as the vector of a family of them."""
+        """Read the text as a formula such as x1^2 + 1, or as the vector x[i]^2 for i in 1..n."""
         with self._located():
-            tokens = self._without_head(self.tokens[:-1])
+            tokens = heads.without_head(self, self.tokens[:-1])
             body = split(tokens, ",", "∀")[0]
             for at in outermost(body):
                 if body[at].text in ("<=", ">=", "=="):
@@ -36,159 +54,134 @@ class Parser(Calls):
                         "Expected a formula, not a relation. Give the right side alone.", body[at].offset
                     )
             tail = tokens[len(body) :]
-            tail = unwrapped(tail[1:], "(") or tail
+            in_brackets = unwrapped(tail[1:], "(")  # As in x_i^2, (i = 1, ..., n).
+            if in_brackets:
+                tail = in_brackets
             if not relations_in(body) and ("∀" in texts(tail) or relations_in(tail)):
-                term = self.family(body, read_ranges(tail, self.scope))
+                term = binders.family(self, body, read_ranges(tail, self.scope))
             else:
+                # If anything follows the body, this gives the error for its comma.
                 term = self.within(tokens, self.sum)
         self.scope.readings[self.text] = term.tex
         return term.node
 
     def relation(self) -> list[Comparison]:
-        """The comparisons in chains of relations, in families of them, or in a set given by them."""
+        """Read the text as relations, such as 0 <= y[i] <= 1 for i in 1..n, and return all comparisons."""
         found: list[Comparison] = []
         shown: list[str] = []
         with self._located():
-            for relations, tail in self._groups(self._without_braces(self.tokens[:-1])):
-                members, ranges = (
-                    self.members(read_ranges(tail, self.scope), sum(relations, [])) if tail else ({}, "")
-                )
-                for tokens in relations:
-                    found += self._for_each(members, tokens, shown)
-                shown += [rf"\quad {ranges}"] * bool(ranges and shown)
+            tokens = heads.without_set_braces(self.tokens[:-1], self.scope)
+            for group in self._groups(tokens):
+                members, ranges_tex = self._members(group)
+                for relation in group.chains:
+                    links, tex = self._for_each_member(members, relation)
+                    found += links
+                    if tex is not None:
+                        shown.append(tex)
+                if ranges_tex and shown:
+                    shown.append(rf"\quad {ranges_tex}")
         self.scope.readings[self.text] = r",\ ".join(shown)
         return found
 
     def ranges(self) -> Members:
-        """The text as the ranges of a family."""
+        """Read the text as ranges such as i in 1..n, and return the members of that family."""
         with self._located():
-            members, self.scope.readings[self.text] = self.members(
-                read_ranges(self.tokens[:-1], self.scope), []
-            )
+            ranges = read_ranges(self.tokens[:-1], self.scope)
+            members, tex = binders.members_of(self, ranges, body=[])
+        self.scope.readings[self.text] = tex
         if not members:
             raise InputError("Expected the range of an index, such as i in 1..n.")
         return members
 
     @contextmanager
     def _located(self) -> Iterator[None]:
+        """Give an error without a column that of the token taken last, and put internal ones into words."""
         try:
             yield
         except FormulaError:
             raise
         except ShapeError as error:
-            error.offset = self.tokens[max(self.at - 1, 0)].offset
+            # It keeps its class and its sizes, from which n may be inferred.
+            error.offset = self._last_offset()
             raise
         except InputError as error:
-            raise FormulaError(str(error), self.tokens[max(self.at - 1, 0)].offset) from None
+            raise FormulaError(str(error), self._last_offset()) from None
         except RecursionError:
+            # The limit on nesting does not count the indices of one sum, each of which is a further call.
             raise InputError("Sums, integrals and functions are nested too deeply.") from None
         except NotEntrywise:
             if self.scope.bound:
+                # The caller has bound an index, as for a family of players, and will try its values singly.
                 raise
             raise InputError(
                 "The variable of an integral may only stand in operations that act value by value, not in a "
                 "list, a norm or an index."
             ) from None
 
-    def _without_head(self, tokens: Tokens) -> Tokens:
-        """The right side of a definition, such as F_i(x) = ..., (Au)(s) = ... or x_0 = ...
+    def _last_offset(self) -> int:
+        """Return the offset of the token taken last, or of the first if none has been taken."""
+        return self.tokens[max(self.at - 1, 0)].offset
 
-        The head's own names for the point, the index and the time become x and y, k and t.
+    def _groups(self, tokens: Tokens) -> list[_Group]:
+        """Sort the pieces between commas into relations and the ranges after them.
+
+        i <= n and y[i] <= 1 have the same form. A piece is a range if it follows a relation and names
+        neither x nor y. Where there are no variables, as in a condition on parameters, all are relations.
         """
-        head, scope = split(tokens, "==")[0], self.scope
-        if scope.space is None or len(head) == len(tokens) or not head:
-            return tokens
-        body, words = tokens[len(head) + 1 :], "".join(texts(head))
-        start = re.fullmatch(r"[uvwxz](?:_?([01])|\^\{([01])\})(\(t\))?", words)
-        if start and not misreads.holds_variable(body) and (start[1] != "1" or self._runs(tokens)):
-            return body
-        if head[0].kind == "function" and scope.gives_way(head[0].text):  # The head may take its name.
-            head = [head[0]._replace(kind="name"), *head[1:]]
-        named = [(at, canonical(token.text)) for at, token in enumerate(head) if token.kind == "name"]
-        if not named or any(t.kind != "name" and t.text not in _HEAD_SIGNS for t in head):
-            return tokens
-        indices = [name for at, name in named if texts(head[at - 2 : at]) == ["_", "{"] and name != "n"]
-        others = [name.rstrip(digits) for _, name in named[1:] if name not in (*indices, "n")]
-        times = [name for name in others if name in _TIMES and scope.grid]
-        points = list(dict.fromkeys(name for name in others if name not in times))
-        own = [*indices, *others]
-        if (scope.knows(named[0][1]) and named[0][1] != "J") or indices[1:] or times[1:] or points[2:]:
-            return tokens
-        if any(name in scope.parameters for name in own) or (indices and "k" in scope.parameters):
-            return tokens
-        if set(indices) <= set(texts(body[len(split(body, ",", "∀")[0]) :])):  # It has a range of its own.
-            indices = []
-        new = dict(zip(points, "xy")) | dict.fromkeys(times, "t") | dict.fromkeys(indices, "k")
-        return _renamed(body, {**{b: a for a, b in new.items()}, **new})
-
-    def _without_braces(self, tokens: Tokens) -> Tokens:
-        """The relations of a set such as C = {x ∈ H : ...}."""
-        head, *rest = split(tokens, "==")
-        named = len(rest) == 1 and head and head[0].kind == "name" and not misreads.holds_variable(head[:1])
-        inside = unwrapped(rest[0] if named else tokens, "{") or ()
-        cut = next((at for at in outermost(inside) if inside[at].text in (":", "|")), None)
-        if cut is None or not relations_in(inside[cut + 1 :]) or inside[0].kind != "name":
-            return inside if not named and relations_in(inside) else tokens
-        point, *space = split(inside[:cut], "∈")
-        name, relations = point[0].text, list(inside[cut + 1 :])
-        if texts(point[1:]) not in ([], ["(", "t", ")"]) and len(point) > 1:
-            raise InputError("A set begins with its variable alone, as in {x : ...}.")
-        if space and not (
-            _SPACE.fullmatch("".join(texts(space[0]))) and not self.scope.knows(space[0][0].text)
-        ):
-            relations = [*inside[:cut], inside[cut]._replace(text=","), *relations]
-        if name in ("x", "y") or misreads.holds_variable([t for t in relations if t.text[0] == "y"]):
-            return relations
-        return _renamed(relations, {name: "y"})
-
-    def _groups(self, tokens: Tokens) -> list[tuple[list[list[Token]], list[Token]]]:
-        """Runs of relations, each with the ranges after it."""
-        groups: list[tuple[list[list[Token]], list[Token]]] = [([], [])]
-        pieces, comma = split(tokens, ",", "∀"), Token("sign", ",", 0)
-        for piece in filter(None, pieces) if tokens else [tokens]:
-            relations, tail = groups[-1]
-            if relations and not misreads.holds_variable(piece) and self.scope.n is not None:
-                tail += [comma, *(unwrapped(piece, "(") or piece)]
-            elif tail:
-                groups.append(([list(piece)], []))
+        if not tokens:
+            # An empty text is one empty relation, which is refused when it is read.
+            return [_Group([tokens], [])]
+        groups = [_Group([], [])]
+        for piece in split(tokens, ",", "∀"):
+            if not piece:
+                continue
+            group = groups[-1]
+            if group.chains and not misreads.holds_variable(piece) and self.scope.n is not None:
+                group.ranges.append(Token("sign", ",", 0))
+                group.ranges.extend(unwrapped(piece, "(") or piece)
+            elif group.ranges:
+                groups.append(_Group([piece], []))
             else:
-                relations.append(list(piece))
-        for relations, tail in groups:
-            misreads.check_separators(self, [*relations, tail[1:]])
+                group.chains.append(piece)
+        for group in groups:
+            misreads.check_separators(self, [*group.chains, group.ranges[1:]])
         return groups
 
-    def _for_each(self, members: Members, tokens: Tokens, shown: list[str]) -> list[Comparison]:
-        """A relation for each member: as one relation between vectors, where that can be had."""
+    def _members(self, group: _Group) -> tuple[Members, str]:
+        """Read the ranges of a group, and return its members and their LaTeX. Both may be empty."""
+        if not group.ranges:
+            return {}, ""
+        body = list(chain.from_iterable(group.chains))
+        return binders.members_of(self, read_ranges(group.ranges, self.scope), body)
+
+    def _for_each_member(self, members: Members, tokens: Tokens) -> tuple[list[Comparison], str | None]:
+        """Read a chain such as 0 <= y[i] <= 1 for all members: if possible, as one chain between vectors.
+
+        Return the comparisons and the chain's LaTeX, which is None if there is no member to read it for.
+        """
+        if names_in(tokens).isdisjoint(members):
+            # A chain without any of the indices is the same for all members, and is stated once.
+            return comparisons(self, tokens)
+        if binders.member_count(members) == 0:
+            return [], None
         signs: list[str] = []
-        texts_: list[str] = []
+        tex = ""
 
-        def sides() -> list[Node]:
-            triples, text = self.comparisons(tokens)
-            signs[:], texts_[:] = [sign for _, sign, _ in triples], [text]
-            return [node for a, _, b in triples for node in (a, b)]
+        def read_sides() -> list[Node]:
+            """Return the left and the right side of each link in turn, and note the signs and the LaTeX."""
+            nonlocal signs, tex
+            links, tex = comparisons(self, tokens)
+            signs = [sign for _, sign, _ in links]
+            sides = []
+            for left, _, right in links:
+                sides += [left, right]
+            return sides
 
-        if not members.keys() & set(map(_canonical, tokens)):
-            found = [sides()]
-        elif not next(iter(members.values())).size:
-            found = []
-        else:
-            try:
-                found = [all_at_once(members, self.scope, sides)]
-            except NotEntrywise:
-                found = list(one_at_a_time(members, self.scope, sides))
-        shown += texts_
-        return [triple for nodes in found for triple in zip(nodes[::2], signs, nodes[1::2])]
-
-
-def _renamed(tokens: Tokens, names: dict[str, str]) -> list[Token]:
-    """With other names, which keep their subscripts."""
-
-    def renamed(token: Token) -> Token:
-        stem = (name := canonical(token.text)).rstrip(digits)
-        return token._replace(text=names[stem] + name[len(stem) :]) if stem in names else token
-
-    return [renamed(token) if token.kind in ("name", "differential") else token for token in tokens]
-
-
-def _canonical(token: Token) -> str:
-    return canonical(token.text) if token.kind == "name" else ""
+        try:
+            readings = [binders.all_at_once(members, self.scope, read_sides)]
+        except NotEntrywise:
+            readings = list(binders.one_at_a_time(members, self.scope, read_sides))
+        found: list[Comparison] = []
+        for sides in readings:
+            found += zip(sides[0::2], signs, sides[1::2])
+        return found, tex

@@ -1,209 +1,230 @@
-"""The grammar of what follows an operand: an index, a prime, or the arguments of a function value."""
+"""The grammar of what follows an operand: an index, a prime, or the arguments of a function's value.
+
+    postfix   = operand {"'" | "⁺" | index | arguments}
+    arguments = ["^" script] "(" item {"," item} ")"
+
+The same text can be a product: x(1 - t) is a value of x, but t(1 - t) and x(1 - x) are products. So whether
+a bracket belongs here depends on what stands before it, and on what it holds. If it does not, it is left
+for `Grammar._product`. A function, in this file, is an element of a function space, such as x.
+"""
 
 from __future__ import annotations
 
-import re
 from abc import abstractmethod
 
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph, indexing
+from vqep.expressions import graph
 from vqep.expressions.graph import Node
-from vqep.notation.binding import entry, whole_numbers
-from vqep.notation.parser import misreads, terms
-from vqep.notation.parser.cursor import Tokens, split
+from vqep.notation.parser import indices, misreads, terms
+from vqep.notation.parser.brackets import split
 from vqep.notation.parser.grammar import LONE_ROW, Grammar
 from vqep.notation.parser.misreads import ambiguous
-from vqep.notation.parser.terms import Level, Term
-from vqep.notation.parser.tokens import FormulaError, canonical
+from vqep.notation.parser.terms import Term
+from vqep.notation.parser.tokens import Tokens, canonical, names_in
 from vqep.notation.scope import power
 
 
 class Postfix(Grammar):
-    """Whether a bracket is a factor depends on what stands before it, and on what it holds."""
+    """The rules for what follows an operand."""
 
     @abstractmethod
-    def _atom(self) -> Term:
-        """A number, a name, a call or a bracket."""
+    def _operand(self) -> Term:
+        """Read a number, a name, a call or a bracket."""
 
     def _postfix(self) -> Term:
+        """Read an operand and all that clings to it, such as A'[1], (x - 1)⁺ or x'(t)."""
         first = self.at
-        term = self._atom()
+        term = self._operand()
         while True:
             sign = self.next.text
             if sign == "'":
                 term = self._primed(term)
-            elif sign in ("[", "_") and self._is_index(term, first):
-                term = self._indexed(term, first)
+            elif sign in ("[", "_") and indices.is_index(self, term, first):
+                term = indices.indexed(self, term, first)
             elif sign == "⁺":
                 self.take()
                 term = self.applied("max", [term, Term(graph.ZERO, "0")])
-            elif sign in ("(", "^") and (value := self._evaluated(term, first)):
+            elif sign in ("(", "^"):
+                value = self._evaluated(term, first)
+                if value is None:
+                    return term
                 term = value
             else:
                 return term
 
     def _is_function(self, node: Node) -> bool:
+        """Whether the space is one of functions, and the node has a value at each of its grid points."""
         return self.scope.grid is not None and node.shape == (self.scope.n,)
 
     def _primed(self, term: Term) -> Term:
-        """A transpose or, in a function space, a derivative."""
-        order = 0
+        """Read the primes of a derivative such as x'', in a function space; or else a transpose."""
+        first_prime = self.at
+        # Under an integral, a value such as x(s) is a function of its free variable.
         while self.next.kind == "prime" and (self._is_function(term.node) or term.node.free):
-            order, self.at = order + 1, self.at + 1
-        if order == 1 and (self.next.text in ("*", "·", "@") or self._starts_factor()):
-            factor = self.ahead(2)[self.next.text in ("*", "·")]
-            if factor == "@" or self.scope.is_matrix(factor):
-                order, self.at = 0, self.at - 1
-            elif self.next.text != "(" or misreads.holds_variable(self.enclosed()):
-                raise ambiguous("x' v", "diff(x)*v or x'(t)*v for the derivative", "x@v for the transpose")
-        if order:
-            node = self.scope.call("diff", [term.node, graph.number(order)])
-            return Term(node, term.within(Level.ATOM) + "'" * order, Level.OPEN)
+            self.take()
+        order = self.at - first_prime
+        if order == 0 or (order == 1 and self._prime_is_transpose()):
+            self.at = first_prime
+            return self._transposed(term)
+        node = self.scope.call("diff", [term.node, graph.number(order)])
+        return terms.primed(node, term, order)
+
+    def _prime_is_transpose(self) -> bool:
+        """Whether what follows a function's single prime makes that a transpose, as in x'@y and x'Ay.
+
+        It is a derivative before an argument, as in x'(t), and where no factor follows. x'y is refused.
+        """
+        following = self.next.text
+        if following not in ("*", "·", "@") and not self.starts_factor():
+            return False
+        factor = following
+        if following in ("*", "·"):
+            factor = self.peek(1)
+        if factor == "@" or self.scope.is_matrix(factor):
+            return True
+        if following != "(" or misreads.holds_variable(self.enclosed()):
+            raise ambiguous("x' v", "diff(x)*v or x'(t)*v for the derivative", "x@v for the transpose")
+        return False
+
+    def _transposed(self, term: Term) -> Term:
+        """Read the sign of a transpose, as in A', x' or (1, 2)'."""
         self.take()
         if not term.node.shape:
             raise InputError("A number has no transpose. An exponent T needs a value in parameters.")
-        vector = len(term.node.shape) == 1
-        if vector and self.next.text in ("^", "[", "'") and not term.listed and self.next.kind != "open":
-            raise InputError(LONE_ROW)
-        if vector and term.listed:
+        is_vector = len(term.node.shape) == 1
+        if is_vector and term.listed:
+            # A list is always shown as a column, so its LaTeX stays.
             return term._replace(row=not term.row)
-        return terms.raised(self.scope.admit(graph.transpose(term.node)), term, r"\top")._replace(row=vector)
+        # A row has no power, entry or second transpose. A \left[ after it opens a factor.
+        if is_vector and self.next.text in ("^", "[", "'") and self.next.kind != "open":
+            raise InputError(LONE_ROW)
+        node = self.scope.admit(graph.transpose(term.node))
+        return terms.raised(node, term, r"\top")._replace(row=is_vector)
 
     def _evaluated(self, term: Term, first: int) -> Term | None:
-        """A function at the arguments ahead, as in x(t) or x^2(t); None if they are a factor."""
-        head, scope = self.tokens[first : self.at], self.scope
-        named = head[0].kind == "name" and not scope.function(head[0].text)
-        named = named and canonical(head[0].text) not in scope.running and head[-1].text != ")"
-        if len(head) == 1 and canonical(head[0].text) in scope.bound:
-            return self._argument_evaluated(term)
-        if term.row or not (named or term.node.shape):
+        """Read the arguments of a value such as x(t), K(t, s) or x^2(t), where a ( or a ^ is ahead.
+
+        Args:
+            term: what stands before them.
+            first: the place of its first token.
+
+        Returns:
+            The value; or None, without moving, if what follows is a factor or a plain exponent.
+        """
+        head = self.since(first)
+        if len(head) == 1 and canonical(head[0].text) in self.scope.bound:
+            return self._bound_name_evaluated(term)
+        is_named = self._is_named_quantity(head)
+        if term.row or not (is_named or term.node.shape):
             return None
         if self.next.text == "^":
-            return self._power_of_value(term) if named and len(head) == 1 else None
+            if is_named and len(head) == 1:
+                return self._power_of_value(term)
+            return None
+
         inside = self.enclosed()
-        constant, bare = not self._varies(inside), misreads.are_arguments(inside, scope)
-        if constant and self._is_function(term.node):
-            derived = head[0].text == "diff" or head[-1].kind == "prime"
-            if named or derived or (bare and term.node.degree.joint and not self._runs(head)):
-                misreads.check_arguments(inside, scope)
-                return self._value(term)
-        if len(term.node.shape) == 2 and named:
-            if scope.grid and constant and term.node.shape == (scope.n,) * 2 and split(inside, ",")[1:]:
-                return self._value(term)
-            if bare and len(inside) == 1:
-                if self.ahead(4)[3] not in ("^", "("):
-                    return None
-                argument = self._atom()
-                if self.next.text == "^":
-                    raise ambiguous("A(x)^p", "(A@x)^p", "A@(x^p)")
-                return self._times(term, "@", argument, first)
-        if named:
-            misreads.check_call(self, term.node, head, inside)
+        if self._is_function(term.node) and self._takes_arguments(term, head, is_named, inside):
+            misreads.check_composition(inside, self.scope)
+            return self._value(term)
+        if not is_named:
+            return None
+        if len(term.node.shape) == 2:
+            return self._matrix_evaluated(term, first, inside)
+        misreads.check_call(self, term.node, head, inside)
         return None
 
-    def _varies(self, tokens: Tokens) -> bool:
-        """Whether x or y is named, or an argument that holds them."""
-        bound = (self.scope.bound.get(canonical(token.text)) for token in tokens if token.kind == "name")
-        return misreads.holds_variable(tokens) or any(node and node.degree.joint for node in bound)
+    def _is_named_quantity(self, head: Tokens) -> bool:
+        """Whether the tokens are a variable or a parameter, perhaps with an index or a prime: x, g', q[k].
 
-    def _argument_evaluated(self, term: Term) -> Term | None:
-        """u(t) in the formula of a function, whose argument u may be a function or one value."""
-        whole, unknown = self._is_function(term.node), term.node.degree.joint
-        if self.next.text == "^":
-            return self._power_of_value(term) if unknown else None
-        if not self.scope.grid or self._varies(inside := self.enclosed()):
+        A call such as sin(t), a running name such as t, and a value such as x(t) are not.
+        """
+        name = head[0]
+        if name.kind != "name" or self.scope.function(name.text):
+            return False
+        return canonical(name.text) not in self.scope.running and head[-1].text != ")"
+
+    def _depends_on_unknowns(self, tokens: Tokens) -> bool:
+        """Whether the tokens name x or y, or an argument of a user's function that holds them."""
+        if misreads.holds_variable(tokens):
+            return True
+        bound = self.scope.bound
+        return any(name in bound and bound[name].degree.joint for name in names_in(tokens))
+
+    def _takes_arguments(self, function: Term, head: Tokens, is_named: bool, inside: Tokens) -> bool:
+        """Whether a bracket with the tokens `inside` holds the arguments of the function before it.
+
+        `head` has the tokens of the function, and `is_named` is what `_is_named_quantity` says of them.
+        """
+        if self._depends_on_unknowns(inside):  # As in x(1 - x).
+            return False
+        is_derivative = head[0].text == "diff" or head[-1].kind == "prime"
+        if is_named or is_derivative:
+            return True
+        # Any other formula must be a whole function of x or y, before a bare argument: (A@x)(t).
+        if not function.node.degree.joint or self.holds_running_name(head):
+            return False
+        return misreads.are_arguments(inside, self.scope)
+
+    def _matrix_evaluated(self, matrix: Term, first: int, inside: Tokens) -> Term | None:
+        """Read the bracket after a matrix's name, in K(t, s) or A(x)(t). Otherwise as `_evaluated`."""
+        scope = self.scope
+        # In a function space, an n by n matrix holds the values of a kernel at all pairs of nodes.
+        is_kernel = scope.grid is not None and matrix.node.shape == (scope.n, scope.n)
+        if is_kernel and len(split(inside, ",")) > 1 and not self._depends_on_unknowns(inside):
+            return self._value(matrix)
+        if len(inside) != 1 or not misreads.are_arguments(inside, scope):
+            misreads.check_call(self, matrix.node, self.since(first), inside)
             return None
-        if whole and (misreads.are_arguments(inside, self.scope) or (unknown and len(inside) == 1)):
+        after_bracket = self.peek(3)
+        if after_bracket not in ("^", "("):
+            return None
+        # A(x) is multiplied out here, so that a further bracket applies to A@x, and not to x alone.
+        vector = self._operand()
+        if self.next.text == "^":
+            raise ambiguous("A(x)^p", "(A@x)^p", "A@(x^p)")
+        return self._times(matrix, "@", vector, first)
+
+    def _bound_name_evaluated(self, term: Term) -> Term | None:
+        """Read u(t) in the formula of a user's function H(u). Otherwise as `_evaluated`.
+
+        The argument u may be a whole function, as in H(x), or a single value, as in H(x(s)) and H(t).
+        """
+        is_function = self._is_function(term.node)
+        is_unknown = bool(term.node.degree.joint)
+        if self.next.text == "^":
+            if is_unknown:
+                return self._power_of_value(term)
+            return None
+        inside = self.enclosed()
+        if self.scope.grid is None or self._depends_on_unknowns(inside):
+            return None
+        is_bare = misreads.are_arguments(inside, self.scope)
+        if is_function and (is_bare or (is_unknown and len(inside) == 1)):  # As in u(t) and u(1).
             return self._value(term)
-        if unknown and (whole or misreads.are_arguments(inside, self.scope)):
+        if is_unknown and (is_function or is_bare):
             raise ambiguous("u(v), for an argument u,", "u*(v) for the product", "x(v) for a value of x")
         return None
 
     def _power_of_value(self, function: Term) -> Term | None:
-        """x^2(t), which is x(t)^2."""
-        before = self.at
-        if not self._is_function(function.node) or self.ahead(2)[1] in ("", "-", "+"):
+        """Read the ^2(t) of x^2(t), which is x(t)^2. Return None, without moving, for any other power."""
+        if not self._is_function(function.node) or self.peek(1) in ("", "-", "+"):
             return None
+        caret = self.at
         self.take()
         script = self.script()
-        if self.next.text != "(" or self._varies([*script, *self.enclosed()]):
-            self.at = before
+        if self.next.text != "(" or self._depends_on_unknowns([*script, *self.enclosed()]):
+            self.at = caret
             return None
-        if len(inside := self.enclosed()) != 1 and not misreads.are_arguments(inside, self.scope):
+        inside = self.enclosed()
+        if len(inside) != 1 and not misreads.are_arguments(inside, self.scope):
             raise ambiguous("x^p(u)", "x(u)^p for the value at u", "x^p*(u) for the product")
-        value, exponent = self._value(function), self.within(script, self.sum)
+        value = self._value(function)
+        exponent = self.within(script, self.sum)
         return terms.raised(power(value.node, exponent.node), value, exponent.tex)
 
     def _value(self, function: Term) -> Term:
+        """Read arguments such as (1 - t) or (t1, t2), and return the function's value there."""
         args = self.bracket(several=True)
-        node = self.scope.require_grid("A function value").value(function.node, [arg.node for arg in args])
-        head = function.tex if function.tex.endswith("'") else function.within(Level.ATOM)
-        inside = terms.listing(args)
-        return Term(
-            self.scope.admit(node), head + (f"({inside})" if len(inside) < 9 else rf"\left({inside}\right)")
-        )
-
-    def _is_index(self, term: Term, first: int) -> bool:
-        """Whether an index follows, as in a[1] and a[i, j], and not a factor, as in 2[x1 + 1]."""
-        if self.next.text == "_":
-            if not term.node.shape and self.at == first + 1 and self.tokens[first].kind == "name":
-                raise InputError(f"{self.tokens[first].text} is a number, and has no entries to index.")
-            return bool(term.node.shape)
-        named = self.at == first + 1 and self.tokens[first].kind == "name"
-        name = canonical(self.tokens[first].text)
-        argument = name in self.scope.bound and term.node.shape and name not in ("t", "s")
-        running = named and name in self.scope.running and not argument
-        if self.next.kind == "open" or (running and (self.latex or not term.node.shape)):
-            return False
-        if self.latex or running or (term.node.shape and self.tokens[self.at - 1].text == ")"):
-            inside = self.enclosed()
-            indexable = bool(term.node.shape) and (named or not self.latex)
-            return indexable and not (misreads.holds_variable(inside) or self.holds_time(inside))
-        one, after = self.tokens[self.at + 1], self.ahead(3)[2]
-        single = one.kind == "number" or (named and canonical(one.text) in self.scope.running)
-        return bool(term.node.shape) or (single and after in ("]", "}", ")", ",", ":"))
-
-    def _indexed(self, term: Term, first: int) -> Term:
-        v, name = term.node, self.tokens[first].text if self.at == first + 1 else "the vector"
-        if not v.shape:
-            raise InputError("A number has no entries to index.")
-        parts = split(self.script() if self.accept("_") else self.skip_bracket(), ",")
-        if len(v.shape) == 2 and len(parts) == 1 and self.tokens[self.at - 1].text == "}":
-            (tokens,) = parts  # As in a_{ij} and a_{12}.
-            if len(tokens) == 1 and re.fullmatch("[1-9]{2}", tokens[0].text) and v.size < 10:
-                parts = [[tokens[0]._replace(text=digit)] for digit in tokens[0].text]
-            elif len(tokens) == 2 and all(token.kind in ("name", "number") for token in tokens):
-                parts = [tokens[:1], tokens[1:]]
-        *leading, ends = [split(part, ":") for part in parts]
-        if any(part[1:] for part in leading) or ends[2:] or (ends[1:] and len(v.shape) != len(parts)):
-            raise InputError("A range i:j needs a vector and i <= j; it holds both ends.")
-        indices = [self._index(part[0]) for part in ([*leading] if ends[1:] else [*leading, ends])]
-        nodes = [index.node for index in indices]
-        padded = v.shape == (self.scope.n,) and any(node.shape for node in nodes)
-        node = entry(v, nodes, self.scope, name, padded) if nodes else v
-        shown = [index.tex for index in indices]
-        if ends[1:]:
-            limits_ = [self._index(end) if end else None for end in ends]
-            low, high = (
-                whole_numbers(end.node, "An index", self.scope) if end else default
-                for end, default in zip(limits_, (1, node.size))
-            )
-            if getattr(high - low, "ndim", 0) or high < low:
-                raise InputError("A range i:j needs a vector and i <= j; it holds both ends.")
-            for end in (low, high):
-                entry(node, [graph.number(int(end))], self.scope, name)
-            node = indexing.take(node, range(int(low) - 1, int(high)))
-            shown.append(":".join(end.tex if end else "" for end in limits_))
-        return terms.indexed(self.scope.admit(node) if node.shape else node, term, ", ".join(shown))
-
-    def _index(self, tokens: Tokens) -> Term:
-        for token in tokens:
-            if token.kind == "name" and len(token.text) == 1 and self.scope.find(token.text) is None:
-                raise FormulaError(
-                    f"The index {token.text} has no range. Write k for all entries, add "
-                    f"`for {token.text} in 1..n`, or use whole vectors, as in sum(x^2) or y >= 0.",
-                    token.offset,
-                )
-        if len(tokens) == 1 and re.fullmatch("[0-9]{1,9}", tokens[0].text):
-            return Term(graph.number(int(tokens[0].text)), tokens[0].text)
-        return self.within(tokens, self.sum)
+        grid = self.scope.require_grid("A function value")
+        node = grid.value(function.node, [arg.node for arg in args])
+        return terms.evaluated(self.scope.admit(node), function, args)

@@ -1,19 +1,37 @@
-"""The ranges of indices, as in "i in 1..n", "i, j = 1, ..., n", "1 <= i < j <= n" and "j != i"."""
+"""The grammar of the ranges of indices.
+
+    ranges = piece {("," | "for") piece}
+    piece  = name {"," name} [("=" | "in") values]      i, j = 1, ..., n
+           | chain                                      1 <= i < j <= n
+           | name "!=" sum                              j != i
+    values = run | "{" run "}" | "N" | interval
+    run    = sum {"," sum} [".." sum {"," sum}]         1..n, or 1, 2, ..., n
+
+A comma may stand on either side of the dots. An interval such as [0, 1] is only for a coordinate such as t.
+This file just sorts the tokens. The limits are read later, in `binders.py`, since those of one index may
+depend on the values of an earlier one.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from vqep.notation.parser.cursor import Tokens, outermost, split
-from vqep.notation.parser.tokens import RELATIONS, FormulaError, Token, canonical
+from vqep.notation.parser.brackets import relations_in, split, unwrapped
+from vqep.notation.parser.tokens import RELATIONS, FormulaError, Token, Tokens, canonical, texts
 from vqep.notation.scope import Scope
 
 
 @dataclass
 class Range:
-    """`first` and `last` list the consecutive values at either end; an end without any is left to the reader.
+    """What the text says about the values of one index.
 
-    A range that is `open_ended` was given one value, to which a superscript may add the last.
+    Attributes:
+        name: that of the index, in its canonical spelling.
+        first: the consecutive values with which it begins: 1 and 2 in i = 1, 2, ..., n. By default, 1.
+        last: those with which it ends. If there are none, it runs over all of what it indexes.
+        skipped: the value that it leaves out, as in j != i; or no tokens.
+        open_ended: whether it was given a single value, as in i = 1. That is also its last one, unless a
+            superscript or a further inequality gives another.
     """
 
     name: str
@@ -22,120 +40,228 @@ class Range:
     skipped: Tokens = ()
     open_ended: bool = False
 
+    def end_at(self, last: Tokens | None) -> None:
+        """Make this the last value. Without tokens, the index runs over all of what it indexes."""
+        self.last = []
+        if last:
+            self.last = [last]
+        self.open_ended = False
 
-def relations_in(tokens: Tokens) -> list[str]:
-    """The signs of relation outside all brackets."""
-    return [tokens[at].text for at in outermost(tokens) if tokens[at].text in RELATIONS]
+    def start_at(self, first: Tokens) -> None:
+        """Make this the first value."""
+        self.first = [first]
 
-
-def unwrapped(tokens: Tokens, openers: str) -> Tokens | None:
-    """What a single pair of brackets holds, if the tokens are that."""
-    whole = len(tokens) > 1 and tokens[0].text in openers and tokens[-1].text in ")]}"
-    return tokens[1:-1] if whole and list(outermost(tokens)) == [0] else None
-
-
-def _malformed(tokens: Tokens) -> FormulaError:
-    return FormulaError(
-        "Expected the range of an index, such as i in 1..n, i = 1, ..., n or 1 <= i <= n. A decimal is "
-        "written with a point.",
-        tokens[0].offset if tokens else 0,
-    )
-
-
-def _name(tokens: Tokens) -> str:
-    return canonical(tokens[0].text) if len(tokens) == 1 and tokens[0].kind == "name" else ""
-
-
-def _moved(tokens: Tokens, sign: str) -> Tokens:
-    """One more or one less, if a sign is given."""
-    offset = tokens[0].offset
-    return [*tokens, Token("sign", sign, offset), Token("number", "1", offset)] if sign else tokens
+    def skip(self, value: Tokens) -> None:
+        """Leave out this value."""
+        self.skipped = value
 
 
 def read_ranges(tokens: Tokens, scope: Scope) -> list[Range]:
-    """The ranges in the order of their names. The limits of one may hold the earlier ones."""
-    found: dict[str, Range] = {}
-    waiting: list[str] = []
-    pieces = [piece for piece in split(tokens, ",", "∀") if piece]
-    while pieces:
-        piece = pieces.pop(0)
-        signs, sides = relations_in(piece), split(piece, *RELATIONS)
-        if not all(sides) or (signs in ([], ["=="], ["∈"]) and not _name(sides[0])):
-            raise _malformed(piece)
-        if signs in ([], ["=="], ["∈"]):
-            waiting.append(_name(sides[0]))
-            found.setdefault(waiting[-1], Range(waiting[-1]))
-            if signs:
-                ends = _listed(sides[1], signs[0], pieces, scope, waiting[-1])
-                single = ends[0] is ends[1] and len(ends[0]) == 1
-                found |= {name: Range(name, *ends, found[name].skipped, single) for name in waiting}
-                waiting = []
-            continue
-        if pieces and signs == relations_in(pieces[0]) == ["<="] and _name(sides[1]):  # As in 1 <= i, j <= n.
-            other, last = split(pieces[0], "<=")
-            if _is_new(_name(other), scope) and _name(other) != _name(sides[1]) and last:
-                pieces[0] = [*sides[0], piece[len(sides[0])], *pieces[0]]
-                signs, sides = [*signs, "<="], [*sides, last]
-        _chain(signs, sides, found, scope)
-    if not found:
+    """Return the ranges in tokens such as i in 1..n, j != i, in the order in which their names first come."""
+    ranges = _RangeReader(tokens, scope).read()
+    if not ranges:
         raise _malformed(tokens)
-    return list(found.values())
+    return ranges
 
 
-def _listed(
-    values: Tokens, sign: str, pieces: list[Tokens], scope: Scope, name: str
-) -> tuple[list[Tokens], list[Tokens]]:
-    """The values before and after the dots. They go on in those `pieces` that are no new range."""
-    if name in ("x", "y") or (scope.grid and name in scope.grid.names and not unwrapped(values, "[(")):
-        return [], []
-    if scope.grid and name in scope.grid.names:
-        ends = split(unwrapped(values, "[(") or (), ",")
-        return ends[:1], ends[1:]
-    if sign == "∈" and _name(values) == "N" and not scope.knows("N"):
-        return [], []
-    inner = unwrapped(values, "{")
-    runs = split(inner, ",") if inner else [values]
-
-    def ended() -> bool:
-        return any(token.text == ".." for run in runs for token in run) and runs[-1][-1].text != ".."
-
-    while not inner and pieces and not relations_in(pieces[0]) and not ended():
-        runs.append(pieces.pop(0))
-    sides: list[list[Tokens]] = [[]]
-    for run in runs:
-        for i, part in enumerate(split(run, "..")):
-            sides += [[]] * (i > 0)
-            sides[-1] = sides[-1] + [part] * bool(part)
-    if not sides[0] or sides[2:] or (sign == "∈" and not inner and not sides[1:]):
-        raise _malformed(values)
-    return sides[0], sides[-1]
+def is_coordinate(name: str, scope: Scope) -> bool:
+    """Whether the name is t, or one of t1, t2, ..., in a function space."""
+    return scope.grid is not None and name in scope.grid.names
 
 
-def _is_new(name: str, scope: Scope) -> bool:
-    return bool(name) and name != "n" and name not in scope.bound and not scope.knows(name)
+class _RangeReader:
+    """Reads ranges piece by piece.
 
+    Attributes:
+        scope: the meanings of the names.
+        pieces: the runs between commas and "for" that have not been read yet.
+        ranges: those found so far, by name.
+        waiting: the names that will share the next values, as i does in i, j = 1..n.
+    """
 
-def _chain(signs: list[str], sides: list[Tokens], found: dict[str, Range], scope: Scope) -> None:
-    """Add what a chain of inequalities, or one !=, says of its new indices."""
-    if set(signs) <= {">", ">="}:
-        signs, sides = [sign.replace(">", "<") for sign in signs[::-1]], sides[::-1]
-    new = [i for i, side in enumerate(sides) if _is_new(_name(side), scope)]
-    # Beside another new index, a k at either end is that of the whole sequence.
-    new = [i for i in new if _name(sides[i]) != "k" or 0 < i < len(sides) - 1] or new[:1]
-    if not new or not (signs == ["!="] or set(signs) <= {"<", "<="}):
-        raise _malformed(sides[0])
-    ranges = [found.setdefault(_name(sides[i]), Range(_name(sides[i]))) for i in new]
-    if signs == ["!="]:
-        later = max(ranges, key=list(found.values()).index)
+    def __init__(self, tokens: Tokens, scope: Scope) -> None:
+        self.scope = scope
+        self.pieces = [piece for piece in split(tokens, ",", "∀") if piece]
+        self.ranges: dict[str, Range] = {}
+        self.waiting: list[str] = []
+
+    def read(self) -> list[Range]:
+        """Read all pieces, and return the ranges."""
+        while self.pieces:
+            piece = self.pieces.pop(0)
+            signs = relations_in(piece)
+            sides = split(piece, *RELATIONS)
+            if not all(sides):
+                raise _malformed(piece)
+            if signs in ([], ["=="], ["∈"]):
+                self._name_with_values(signs, sides)
+            elif signs == ["!="]:
+                self._exclusion(sides)
+            else:
+                self._chain(piece, signs, sides)
+        return list(self.ranges.values())
+
+    def _range_of(self, name: str) -> Range:
+        """Return the range of an index, which is entered without limits if it is new."""
+        return self.ranges.setdefault(name, Range(name))
+
+    def _name_with_values(self, signs: list[str], sides: list[Tokens]) -> None:
+        """Read a piece such as i, i = 1 or i in 1..n, given as its signs of relation and their sides."""
+        name = _single_name(sides[0])
+        if not name:
+            raise _malformed(sides[0])
+        self._range_of(name)
+        self.waiting.append(name)
+        if not signs:
+            return
+        values = self._values(name, signs[0], sides[1])
+        for sharer in self.waiting:
+            skipped = self.ranges[sharer].skipped
+            self.ranges[sharer] = Range(sharer, values.first, values.last, skipped, values.open_ended)
+        self.waiting = []
+
+    def _values(self, name: str, sign: str, values: Tokens) -> Range:
+        """Return the range that the values after "=" or "in" give, such as 1..n, {1, 2, 3} or [0, 1]."""
+        if name in ("x", "y"):
+            # "For all x in C" only says what the formula is defined on.
+            return Range(name)
+        if is_coordinate(name, self.scope):
+            interval = unwrapped(values, "[", "(")
+            if not interval:  # As in t in I.
+                return Range(name)
+            ends = split(interval, ",")
+            return Range(name, ends[:1], ends[1:])
+        if sign == "∈" and _single_name(values) == "N" and not self.scope.knows("N"):
+            return Range(name)  # The natural numbers.
+
+        in_braces = unwrapped(values, "{")
+        if in_braces:
+            groups = _groups_between_dots(split(in_braces, ","))
+        else:
+            groups = _groups_between_dots(self._continued(values))
+        has_dots = len(groups) > 1
+        is_unknown_set = sign == "∈" and not in_braces and not has_dots  # As in i in I.
+        if not groups[0] or len(groups) > 2 or is_unknown_set:
+            raise _malformed(values)
+        return Range(name, groups[0], groups[-1], open_ended=not has_dots and len(groups[0]) == 1)
+
+    def _continued(self, values: Tokens) -> list[Tokens]:
+        """Return the values with the further pieces that belong to them, as three do in i = 1, 2, ..., n."""
+        runs = [values]
+        has_dots = ".." in texts(values)
+        while self.pieces and not relations_in(self.pieces[0]):
+            if has_dots and runs[-1][-1].text != "..":
+                # The value after the dots is the last one.
+                break
+            runs.append(self.pieces.pop(0))
+            has_dots = has_dots or ".." in texts(runs[-1])
+        return runs
+
+    def _is_new(self, name: str) -> bool:
+        """Whether a name has no meaning yet, so that an inequality can introduce it as an index."""
+        return bool(name) and name != "n" and name not in self.scope.bound and not self.scope.knows(name)
+
+    def _new_indices(self, sides: list[Tokens]) -> dict[int, Range]:
+        """Return the ranges of the indices that these sides introduce, each by the place of its side."""
+        names = [_single_name(side) for side in sides]
+        new = [at for at, name in enumerate(names) if self._is_new(name)]
+        if not new:
+            raise _malformed(sides[0])
+        # Beside another new index, a k at either end is that of the whole sequence, as in k <= j <= n.
+        places = [at for at in new if names[at] != "k" or 0 < at < len(sides) - 1]
+        if not places:
+            places = new[:1]
+        return {at: self._range_of(names[at]) for at in places}
+
+    def _exclusion(self, sides: list[Tokens]) -> None:
+        """Read the sides of j != i. If both are new, the later index skips the value of the earlier one."""
+        candidates = self._new_indices(sides).values()
+        order = list(self.ranges)
+        later = max(candidates, key=lambda index: order.index(index.name))
+        left, right = sides
         if later.skipped:
+            raise _malformed(left)
+        if _single_name(left) == later.name:
+            later.skip(right)
+        else:
+            later.skip(left)
+
+    def _chain(self, piece: Tokens, signs: list[str], sides: list[Tokens]) -> None:
+        """Read a piece such as 1 <= i < j <= n or n >= i >= 1, given also as its signs and their sides."""
+        if signs == ["<="] and self._shares_limits_with_next(sides[1]):
+            # The comma has cut 1 <= i, j <= n in two. Each piece gets the limit that the other has.
+            lower_limit_and_sign = piece[: len(sides[0]) + 1]
+            _, upper_limit = split(self.pieces[0], "<=")
+            self.pieces[0] = [*lower_limit_and_sign, *self.pieces[0]]
+            signs = ["<=", "<="]
+            sides = [*sides, upper_limit]
+        if set(signs) <= {">", ">="}:
+            signs = [sign.replace(">", "<") for sign in reversed(signs)]
+            sides = sides[::-1]
+        if not set(signs) <= {"<", "<="}:
             raise _malformed(sides[0])
-        later.skipped = sides[_name(sides[0]) == later.name]
-        return
-    for i, own in zip(new, ranges):
-        end = next((j for j in range(i + 1, len(sides)) if j not in new), None)
-        if (i and own.first) or (end and own.last and not own.open_ended):
-            raise _malformed(sides[0])
-        strict = own.name not in (scope.grid.names if scope.grid else ())
-        own.first = [_moved(sides[i - 1], "+" * (strict and signs[i - 1] == "<"))] if i else own.first
-        if end:
-            own.last, own.open_ended = [_moved(sides[end], "-" * (strict and signs[end - 1] == "<"))], False
+
+        indices = self._new_indices(sides)
+        for at, index in indices.items():
+            # An index starts from the side before it, even if that is another index. It ends at the next
+            # side that is none, since a later index has no value yet: i runs up to n in 1 <= i < j <= n.
+            if at > 0:
+                if index.first:
+                    raise _malformed(sides[0])
+                index.start_at(self._limit(index, sides[at - 1], signs[at - 1], "+"))
+            uppers = [place for place in range(at + 1, len(sides)) if place not in indices]
+            if uppers:
+                if index.last and not index.open_ended:
+                    raise _malformed(sides[0])
+                index.end_at(self._limit(index, sides[uppers[0]], signs[uppers[0] - 1], "-"))
+
+    def _shares_limits_with_next(self, side: Tokens) -> bool:
+        """Whether this side is a name, and the next piece is j <= n for another, new name j."""
+        name = _single_name(side)
+        if not name or not self.pieces or relations_in(self.pieces[0]) != ["<="]:
+            return False
+        other_side, upper_limit = split(self.pieces[0], "<=")
+        other = _single_name(other_side)
+        return self._is_new(other) and other != name and bool(upper_limit)
+
+    def _limit(self, index: Range, bound: Tokens, relation: str, inwards: str) -> Tokens:
+        """Return the tokens of the value at which an index meets a bound: n - 1 for i < n.
+
+        `inwards` is the sign of the step from a strict bound into the range. A coordinate takes no step.
+        """
+        if relation != "<" or is_coordinate(index.name, self.scope):
+            return bound
+        offset = bound[0].offset
+        return [*bound, Token("sign", inwards, offset), Token("number", "1", offset)]
+
+
+def _groups_between_dots(runs: list[Tokens]) -> list[list[Tokens]]:
+    """Group values by the dots among or within them: the runs 1, 2..n give the groups [1, 2] and [n]."""
+    groups: list[list[Tokens]] = [[]]
+    for run in runs:
+        for at, value in enumerate(split(run, "..")):
+            if at > 0:
+                groups.append([])
+            if value:
+                groups[-1].append(value)
+    return groups
+
+
+def _single_name(tokens: Tokens) -> str:
+    """Return the canonical name if the tokens are just one, and otherwise an empty text."""
+    if len(tokens) == 1 and tokens[0].kind == "name":
+        return canonical(tokens[0].text)
+    return ""
+
+
+def _malformed(tokens: Tokens) -> FormulaError:
+    """Return the error for tokens that are no range."""
+    offset = 0
+    if tokens:
+        offset = tokens[0].offset
+    # The comma of 1,5 also leads here, since a range may follow any comma.
+    return FormulaError(
+        "Expected the range of an index, such as i in 1..n, i = 1, ..., n or 1 <= i <= n. A decimal is "
+        "written with a point.",
+        offset,
+    )
