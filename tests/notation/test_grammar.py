@@ -254,6 +254,7 @@ def random_formula(random, depth):
 
 def test_bounds_and_convexity_of_random_formulas_survive_sampling():
     random, established = np.random.default_rng(0), 0
+    bounded = curved = 0
     for _ in range(400):
         text = random_formula(random, 3)
         try:
@@ -271,7 +272,10 @@ def test_bounds_and_convexity_of_random_formulas_survive_sampling():
                 slack = 1e-9 * (1 + abs(a) + abs(b))
                 assert low - slack <= a <= high + slack, text
                 assert all(sign * (middle - a / 2 - b / 2) <= slack for sign in signs), text
+                bounded += 1
+                curved += len(signs) == 1
     assert established > 80
+    assert bounded > 2000 and curved > 500
 
 
 def test_a_substituted_vector_keeps_its_structure():

@@ -11,7 +11,7 @@ from numpy import cos, e, exp, pi, sin, sqrt
 import vqep
 from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import to_dense
-from vqep.expressions import graph, indexing
+from vqep.expressions import graph, indexing, limits
 from vqep.expressions.analysis.convexity import Convexity
 from vqep.expressions.analysis.intervals import Intervals
 from vqep.expressions.analysis.jacobian import Jacobian
@@ -312,6 +312,7 @@ SMALL = [names_of(space, a=1.5, A=A[:4, :4]) for space in (vqep.Euclidean(4), vq
 
 def test_random_formulas_have_one_value_in_every_form():
     random, x = np.random.default_rng(0), X[:4]
+    compared_exactly = 0
     for trial in range(120):
         names = SMALL[trial % 2]
         text = random_formula(random, 3 - trial % 3, [], [] if trial % 2 else None)
@@ -323,6 +324,33 @@ def test_random_formulas_have_one_value_in_every_form():
         if len(text) < 50:
             exact = Floats(to_sympy(node), [*symbols("x", 4), sympy.Symbol("a", real=True)])
             assert exact(np.r_[x, 1.5]) == pytest.approx(np.ravel(value)), text
+            compared_exactly += 1
+    assert compared_exactly > 50
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "(#)",
+        "sum(#, i, 1, 1)",
+        "max(#, i, 1, 1)",
+        "prod(# for i in 1..1)",
+        r"\prod_{i=1}^1 #",
+        r"\frac{#}{1}",
+    ],
+)
+def test_nesting_ends_at_its_limit_and_not_at_that_of_python(form):
+    def nested(depth):
+        text = "x_1"
+        for level in range(depth):
+            text = re.sub(r"\bi\b", f"i_{{{level}}}", form).replace("#", text)
+        return read(text, fresh_scope(PLAIN), "the test")
+
+    # A fraction is two brackets deep.
+    depth = limits.NESTING // 2 if "frac" in form else limits.NESTING
+    assert np.ravel(Program(nested(depth))(np.array([3.0, 4.0]))[0]).tolist() == [3]
+    with pytest.raises(InputError, match="more than 50 deep"):
+        nested(depth + 1)
 
 
 PIECES = r"""x y x_1 x_i i k n t s 0 1 2 + - / ^ _ { } ( ) [ ] , = \le < \in \dots ' | \| \left \right \frac
