@@ -17,7 +17,8 @@ from vqep.expressions import graph, indexing, limits
 from vqep.expressions.graph import Node, ShapeError
 from vqep.expressions.work import checked
 from vqep.notation.parser.binders import Members
-from vqep.notation.parser.parser import Comparison, Parser
+from vqep.notation.parser.parser import Parser
+from vqep.notation.parser.relations import Comparison
 from vqep.notation.parser.tokens import FormulaError
 from vqep.notation.scope import Scope, literal
 
