@@ -74,7 +74,10 @@ def _check_remaining_points(run: Run, ending: Ending) -> None:
 
 
 def _with_witness(candidate: Candidate, judge: Judge) -> Candidate:
-    """The candidate with its full certificate. Checks within a run skip the witness of a plain failure."""
+    """The candidate, checked again if it failed without a witness: a feasible point that improves on it.
+
+    To save time, checks within a run seek no witness against a point that is infeasible or not stationary.
+    """
     if candidate.certificate.witness is not None or candidate.certificate.holds:
         return candidate
     certificate = examine(judge.problem, candidate.x, judge.tol, judge.concept)

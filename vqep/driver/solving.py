@@ -157,10 +157,11 @@ def _prepare_and_run(
     run.begin()
 
     if method is None:
-        if problem.conditions:
+        if problem.conditions:  # x must also solve further problems, or be a fixed point of a map.
             return common_solution(run, fixed_weights)
         return auto(run, fixed_weights)
     if fixed_weights is None:
+        # The method needs some weights, and gets central ones. The certificate may still choose others.
         return _run_named_method(run, method, cone.center)
     return _run_named_method(run, method, fixed_weights)
 

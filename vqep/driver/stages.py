@@ -1,6 +1,9 @@
 """The default solver's table: for each stage its method, the structure that it needs, and its budget.
 
 To teach `auto` a method, add a `Stage` to `FIRST_STAGES`, and any fact that it needs to `Structure`.
+
+F(x) is the gradient of f(x, .) at x, and K the fixed set. A *sum of norms* is a term such as an l^1 or group
+penalty, whose kinks have fast prox steps of their own.
 """
 
 from collections.abc import Callable
@@ -81,7 +84,11 @@ class Structure:
 
     @cached_property
     def has_other_kinks(self) -> bool:
-        """Whether f states kinks besides those of its sums of norms, by a formula or in cvxpy."""
+        """Whether f, without its sums of norms, is not known to be smooth, and f(x, .) has a visible kink.
+
+        Visible are a maximum, a cvxpy term and a sum of norms, but not a kink inside a callable. If f is
+        undefined at the start, the answer is no.
+        """
         space = self.problem.space
         with suppress(EvaluationError):
             if self.f.without_norms(self.x, space).smooth:

@@ -13,6 +13,10 @@ steps, for a generator g with the distance D(y, x) = g(y) - g(x) - <g'(x), y - x
     norm(x - y) / norm(u - v)       safe_step(x, y, u, v)
 
 A method that is written in these runs in every space, and with every generator.
+
+A gradient comes in two forms. As a *dual element* xi it acts on a move d by the space's pairing <xi, d>,
+which may have weights, as on a mesh. As *partial derivatives* p it acts by the plain product p @ d. The
+space's `from_partials` and `to_partials` convert between them. A *section* is the function f(x, .) for one x.
 """
 
 from __future__ import annotations
@@ -175,7 +179,7 @@ class Operations:
         if y is not None:
             partials = self.section(x).partials(y)
         elif self.problem.bifunction.linear:
-            # A linear section costs no more than the field, and is kept for later uses of the same x.
+            # f(x, .) is affine. Building it costs no more than F(x), and it is kept for later uses of x.
             partials = self.section(x).partials(x)
         else:
             partials = self.field(x)
@@ -322,7 +326,7 @@ class Operations:
         return Region.sublevel(point.size, Quadratic(None, self.space.to_partials(xi), -level, point))
 
     def beyond(self, anchor: Array, x: Array) -> Region:
-        """The half-space onto which the anchor projects at x: the u with <g'(anchor) - g'(x), u - x> <= 0."""
+        """The u with <g'(anchor) - g'(x), u - x> <= 0: the half-space in which x is nearest to the anchor."""
         return self.halfspace(self.gradient(anchor) - self.gradient(x), x)
 
     def nearer(self, u: Array, x: Array) -> Region:

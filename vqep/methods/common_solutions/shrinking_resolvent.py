@@ -1,4 +1,9 @@
-"""The shrinking projection method for a common solution."""
+"""The shrinking projection method for a common solution.
+
+Notation: x+ is the next iterate; K is the feasible set; D(y, x) is the run's Bregman distance (by default
+norm(y - x)^2 / 2); g' is the gradient of the run's Bregman generator (by default the identity, in a Hilbert
+space). The resolvent of f at y is the u in K with r f(u, z) + <z - u, g'(u) - g'(y)> >= 0 for all z in K.
+"""
 
 from dataclasses import dataclass
 from itertools import count

@@ -1,4 +1,9 @@
-"""The forward-backward method for split problems."""
+"""The forward-backward method for split problems.
+
+Notation: x+ is the next iterate; K is the feasible set; g' is the gradient of the run's Bregman generator (by
+default the identity, in a Hilbert space). The resolvent of f at y is the u in K with
+r f(u, z) + <z - u, g'(u) - g'(y)> >= 0 for all z in K.
+"""
 
 from dataclasses import dataclass
 from itertools import count

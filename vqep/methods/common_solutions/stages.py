@@ -3,6 +3,10 @@
 `Alone` solves one of the problems, in case its solution meets them all. `CommonCuts` projects onto
 half-spaces that hold the common solutions, which suits monotone problems of any size. `LeastSquares`
 minimises the residuals of all conditions, which suits small problems that are not monotone.
+
+A further condition, in `ops.also`, asks that the `image` of x, which is A x or x itself, solve another
+problem or be a fixed point of a map. The resolvent of f at x, with the parameter r > 0, is the z in K with
+r f(z, y) + <y - z, z - x> >= 0 for all y in K, or its Bregman form.
 """
 
 from collections.abc import Callable, Iterator
@@ -84,7 +88,10 @@ def _prox_residual(ops: Operations, x: Array) -> _Residual:
 
 
 def _joint_residual(ops: Operations, x: Array) -> _Residual:
-    """The prox residuals of the run's own problem and of all further conditions, one after the other."""
+    """The prox residuals of the run's own problem and of all further conditions, one after the other.
+
+    x is the start, and serves only to choose the step size of each residual, which then stays fixed.
+    """
     own = _prox_residual(ops, x)
     others = [_prox_residual(condition.ops, condition.image(x)) for condition in ops.also]
 
@@ -120,6 +127,7 @@ class LeastSquares(Method):
     def iterates(self, ops: Operations, x: Array) -> Iterates:
         residual = _joint_residual(ops, x)
         fit = _Fit(x, residual(x), _FIRST_DAMPING_FACTOR)
+        # Differences turn back at the upper bounds. Adding 0 * x spreads a single bound over all coordinates.
         upper = ops.domain.upper + 0 * x
         while fit.r.any():
             J = forward_jacobian(residual, fit.x, fit.r, upper)
@@ -174,6 +182,7 @@ class CommonCuts(Method):
         cuts: list[Region] = []
         for k in count():
             growth = _R_GROWTH ** min(k, _R_GROWTH_ITERATIONS)
+            # If z is the resolvent at x, every solution u of a monotone problem has <x - z, u - z> <= 0.
             newest = [ops.beyond(x, ops.resolvent(x, growth * own_size))]
             for condition, size in zip(ops.also, other_sizes):
                 newest.append(condition.cut(ops, x, growth * size))

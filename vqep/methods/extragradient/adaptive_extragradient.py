@@ -1,4 +1,7 @@
-"""The extragradient subgradient method with adaptive step sizes."""
+"""The extragradient subgradient method with adaptive step sizes.
+
+Notation: x+ is the next iterate; T(x) is the feasible set at x; P projects onto the set in its subscript.
+"""
 
 from dataclasses import dataclass
 from itertools import count

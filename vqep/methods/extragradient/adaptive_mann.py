@@ -1,4 +1,7 @@
-"""The adaptive extragradient method with a Mann step."""
+"""The adaptive extragradient method with a Mann step.
+
+Notation: x+ is the next iterate; T(x) is the feasible set at x; P projects onto the set in its subscript.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,11 @@
-"""The extra anchored gradient method."""
+"""The extra anchored gradient method.
+
+Notation: x+ is the next iterate; K is the feasible set; F(x) is a subgradient of f(x, .) at x; L is a
+Lipschitz constant of F.
+
+`split.step(x, size, at, u)` is P(x - size u) for u = F(at), or a prox step where f has kinks.
+`split.without_jump(x, u, y, v)` is u = F(x), freed of any jump at a kink between x and y.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -84,7 +91,7 @@ class AnchoredExtragradient(Method):
     def _attempt(
         self, split: Splitting, x: Array, u: Array, w: Array, size: float
     ) -> tuple[tuple[Array, Array], float]:
-        """y and x+ for u = F(x) and this step size, and the largest size that the test with mu allows."""
+        """y and x+, which both step from w, and the largest size that the test with mu allows; u is F(x)."""
         ops = split.ops
         y = split.step(w, size, x, u)
         v = ops.subgradient(y)

@@ -1,4 +1,8 @@
-"""The extragradient method with a search along the segment."""
+"""The extragradient method with a search along the segment.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript; F(x) is a
+subgradient of f(x, .) at x.
+"""
 
 from dataclasses import dataclass
 from itertools import count

@@ -1,4 +1,8 @@
-"""The extragradient method, in two prox steps."""
+"""The extragradient method, in two prox steps.
+
+Notation: x+ is the next iterate; K is the feasible set; L is a Lipschitz constant of x -> the gradient of
+f(x, .) at x; D(y, x) is the run's Bregman distance (by default norm(y - x)^2 / 2).
+"""
 
 from dataclasses import dataclass
 from functools import partial

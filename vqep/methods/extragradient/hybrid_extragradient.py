@@ -1,4 +1,8 @@
-"""The basic hybrid extragradient scheme for quasi-equilibrium problems."""
+"""The basic hybrid extragradient scheme for quasi-equilibrium problems.
+
+Notation: x+ is the next iterate; T(x) is the feasible set at x, within the fixed set K; P projects onto the
+set in its subscript; D(y, x) is the run's Bregman distance (by default norm(y - x)^2 / 2).
+"""
 
 from dataclasses import dataclass
 from itertools import count
@@ -18,7 +22,8 @@ class HybridExtragradient(Method):
         z = x + theta^m (y - x), for the first m >= 0 with f(z, x) - f(z, y) >= c norm(x - y)^2
         x+ = P_{T(x)}(x - gamma f(z, x) w / norm(w)^2), for a subgradient w of f(z, .) at x
 
-    It assumes what `expansive-projection` does. c and theta lie in (0, 1); gamma in (0, 2) may be a sequence.
+    It assumes that x lies in T(x) for all x in K, f(x, .) is convex, and f is pseudomonotone with respect
+    to a solution that lies in every T(x). c and theta lie in (0, 1); gamma in (0, 2) may be a sequence.
     """
 
     name = "hybrid-extragradient"

@@ -1,4 +1,8 @@
-"""The self-adaptive inertial subgradient extragradient method, with an optional viscosity term."""
+"""The self-adaptive inertial subgradient extragradient method, with an optional viscosity term.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript; F(x) is a
+subgradient of f(x, .) at x.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

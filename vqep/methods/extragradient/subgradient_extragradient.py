@@ -1,4 +1,12 @@
-"""The subgradient extragradient method, whose second projection is onto a half-space."""
+"""The subgradient extragradient method, whose second projection is onto a half-space.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript; F(x) is a
+subgradient of f(x, .) at x; L is a Lipschitz constant of F; D(y, x) is the run's Bregman distance (by default
+norm(y - x)^2 / 2).
+
+`split.step(x, size, at, u)` is P(x - size u) for u = F(at), or a prox step where f has kinks.
+`split.without_jump(x, u, y, v)` is u = F(x), freed of any jump at a kink between x and y.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +26,7 @@ _NORMAL_ROUNDING = 1e-14
 def two_steps(split: Splitting, x: Array, u: Array, size: float, guarded: bool) -> tuple[Array, Array, Array]:
     """From x and u = F(x): y = P_K(x - size u), v = F(y), and x+ = P_T(x - size v) for the half-space T.
 
-    If `guarded`, K replaces T where the step `strays`.
+    If `guarded`, K replaces T where, outside a Hilbert space, x+ would be farther from y than x is.
     """
     ops = split.ops
     y = split.step(x, size, x, u)
@@ -80,7 +88,7 @@ class SubgradientExtragradient(Method):
             else:
                 y, _, x = two_steps(split, x, u, self.at("step", k), guarded=False)
             yield Trial(y)
-            x, u = evaluated(ops, x)
+            x, u = evaluated(ops, x)  # u = F(x), after projecting x onto K if F is undefined at it.
             yield x
 
     def _attempt(

@@ -1,6 +1,8 @@
 """Semismooth Newton steps: guess which constraints hold with equality, and solve for the rest.
 
-With the Lagrangian's gradient L = F + G' multipliers, and the scales of `Linearisation`, a step guesses that
+F is the field, g <= 0 are the constraints, and the rows of G are their gradients. The Lagrangian's gradient
+is L = F + G' multipliers. Three scales of `Linearisation` turn quantities into moves of x: L / stiffness,
+g / length, and reach * multiplier. A step guesses that
 
     a coordinate lies on a bound    if x - L / stiffness is beyond that bound,
     a constraint is active          if reach * multiplier + g / length > 0, or if it is an equality.
@@ -65,7 +67,14 @@ def descend(
         conditions: the conditions to solve.
         point, multipliers: the start.
         full_steps: shorten a step only where the problem is undefined, without a test of the residual.
-        hasty: give up at a singular system, or after a few guesses.
+        hasty: give up when Newton's step fails, without trying a damped one, or after a few guesses. It is
+            for large problems, on which the interior path is the cheaper remedy.
+
+    Yields:
+        Each new x.
+
+    Returns:
+        The last x, with its multipliers if it meets the conditions, and else with None.
     """
     most_guesses = _MOST_GUESSES
     if hasty:
@@ -84,6 +93,7 @@ def descend(
         if step.guess != previous_guess:
             guesses += 1
         elif stalls.count > 0 and step.error <= _NOISE_ERROR:
+            # The active set has settled, and a tiny residual no longer falls: what is left is noise.
             return Outcome(point.x, multipliers)
         previous_guess = step.guess
         if stalls.count > _MOST_STALLS or guesses > most_guesses or not np.isfinite(step.error):

@@ -1,7 +1,10 @@
 """An infeasible interior path, for problems on which no guess of the active set is good.
 
-It solves the problem z = clip(z - R(z)) of `Complementarity`. Each finite bound has a sign, which is 1 for a
-lower and -1 for an upper one, a slack = sign (z - bound) > 0, and a dual > 0. The path consists of the z with
+It solves the problem z = clip(z - R(z)) of `Complementarity`: z holds x and the multipliers, R the
+Lagrangian's gradient and the constraints' slacks, and clip moves z into its bounds.
+
+Each finite bound has a sign, which is 1 for a lower and -1 for an upper one, a slack = sign (z - bound) > 0,
+and a dual > 0. The path consists of the z with
 
     R(z) = the sum of sign * dual over the bounds of each entry,    slack * dual = mu,
 
@@ -227,6 +230,7 @@ class Path:
             return None
         x, multipliers = system.apart(z)
         point = system.conditions.where_defined(x)
+        # A moving set may have another number of constraints there, which the multipliers do not fit.
         if point is None or point.g.size != multipliers.size:
             return None
         slack = here.slack + length * direction.slack_change

@@ -120,6 +120,7 @@ def _end_on_face(system: Complementarity, z: Array, R: Array) -> Outcome | None:
         z = system.clip(solution)
         x, multipliers = system.apart(z)
         point = system.conditions.where_defined(x)
+        # A moving set may have another number of constraints there, which the multipliers do not fit.
         if point is None or point.g.size != multipliers.size:
             return None
         R = system.values(point, multipliers)

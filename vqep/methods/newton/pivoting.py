@@ -1,6 +1,7 @@
 """Newton's steps on affine conditions: guess which bounds hold, and solve for the rest.
 
-The problem is z = clip(z - R(z)), for an affine R with the matrix K. One step is
+The problem is z = clip(z - R(z)), for an affine R with the matrix K, where clip moves z into its bounds. The
+*error* of z is the largest entry of z - clip(z - R(z)), relative to the largest of z. One step is
 
     the face = the entries at which z - R(z) lies strictly within the bounds
     z+ = clip(z - R(z)) off the face, and on it such that R(z+) = 0 there
@@ -99,7 +100,8 @@ class _AffineMap:
     def solve_on_face(self, z: Array, free: Index, solve: Solver) -> tuple[Array, float]:
         """Change the free entries of z in place so that R vanishes on them. Returns R(z), and z's error.
 
-        `solve` inverts a regularised matrix, so the solution is refined for as long as that can help.
+        `free` lists the positions of the face. `solve` inverts the part of K on them, but regularised, so the
+        solution is refined for as long as that can help.
         """
         R = self.at(z)
         for _ in range(_MOST_REFINEMENTS):
@@ -110,6 +112,7 @@ class _AffineMap:
             size = norm_inf(z)
             if size == 0:
                 size = TINY_DIVISOR
+            # Refinements shrink. If this one is already shorter than the error, no later one removes it.
             steps_are_too_short = error > norm_inf(step) / size
             if steps_are_too_short or error <= _REFINED_ERROR:
                 break

@@ -1,7 +1,9 @@
 """Keeping the projection onto a growing list of cuts cheap and accurate.
 
-A cut is a set that holds every solution of the dual problem but not the iterate, such as the half-space
-{u : <F(z), u - z> <= 0}. The methods that use this file keep all their cuts, and project onto K and those.
+The dual problem asks for a u with f(y, u) <= 0 for all y in the feasible set K. A cut is a set that holds all
+its solutions but not the iterate, such as the half-space {u : <F(z), u - z> <= 0}, for a subgradient F(z) of
+f(z, .) at z. The methods that use this file keep all their cuts, and project onto K and those. g' is the
+gradient of the run's Bregman generator.
 
 Near a solution, cuts become almost parallel to each other and to the faces of K, and solvers lose the digits
 that tell them apart. A non-negative combination of constraints is implied by them, so adding it changes no
@@ -46,7 +48,8 @@ _ACTIVE_CUT = 1e-3
 def project_roughly(ops: Operations, cuts: Region, x: Array, name: str) -> Array:
     """The projection of x onto `cuts` where that is cheap; else onto a set with tangents for the curved cuts.
 
-    Either way, the half-space onto which x projects at the result holds the whole set.
+    A tangent's half-space contains its cut. So either way the result w is the projection of x onto a set that
+    contains `cuts`, and the half-space {u : <g'(x) - g'(w), u - w> <= 0} loses none of their points.
 
     Args:
         ops: the run's operations.
@@ -54,7 +57,7 @@ def project_roughly(ops: Operations, cuts: Region, x: Array, name: str) -> Array
         x: the point to project.
         name: what a report calls the set if it is empty.
     """
-    curved_cuts = cuts.functions[len(ops.domain.functions) :]
+    curved_cuts = cuts.functions[len(ops.domain.functions) :]  # K's own functions come first.
     if x.size <= _MOST_EXACT_VARIABLES and all(isinstance(h, Quadratic) for h in curved_cuts):
         return ops.project(cuts, x, name)
     outer = replace(cuts, functions=ops.domain.functions)
@@ -67,7 +70,7 @@ def project_roughly(ops: Operations, cuts: Region, x: Array, name: str) -> Array
         deepest = max(depths)
         if deepest <= _ROUGH_ACCURACY * norm2(w - x):
             break
-        # Only the deeper half is added, which keeps the rows few.
+        # Only tangents at least half as deep as the deepest are added, which keeps the rows few.
         for tangent, depth in zip(tangents, depths):
             if depth >= deepest / 2:
                 outer = outer.meet(Region.sublevel(x.size, tangent))
@@ -87,7 +90,8 @@ class Cuts:
     """K and the half-spaces met so far, onto which x or a fixed anchor is projected.
 
     If a projection fails or is lost in rounding, the run counts a restart: x becomes the anchor, and if that
-    does not help, the earlier cuts are dropped. A set that is empty ends the run.
+    does not help, the earlier cuts are dropped. An empty set ends the run, unless the last cut is so shallow
+    that rounding may have emptied it.
 
     Attributes:
         ops: the run's operations.
@@ -123,7 +127,11 @@ class Cuts:
         return self._project(x)
 
     def _try_projection(self, x: Array, is_shallow: bool) -> Array | None:
-        """The next iterate; None if its projection fails or does not move x beyond rounding."""
+        """The next iterate; None if its projection fails or does not move x beyond rounding.
+
+        `is_shallow` says that the last cut comes from a point very near x. An empty set is then put down to
+        rounding, and counts as a failure. Otherwise it is believed, and its `EmptySetError` is passed on.
+        """
         try:
             following = self._project(x)
         except EmptySetError:
@@ -137,7 +145,10 @@ class Cuts:
         return None
 
     def _cut_at(self, z: Array, size: float) -> Region:
-        """The half-space {u : <F(z), u - z> <= 0}, with its sum with a face of K if the two almost cancel."""
+        """The half-space {u : <F(z), u - z> <= 0}, with its sum with a face of K if the two almost cancel.
+
+        `size` scales F(z) for the projected step from z that finds the face. It does not change the cut.
+        """
         ops = self.ops
         xi = size * ops.subgradient(z)
         cut = ops.halfspace(xi, z)
@@ -145,6 +156,7 @@ class Cuts:
         p = ops.step(ops.domain, z, xi)
         sum_of_normals = ops.gradient(z) - ops.gradient(p)
         if 0 < ops.dual_norm(sum_of_normals) < _CANCELLATION * ops.dual_norm(xi):
+            # The cut plus the face, <g'(z) - xi - g'(p), u - p> <= 0, is <sum, u - p> <= <xi, z - p>.
             return cut.meet(ops.halfspace(sum_of_normals, p, ops.pair(z - p, xi)))
         return cut
 
@@ -169,7 +181,10 @@ class Cuts:
         return Region.whole(x.size)
 
     def _project(self, x: Array) -> Array:
-        """The projection of x onto K and the cuts; or of the anchor onto those and the half-space at x."""
+        """The projection of x onto K and the cuts; or of the anchor onto those and one more half-space.
+
+        That is {u : <g'(anchor) - g'(x), u - x> <= 0}, which keeps the result as far from the anchor as x is.
+        """
         ops = self.ops
         point = x
         base: ConvexSet = ops.domain

@@ -22,7 +22,7 @@ _DAMPING_GROWTH = 1.5
 _DAMPING_SHRINKAGE = 0.25
 # A step into a place where the problem is undefined shrinks in the same way. Below this t it is given up.
 _LEAST_DAMPING = 1e-6
-# So many lengths take any t <= 1 below that.
+# From any t <= 1, the length after so many would be below that, so the search never runs out of lengths.
 _MOST_LENGTHS = 10
 
 

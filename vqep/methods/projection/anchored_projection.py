@@ -1,4 +1,10 @@
-"""A projection method for variational inequalities that are not monotone, anchored at the start."""
+"""A projection method for variational inequalities that are not monotone, anchored at the start.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript; F(x) is a
+subgradient of f(x, .) at x. The half-space at x is {u : <x_0 - x, u - x> <= 0}, or its Bregman form. Its
+point nearest to x_0 is x, so no later iterate is nearer to x_0. The dual problem asks for a u with
+f(y, u) <= 0 for all y in K. Its solutions lie in every cut.
+"""
 
 from dataclasses import dataclass
 from itertools import count

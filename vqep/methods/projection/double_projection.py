@@ -1,4 +1,9 @@
-"""The double projection method for variational inequalities that are not monotone."""
+"""The double projection method for variational inequalities that are not monotone.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript; F(x) is a
+subgradient of f(x, .) at x. The dual problem asks for a u with f(y, u) <= 0 for all y in K. Its solutions lie
+in every cut.
+"""
 
 from dataclasses import dataclass
 

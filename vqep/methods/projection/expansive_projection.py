@@ -1,4 +1,10 @@
-"""An extragradient projection method whose iterates move away from the start."""
+"""An extragradient projection method whose iterates move away from the start.
+
+Notation: x+ is the next iterate; K is the fixed set within which T moves; T(x) is the feasible set at x;
+D(y, x) is the run's Bregman distance (by default norm(y - x)^2 / 2). The half-space at x is
+{u : <x_0 - x, u - x> <= 0}, or its Bregman form. Its point nearest to x_0 is x, so no later iterate is nearer
+to x_0.
+"""
 
 from dataclasses import dataclass
 

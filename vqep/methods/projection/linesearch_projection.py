@@ -1,4 +1,10 @@
-"""The line search projection method for problems that are not monotone."""
+"""The line search projection method for problems that are not monotone.
+
+Notation: x+ is the next iterate; K is the feasible set; F(x) is a subgradient of f(x, .) at x; D(y, x) is the
+run's Bregman distance (by default norm(y - x)^2 / 2). The half-space at x is {u : <x_0 - x, u - x> <= 0}, or
+its Bregman form. Its point nearest to x_0 is x, so no later iterate is nearer to x_0. The dual problem asks
+for a u with f(y, u) <= 0 for all y in K. Its solutions lie in every cut.
+"""
 
 from dataclasses import dataclass
 from itertools import count

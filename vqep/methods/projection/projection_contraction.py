@@ -1,4 +1,12 @@
-"""The projection and contraction method."""
+"""The projection and contraction method.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript; F(x) is a
+subgradient of f(x, .) at x; L is a Lipschitz constant of F; g' is the gradient of the run's Bregman generator
+(by default the identity, in a Hilbert space).
+
+`split.step(x, size, at, u)` is P(x - size u) for u = F(at), or a prox step where f has kinks.
+`split.without_jump(x, u, y, v)` is u = F(x), freed of any jump at a kink between x and y.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -63,8 +71,9 @@ class ProjectionContraction(Method):
             yield Trial(y)
             following = self._contracted(ops, x, y, prediction.d)
             if self.step is None and strays(ops, x, y, following):
+                # Outside a Hilbert space, x+ is farther from y than x is. Take the extragradient point.
                 following = split.step(x, prediction.size, y, prediction.v)
-            x, u = evaluated(ops, following)
+            x, u = evaluated(ops, following)  # u = F(x), after projecting x onto K if F is undefined at it.
             yield x
 
     def _attempt(self, split: Splitting, x: Array, u: Array, size: float) -> tuple[_Prediction, float]:

@@ -1,4 +1,7 @@
-"""The gradient projection method for quasiconvex equilibrium problems."""
+"""The gradient projection method for quasiconvex equilibrium problems.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript.
+"""
 
 from dataclasses import dataclass
 from itertools import count

@@ -1,4 +1,9 @@
-"""The shrinking projection method for equilibrium problems that are not monotone."""
+"""The shrinking projection method for equilibrium problems that are not monotone.
+
+Notation: x+ is the next iterate; K is the feasible set; D(y, x) is the run's Bregman distance (by default
+norm(y - x)^2 / 2). The dual problem asks for a u with f(y, u) <= 0 for all y in K. Its solutions lie in every
+cut.
+"""
 
 from dataclasses import dataclass
 from itertools import count

@@ -1,4 +1,12 @@
-"""The projected gradient method."""
+"""The projected gradient method.
+
+Notation: x+ is the next iterate; T(x) is the feasible set at x; P projects onto the set in its subscript;
+F(x) is a subgradient of f(x, .) at x; L is a Lipschitz constant of F; mu is the modulus of strong
+monotonicity of F.
+
+`split.step(x, size, at, u)` is P(x - size u) for u = F(at), or a prox step where f has kinks.
+`split.without_jump(x, u, y, v)` is u = F(x), freed of any jump at a kink between x and y.
+"""
 
 from dataclasses import dataclass
 from itertools import count

@@ -1,4 +1,8 @@
-"""The proximal point method."""
+"""The proximal point method.
+
+Notation: x+ is the next iterate; T(x) is the feasible set at x; g' is the gradient of the run's Bregman
+generator (by default the identity, in a Hilbert space).
+"""
 
 from dataclasses import dataclass
 from itertools import count, islice

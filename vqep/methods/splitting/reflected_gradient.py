@@ -1,4 +1,11 @@
-"""The projected reflected gradient method."""
+"""The projected reflected gradient method.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript; F(x) is a
+subgradient of f(x, .) at x; L is a Lipschitz constant of F.
+
+`split.step(x, size, at, u)` is P(x - size u) for u = F(at), or a prox step where f has kinks.
+`split.without_jump(x, u, y, v)` is u = F(x), freed of any jump at a kink between x and y.
+"""
 
 from dataclasses import dataclass
 from functools import partial

@@ -1,4 +1,12 @@
-"""The forward-backward-forward method."""
+"""The forward-backward-forward method.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript; F(x) is a
+subgradient of f(x, .) at x; L is a Lipschitz constant of F; D(y, x) is the run's Bregman distance (by default
+norm(y - x)^2 / 2).
+
+`split.step(x, size, at, u)` is P(x - size u) for u = F(at), or a prox step where f has kinks.
+`split.without_jump(x, u, y, v)` is u = F(x), freed of any jump at a kink between x and y.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -46,7 +54,7 @@ class Tseng(Method):
             else:
                 (y, x), _ = attempt(self.at("step", k))
             yield Trial(y)
-            x, u = evaluated(ops, x)
+            x, u = evaluated(ops, x)  # u = F(x), after projecting x onto K if F is undefined at it.
             yield x
 
     def _attempt(

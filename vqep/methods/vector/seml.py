@@ -1,4 +1,10 @@
-"""The strongly convergent extragradient method with line search."""
+"""The strongly convergent extragradient method with line search.
+
+Notation: v+ is the next iterate; K is the fixed set within which T moves; T(x) is the feasible set at x; P
+projects onto the set in its subscript; D(y, x) is the run's Bregman distance (by default norm(y - x)^2 / 2);
+C is the ordering cone. The dual problem asks for a u in T(u) with f(y, u) in -C for all y in K. A weak
+minimiser is a point at which no other has a value lower by an element of int C.
+"""
 
 from collections import abc
 from collections.abc import Iterator
@@ -38,7 +44,8 @@ class SEML(VectorMethod):
 
     Departures: the last projection is kept within K, and the method restarts when a set is empty, as it is
     when the dual problem has no solution, or when norm(z - v) has not halved in `patience` iterations.
-    Restart r drops all cuts, and moves the anchor v_0 by 4^r extragradient steps under the run's weights.
+    Restart r drops all cuts, and takes 4^r extragradient steps under the run's weights, from the v at which
+    that norm last halved. Their end is the new anchor v_0.
     Unless it is given, beta is 1 at first and the size of those steps later. Where the projection on K_k is
     costly, a few tangents stand for its cuts. No theorem covers restarts; `restart=False` is as printed.
     """
@@ -57,7 +64,7 @@ class SEML(VectorMethod):
         indices = count()
         default_beta = 1.0
         if not self.restart:
-            yield from self._as_printed(ops, x, indices, default_beta)
+            yield from self._as_printed(ops, x, indices, default_beta)  # This never returns.
         for r in count(1):
             x = yield from self._until_stalled(ops, x, indices, default_beta)
             ops.restarted()
@@ -100,7 +107,11 @@ class SEML(VectorMethod):
     def _until_stalled(
         self, ops: Operations, anchor: Array, indices: Iterator[int], default_beta: float
     ) -> abc.Generator[Array | Trial, None, Array]:
-        """Yield the paper's iterates until a step fails or they stall. Returns the v of the last progress."""
+        """Yield the paper's iterates until a step fails or they stall. Returns the v of the last progress.
+
+        Progress is a halving of norm(z - v), which vanishes at a solution. The arguments are those of
+        `_as_printed`, which yields in each iteration the trial x, the trial z and then the new v.
+        """
         v = anchor
         best_v = anchor
         best_gap = inf
@@ -118,7 +129,7 @@ class SEML(VectorMethod):
                         best_v = v
                         best_gap = gap
                         stalls.progressed()
-                elif stalls.count >= self.patience:
+                elif stalls.count >= self.patience:  # The item is the trial x, which opens an iteration.
                     break
         return best_v
 

@@ -5,6 +5,9 @@ of two scalar problems gives one:
 
     linear:       argmin beta <c, f(x, .)> / <c, e> + D(., x), for the run's weights c in C+
     gerstewitz:   argmin beta max_c <c, f(x, .)> / <c, e> + D(., x), over all c in C+ but 0
+
+C is the ordering cone, C+ its dual, and D the run's Bregman distance. A weak minimiser is a point at which no
+other has a value lower by an element of int C.
 """
 
 from dataclasses import dataclass
@@ -66,7 +69,11 @@ class VectorMethod(Method):
         return ops.minimise(region, x, combine([scalarized], [beta / multiple]))
 
     def search(self, ops: Operations, x: Array, z: Array, beta: float, e: Array) -> Array:
-        """The first y = x + theta^l (z - x) with beta (f(y, z) - f(y, x)) + delta D(z, x) e outside int C."""
+        """The first y = x + theta^l (z - x) with beta (f(y, z) - f(y, x)) + delta D(z, x) e outside int C.
+
+        l counts from 0, and z is the end of the prox step from x. For a scalar f and e = 1 this is Armijo's
+        test f(y, x) - f(y, z) >= delta D(z, x) / beta. For a vector, it must hold under some weight in C+.
+        """
         margin = self.delta * ops.distance(z, x) * e
 
         def accepts(y: Array) -> bool:

@@ -1,4 +1,8 @@
-"""The extragradient method with line search for vector equilibrium problems."""
+"""The extragradient method with line search for vector equilibrium problems.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript; D(y, x) is
+the run's Bregman distance (by default norm(y - x)^2 / 2); C is the ordering cone.
+"""
 
 from dataclasses import dataclass
 from itertools import count

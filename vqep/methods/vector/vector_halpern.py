@@ -1,4 +1,8 @@
-"""The strongly convergent variant of the vector extragradient method."""
+"""The strongly convergent variant of the vector extragradient method.
+
+Notation: x+ is the next iterate; K is the feasible set; P projects onto the set in its subscript; g' is the
+gradient of the run's Bregman generator (by default the identity, in a Hilbert space).
+"""
 
 from dataclasses import dataclass
 

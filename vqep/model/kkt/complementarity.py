@@ -4,8 +4,10 @@ The unknown is z = (x, multipliers) / units, and the problem is
 
     z = clip(z - R(z)),    R = (F + G' multipliers, -g) * units.
 
-The box holds the bounds of x, and the lower bound 0 for the multiplier of each inequality. R is multiplied by
-the same units that z is divided by, which keeps a monotone problem monotone. The Jacobian of R is
+F is the field, g <= 0 are the constraints, and the rows of G are their gradients. clip moves z into a box,
+which holds the bounds of x, and the lower bound 0 for the multiplier of each inequality. R is multiplied by
+the same units that z is divided by, which keeps a monotone problem monotone. With J and B the derivatives in
+x of F + G' multipliers and of g, the Jacobian of R is
 
     K = diag(units) [[J, G'], [-B, 0]] diag(units).
 
@@ -134,7 +136,12 @@ class Complementarity:
         self._last_face = None
 
     def face_solver(self, free: Index) -> Solver | None:
-        """A solver for the part of K on the free entries, slightly regularised; None if that is singular."""
+        """A solver for the part of K on the free entries, slightly regularised; None if that is singular.
+
+        `free` lists the entries of z that are not held at a bound, which make up a *face*. If it differs
+        little from the last face that was factorised, those factors are used again, *bordered* by a row and a
+        column for each entry that differs.
+        """
         if self._last_face is not None:
             solve = _bordered_solver(self.K, self._last_face, free)
             if solve is not None:

@@ -1,6 +1,8 @@
 """The conditions of one problem, as functions of x and the multipliers: their values and derivatives.
 
-With the Lagrangian's gradient L(x) = F(x) + G(x)' multipliers, the conditions are
+They are those of Karush, Kuhn and Tucker. F is the field, g(x, y) <= 0 are the constraints on y in T(x), the
+rows of G(x) are their gradients in y at y = x, and clip moves a point into the bounds. With the Lagrangian's
+gradient L(x) = F(x) + G(x)' multipliers, the conditions are
 
     x = clip(x - L(x)),    min(multipliers, -g(x, x)) = 0.
 
@@ -124,8 +126,9 @@ class Conditions:
     def projected_step(self, point: Point) -> tuple[Array, Array]:
         """The end of one projected step along -F, and its multipliers, which are the true ones at a solution.
 
-        The step is scaled by the stiffness, and projected onto the linearised constraints. If that
-        projection fails, x is returned with multipliers of zero.
+        Each entry of F is divided by its stiffness, an estimate of how fast it changes with x. The step is
+        projected, in that metric, onto the linearised constraints. If that projection fails, x is returned
+        with multipliers of zero.
         """
         x = point.x
         multipliers = np.zeros(point.g.size)

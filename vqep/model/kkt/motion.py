@@ -1,7 +1,8 @@
 """The derivatives of a moving set's constraints, by finite differences.
 
-A moving set is known only as a function from x to a region, which gives g(x, .) and its gradients G(x). The
-conditions also need the total derivatives in x of
+A moving set is known only as a function from x to a region {y : g(x, y) <= 0}. That gives g(x, .), and the
+matrix G(x) whose rows are its gradients at y = x. The conditions of Karush, Kuhn and Tucker also need the
+total derivatives in x of
 
     g(x, x)    and    G(x)' multipliers,
 
@@ -95,8 +96,8 @@ class Motion:
         self._problem = problem
         self._region = region
         self._movers = movers
-        self._affine_model: _AffineModel | None = None
-        self._identity: Matrix
+        self._affine_model: _AffineModel | None = None  # The last slopes, for use while they still fit.
+        self._identity: Matrix  # Its rows are the gradients of the moving bounds, up to their signs.
         if region.size <= MOST_DENSE_CONDITIONS:
             self._identity = np.eye(region.size)
         else:

@@ -1,7 +1,9 @@
 """Interval branch and bound over T(x), for a witness against a stationary point of formulas.
 
-Let v(y) be the values that `WitnessTest` judges. For a weight c in C+, the function g = c @ v has two lower
-bounds on a box Y, of which the larger counts:
+Let v(y) be f(x, y), or -f(y, x) for the dual concepts. A *criterion* is an extreme weight c of the dual cone
+C+, and y *gains* in it if c @ v(y) < 0. A *witness* is a y in T(x) that refutes x by gaining in all criteria
+or in some, as the concept asks. The function g = c @ v has two lower bounds on a box Y, of which the larger
+counts:
 
 - the natural one, from evaluating the formulas in interval arithmetic;
 - the mean value form, g(z) + (the least of g'(Y) @ (Y - z)). Its centre z is that of Baumann's "Optimal
@@ -197,7 +199,7 @@ class _BranchAndBound:
         """Search over each group of variables, with the others fixed at x. A group is a row of the mask."""
         model = self.model
         boxes = Boxes.covering(model.region, self.x, groups)
-        best_levels = np.zeros(len(groups))
+        best_levels = np.zeros(len(groups))  # Of each group's best witness. Any witness has one below 0.
         witnesses: dict[int, Array] = {}
         gave_up_a_box = False
         while boxes.size and self.budget > 0:
@@ -207,6 +209,7 @@ class _BranchAndBound:
             if not boxes.size:
                 break
             enclosure = self._enclose(boxes)
+            # Each box has several candidate points, which come in blocks with one point of every box.
             blocks = enclosure.points.shape[1] // boxes.size
             for group in np.unique(boxes.group).tolist():
                 own = np.tile(boxes.group == group, blocks)
@@ -217,6 +220,7 @@ class _BranchAndBound:
                     best_levels[group], witnesses[group] = better
 
             lowest_levels = self._lowest_levels(boxes, enclosure.bounds)
+            # A box stays open if it may hold a witness that is clearly better than its group's best.
             is_open = lowest_levels < np.minimum(best_levels[boxes.group] / _GOOD_ENOUGH, 0)
             kept = self._affordable(boxes, is_open, lowest_levels)
             if kept.size < np.count_nonzero(is_open):

@@ -4,7 +4,8 @@ The certificate holds if
 
     max(distance from x to T(x), residual) <= tol,
 
-and no witness against x is found. The concept decides under which weights c in C+ the residual is taken:
+and no *witness* is found: a y in T(x) that improves on x. The residual estimates the distance from x to a
+stationary point of c @ f(x, .) on T(x), for weights c in the dual cone C+. The concept decides which c:
 
 - weak, efficient, weak-dual: under the best c;
 - strong, dual: under the worst corner of the base of C+, since every c must support x;
@@ -106,7 +107,7 @@ def examine(
         x: the point to judge.
         tol: the distance allowed from T(x), and from a stationary point.
         concept: what counts as a solution.
-        explain: whether a point that fails plainly is still given its best weights and a witness.
+        explain: whether a point that is far from passing is still given its best weights and a witness.
         weights: the only weights to try. An array stays fixed; `Weights` may be mended within their face.
         multipliers: those of the rows of T(x). If they pass their check, no others are sought.
         search: takes the place of the point's own search for a witness, where many points share one.
@@ -160,7 +161,11 @@ def _off_the_bounds(domain: Region, x: Array, tol: float) -> Array:
 
 
 def _own_search(test: WitnessTest) -> Finding:
-    """Search for a witness by branch and bound, and by sampling where that does not decide."""
+    """Search for a witness by branch and bound, and by sampling where that does not decide.
+
+    This is the default `Search`, for a point that shares none with others. Only branch and bound can be
+    exhaustive, that is, show that there is no witness.
+    """
     from vqep.verification.certificate.branching import branch_and_bound  # It loads the formula modules.
 
     finding = branch_and_bound(test)

@@ -8,9 +8,9 @@ are the rows of G. Linearised at x, the conditions of Karush, Kuhn and Tucker ha
 
     R(z) = (c @ F + J d + G' u,  -g - B d).
 
-J is the derivative in x of the Lagrangian's gradient. B is that of g, which differs from G where T moves
-with x. The bounds on x + d, and u >= 0 for inequalities, are bounds on z. The conditions are a linear
-complementarity problem:
+The rows of the field F are the gradients of the f_j(x, .) at x, and c are their weights. J is the derivative
+in x of the Lagrangian's gradient. B is that of g, which differs from G where T moves with x. The bounds on
+x + d, and u >= 0 for inequalities, are bounds on z. The conditions are a linear complementarity problem:
 
     R_i >= 0 where z_i is at its lower bound,  R_i <= 0 at its upper bound,  R_i = 0 between them.
 
@@ -295,7 +295,7 @@ class _LinearisedConditions:
         return np.abs(signed * counts)
 
     def _noise(self, extent: Array, gradient_sizes: Matrix, constraint_noise: Array) -> _Noise:
-        """The noise at the current z, from |x| + tol, from |G|, and from the noise of g, which all stay."""
+        """The noise at the current z. The arguments do not depend on z: |x| + tol, |G| and the noise of g."""
         n = self.n
         weight_sizes = np.abs(self.weights.c)
         field_sizes = weight_sizes @ np.abs(self.field)
@@ -324,7 +324,15 @@ class _LinearisedConditions:
         return _Scaling(linearisation, floored, noise_distance)
 
     def _unblocked_direction(self, R: Array, scaling: _Scaling, face: Index, degenerate: Index) -> _Direction:
-        """The Newton step on the face, without the unknowns that a long step would push through a bound."""
+        """The Newton step on the face, without the unknowns that a long step would push through a bound.
+
+        A step is long if it moves x by more than the tolerance. A short one is left to be clipped.
+
+        Args:
+            R, scaling: the residuals at the current z, and the units in which they are measured.
+            face: the mask of the conditions to solve, and of the unknowns that may change.
+            degenerate: the mask of the unknowns on a bound that keep joining and leaving the face. They stay.
+        """
         direction = self._direction(R, scaling, face, degenerate)
         at_bound_ahead = np.where(direction.z < 0, self.z <= self.lower, self.z >= self.upper)
         blocked = at_bound_ahead & (direction.z != 0)

@@ -85,7 +85,7 @@ class LocalModel:
         judged: the point under judgement: x, unless that was moved off a bound with an infinite slope.
         region: the set T(x).
         tol: the tolerance of the verdict.
-        thorough: whether a point that fails plainly is still given its best weights and direction of descent.
+        thorough: whether a point far from passing is still given its best weights and direction of descent.
         offered_multipliers: those of the rows of T(x) that came with the point, if any. They are unchecked.
         size: the largest entry of x, or where x is near 0 the unit that the tolerance implies.
         field: the partial derivatives of each f_j(x, .) at x, of shape (m, n).
@@ -340,7 +340,11 @@ class LocalModel:
         return min(changes, key=norm_inf, default=np.zeros(self.field.shape))
 
     def _within_bounds(self, move: Array) -> Array:
-        """The move, turned round or shortened in the coordinates where twice of it would leave K's bounds."""
+        """The move, turned round or shortened in the coordinates where twice of it would leave K's bounds.
+
+        f may be undefined outside the bounds of the fixed set K. Twice the move must fit, since the change
+        of a field that may jump at x is measured from x + move to x + 2 move.
+        """
         domain = self.problem.region
         if not domain.has_bounds:
             return move
