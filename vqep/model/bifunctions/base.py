@@ -1,16 +1,23 @@
-"""The bifunction interface, and its sums and stacks."""
+"""The bifunction interface, and its sums and stacks.
+
+A bifunction f(x, y) has m components, and f(x, x) = 0. Methods see it in three ways:
+
+- its sections, the m functions f_j(x, .), which a prox step minimises;
+- its field F(x), the derivative of f(x, .) at y = x, which for f = <F(x), y - x> is the operator itself;
+- its Jacobians, the derivatives of that field in x, for Newton's method.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from functools import reduce, singledispatch
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from spaces.banach.base import BanachSpace
-from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.arrays import Array, Matrix, Unchecked
 from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import add
 from spaces.sets.exact_conditions import NoExactForm
@@ -21,19 +28,28 @@ if TYPE_CHECKING:
     from vqep.expressions.graph import Node
     from vqep.model.exact.builder import GraphBuilder
 
+NormTerms: TypeAlias = Sequence[Sequence[GroupNorm]]
+"""For each component of f, the norms whose sum is its penalty h_j."""
+DerivativeTest: TypeAlias = Callable[..., bool]
+"""Tells whether the hand-written derivative of an `Operator` or a `CallableBifunction` is right."""
+
+_Components = TypeVar("_Components", bound=Sized)
+
 
 class Norms(NamedTuple):
-    """f_j(x, y) = rest_j(x, y) + h_j(y) - h_j(x), where h_j is the sum of `terms[j]`.
+    """A bifunction split as f_j(x, y) = rest_j(x, y) + h_j(y) - h_j(x), where h_j is a sum of norms.
 
-    The values of `rest` may be off by a function of x.
+    Attributes:
+        rest: the part without norms. Its values may be off by a function of x.
+        terms: the norms of each h_j.
     """
 
     rest: Bifunction
-    terms: Sequence[Sequence[GroupNorm]]
+    terms: NormTerms
 
     def penalty(self, weights: Array) -> Function:
         """The weighted sum of the h_j."""
-        return combine([Sum(own) for own in self.terms], weights)
+        return combine([Sum(norms) for norms in self.terms], weights)
 
 
 class Bifunction(ABC):
@@ -48,7 +64,7 @@ class Bifunction(ABC):
         linear: f(x, .) is affine.
         smooth: f(x, .) is known to have no kinks.
         affine: `field` is an affine function of x, so `jacobians` is constant.
-        analytic: `field` is, so that an entry which vanishes on a segment vanishes on its whole line.
+        analytic: `field` is analytic, so an entry that vanishes on a segment vanishes on its whole line.
         vanishes: f is zero.
         matrix_free: `field` multiplies by no stored matrix, and so may cost far less than its Jacobian.
     """
@@ -83,14 +99,20 @@ class Bifunction(ABC):
         return None
 
     def norms(self, x: Array, space: BanachSpace) -> Norms | None:
-        """f apart from its sums of norms, whose kinks have routes of their own; None if it has none."""
+        """f split into sums of norms, which have prox steps of their own, and a rest; None without norms."""
         return None
 
     def without_norms(self, x: Array, space: BanachSpace) -> Bifunction:
-        """The `rest` of `norms`, or f itself."""
-        return self if self.smooth or (norms := self.norms(x, space)) is None else norms.rest
+        """The `rest` of `norms`, or f itself if it has none."""
+        # A norm has a kink, so a smooth f need not be searched for one.
+        if self.smooth:
+            return self
+        norms = self.norms(x, space)
+        if norms is None:
+            return self
+        return norms.rest
 
-    def vetted(self, passes: Callable[[Any], bool]) -> Bifunction:
+    def vetted(self, passes: DerivativeTest) -> Bifunction:
         """This bifunction, without the hand-written derivative of any part that fails the test."""
         return self
 
@@ -98,14 +120,16 @@ class Bifunction(ABC):
         """The graph of each component, for proofs and audits. It is called through `component_graphs`."""
         raise NoExactForm("a callable")
 
-    def __add__(self, other: Any) -> Bifunction:
+    def __add__(self, other: Unchecked) -> Bifunction:
         return BifunctionSum([self, other])
 
-    def __radd__(self, other: Any) -> Bifunction:
+    def __radd__(self, other: Unchecked) -> Bifunction:
         return BifunctionSum([other, self])
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({'' if self.n is None else f'n={self.n}'})"
+        if self.n is None:
+            return f"{type(self).__name__}()"
+        return f"{type(self).__name__}(n={self.n})"
 
 
 def component_graphs(f: Bifunction, builder: GraphBuilder) -> list[Node]:
@@ -117,8 +141,12 @@ def component_graphs(f: Bifunction, builder: GraphBuilder) -> list[Node]:
 
 
 @singledispatch
-def as_bifunction(given: Any) -> Bifunction:
-    """A bifunction from itself; `conversion.py` adds sympy expressions, callables f(x, y) and lists."""
+def as_bifunction(given: Unchecked) -> Bifunction:
+    """What a user gave for f, as a `Bifunction`.
+
+    `conversion.py` registers the case of sympy expressions, callables f(x, y) and lists. Their classes derive
+    from `Bifunction`, so this file cannot import them.
+    """
     raise NotImplementedError
 
 
@@ -128,49 +156,63 @@ def _itself(given: Bifunction) -> Bifunction:
 
 
 class _Composite(Bifunction):
-    def __init__(self, parts: Sequence[Any]) -> None:
+    """What sums and stacks share. Each has a property, such as convexity, if all of its parts have it.
+
+    Attributes:
+        parts: the bifunctions that it is made of.
+    """
+
+    def __init__(self, parts: Sequence[Unchecked]) -> None:
         self.parts = [as_bifunction(part) for part in parts]
         sizes = {part.n for part in self.parts if part.n is not None}
         if not self.parts or len(sizes) > 1:
             raise InputError(f"The parts of a bifunction must have one dimension, but have {sorted(sizes)}.")
-        self.n = next(iter(sizes), None)
-        for flag in ("convex", "linear", "smooth", "affine"):
-            setattr(self, flag, all(getattr(part, flag) for part in self.parts))
+        self.n = None
+        if sizes:
+            (self.n,) = sizes
+        self.convex = all(part.convex for part in self.parts)
+        self.linear = all(part.linear for part in self.parts)
+        self.smooth = all(part.smooth for part in self.parts)
+        self.affine = all(part.affine for part in self.parts)
 
-    def vetted(self, passes: Callable[[Any], bool]) -> Bifunction:
+    def vetted(self, passes: DerivativeTest) -> Bifunction:
         parts = [part.vetted(passes) for part in self.parts]
-        return self if parts == self.parts else type(self)(parts)
+        # Bifunctions are equal only if they are the same object, so this asks whether any part was replaced.
+        if parts == self.parts:
+            return self
+        return type(self)(parts)
 
     def norms(self, x: Array, space: BanachSpace) -> Norms | None:
-        found = [part.norms(x, space) for part in self.parts]
-        if not any(found):
+        splits = [part.norms(x, space) for part in self.parts]
+        if not any(splits):
             return None
-        rests = [part if own is None else own.rest for part, own in zip(self.parts, found)]
-        return Norms(self._joined(rests), self._terms(found, x, space))
+        rests = []
+        for part, split in zip(self.parts, splits):
+            if split is None:
+                rests.append(part)
+            else:
+                rests.append(split.rest)
+        return Norms(self._joined(rests), self._terms(splits, x, space))
 
     def _joined(self, parts: Sequence[Bifunction]) -> Bifunction:
+        """The same kind of bifunction, made of other parts."""
         return type(self)(parts)
 
     @abstractmethod
-    def _terms(
-        self, found: Sequence[Norms | None], x: Array, space: BanachSpace
-    ) -> Sequence[Sequence[GroupNorm]]:
-        """Each component's norms, from those of the parts."""
+    def _terms(self, splits: Sequence[Norms | None], x: Array, space: BanachSpace) -> NormTerms:
+        """The norms of each component, given what `norms` has returned for each part."""
 
-    def _jacobians(self, x: Array, space: BanachSpace) -> list[Sequence[Matrix]] | None:
-        known = [found for part in self.parts if (found := part.jacobians(x, space)) is not None]
-        return known if len(known) == len(self.parts) else None
+    def _jacobians_by_part(self, x: Array, space: BanachSpace) -> list[Sequence[Matrix]] | None:
+        """The Jacobians of each part, or None unless all are known."""
+        by_part = [part.jacobians(x, space) for part in self.parts]
+        known = [jacobians for jacobians in by_part if jacobians is not None]
+        if len(known) < len(by_part):
+            return None
+        return known
 
 
 class Stack(_Composite):
     """The vector bifunction whose components are those of `parts`, in order."""
-
-    def _terms(
-        self, found: Sequence[Norms | None], x: Array, space: BanachSpace
-    ) -> Sequence[Sequence[GroupNorm]]:
-        pairs = zip(self.parts, found)
-        groups = [own.terms if own else [[]] * part.value(x, x, space).size for part, own in pairs]
-        return [terms for group in groups for terms in group]
 
     def sections(self, x: Array, space: BanachSpace) -> Sequence[Function]:
         return [section for part in self.parts for section in part.sections(x, space)]
@@ -182,8 +224,20 @@ class Stack(_Composite):
         return np.concatenate([part.field(x, space) for part in self.parts])
 
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix] | None:
-        groups = self._jacobians(x, space)
-        return groups and [matrix for group in groups for matrix in group]
+        by_part = self._jacobians_by_part(x, space)
+        if by_part is None:
+            return None
+        return [matrix for jacobians in by_part for matrix in jacobians]
+
+    def _terms(self, splits: Sequence[Norms | None], x: Array, space: BanachSpace) -> NormTerms:
+        terms: list[Sequence[GroupNorm]] = []
+        for part, split in zip(self.parts, splits):
+            if split is None:
+                # Only a value shows how many components the part has.
+                terms += [[]] * part.value(x, x, space).size
+            else:
+                terms += split.terms
+        return terms
 
     def _graphs(self, builder: GraphBuilder) -> list[Node]:
         return [component for part in self.parts for component in component_graphs(part, builder)]
@@ -192,36 +246,49 @@ class Stack(_Composite):
 class BifunctionSum(_Composite):
     """The sum of `parts`, component by component."""
 
-    def _terms(
-        self, found: Sequence[Norms | None], x: Array, space: BanachSpace
-    ) -> Sequence[Sequence[GroupNorm]]:
-        groups = self._aligned([own.terms for own in found if own])
-        return [[norm for terms in component for norm in terms] for component in zip(*groups)]
-
-    def _joined(self, parts: Sequence[Bifunction]) -> Bifunction:
-        kept = [part for part in parts if not part.vanishes] or parts[:1]
-        return kept[0] if len(kept) == 1 else BifunctionSum(kept)
-
-    @staticmethod
-    def _aligned(groups: Sequence[Any]) -> Any:
-        if len(sizes := {len(group) for group in groups}) > 1:
-            raise InputError(f"Bifunctions with {sorted(sizes)} components cannot be added.")
-        return groups
-
     def sections(self, x: Array, space: BanachSpace) -> Sequence[Function]:
-        groups = self._aligned([part.sections(x, space) for part in self.parts])
-        return [combine(terms, [1] * len(terms)) for terms in zip(*groups)]
+        by_part = _of_one_length([part.sections(x, space) for part in self.parts])
+        # `combine` merges the quadratic terms, so that a sum of quadratics is again one.
+        return [combine(terms, [1] * len(terms)) for terms in zip(*by_part)]
 
     def value(self, x: Array, y: Array, space: BanachSpace) -> Array:
-        return np.sum(self._aligned([part.value(x, y, space) for part in self.parts]), axis=0)
+        by_part = _of_one_length([part.value(x, y, space) for part in self.parts])
+        return np.sum(by_part, axis=0)
 
     def field(self, x: Array, space: BanachSpace) -> Array:
-        return np.sum(self._aligned([part.field(x, space) for part in self.parts]), axis=0)
+        by_part = _of_one_length([part.field(x, space) for part in self.parts])
+        return np.sum(by_part, axis=0)
 
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix] | None:
-        groups = self._jacobians(x, space)
-        return groups and [reduce(add, terms) for terms in zip(*groups)]
+        by_part = self._jacobians_by_part(x, space)
+        if by_part is None:
+            return None
+        return [reduce(add, terms) for terms in zip(*by_part)]
+
+    def _terms(self, splits: Sequence[Norms | None], x: Array, space: BanachSpace) -> NormTerms:
+        by_part = _of_one_length([split.terms for split in splits if split is not None])
+        terms = []
+        for component in zip(*by_part):
+            terms.append([norm for norms_of_part in component for norm in norms_of_part])
+        return terms
+
+    def _joined(self, parts: Sequence[Bifunction]) -> Bifunction:
+        # A penalty leaves a rest that is zero. Without it, a single other part keeps its own class and flags.
+        nonzero = [part for part in parts if not part.vanishes]
+        if not nonzero:
+            return parts[0]
+        if len(nonzero) == 1:
+            return nonzero[0]
+        return BifunctionSum(nonzero)
 
     def _graphs(self, builder: GraphBuilder) -> list[Node]:
-        groups = self._aligned([component_graphs(part, builder) for part in self.parts])
-        return [builder.add(terms) for terms in zip(*groups)]
+        by_part = _of_one_length([component_graphs(part, builder) for part in self.parts])
+        return [builder.add(terms) for terms in zip(*by_part)]
+
+
+def _of_one_length(by_part: list[_Components]) -> list[_Components]:
+    """What the parts of a sum have returned, checked to have the same number of components."""
+    counts = {len(components) for components in by_part}
+    if len(counts) > 1:
+        raise InputError(f"Bifunctions with {sorted(counts)} components cannot be added.")
+    return by_part

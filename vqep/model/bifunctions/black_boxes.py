@@ -2,27 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from inspect import signature
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spaces.banach.base import BanachSpace
-from spaces.numerics.arrays import Array
+from spaces.numerics.arrays import Array, Unchecked
 from spaces.numerics.callables import call, guarded
 from spaces.numerics.differences import jacobian
 from spaces.numerics.errors import InputError
-from spaces.sets.functions import CvxpyFunction, Function, Quadratic, Smooth, Sum
-from vqep.model.bifunctions.base import Bifunction
+from spaces.sets.functions import CvxpyFunction, Function, Smooth
+from vqep.model.bifunctions.base import Bifunction, DerivativeTest
+from vqep.model.bifunctions.penalties import increase_from
 
 
 class CallableBifunction(Bifunction):
     """f(x, y) as a callable that returns a number or m numbers.
 
-    `gradient(x, y)` returns the gradient of f(x, .) at y as a dual element, one row a component. At a
-    kink it returns a subgradient, and for a quasiconvex f(x, .) it may return a quasi-subgradient.
-    Without it, finite differences are used. `convex=True` declares each component convex in y, which
-    spares the certificate its search for a witness.
+    Args:
+        f: the callable.
+        gradient: `gradient(x, y)` returns the gradient of f(x, .) at y as a dual element, one row a
+            component. At a kink it returns a subgradient, and for a quasiconvex f(x, .) it may return a
+            quasi-subgradient. Without it, finite differences are used.
+        convex: declares each component convex in y, which spares the certificate its search for a witness.
     """
 
     def __init__(
@@ -34,7 +36,10 @@ class CallableBifunction(Bifunction):
     ) -> None:
         if not callable(f) or not (gradient is None or callable(gradient)):
             raise InputError("f and its gradient must be callables of (x, y).")
-        self.f, self.gradient, self.convex = f, gradient, convex
+        self.f = f
+        self.gradient = gradient
+        self.convex = convex
+        # The first value shows the number of components, and every later one must have as many.
         self._m: int | None = None
 
     def value(self, x: Array, y: Array, space: BanachSpace) -> Array:
@@ -46,26 +51,40 @@ class CallableBifunction(Bifunction):
         """The partial derivatives of f(x, .) at y, one row a component."""
         if self.gradient is None:
             return jacobian(lambda point: self.value(x, point, space), y)
-        m = self._m or self.value(x, x, space).size
-        rows = guarded(self.gradient, "The gradient", m * x.size)(x, y).reshape(m, x.size)
-        return np.array([space.to_partials(row) for row in rows])
+        m = self._component_count(x, space)
+        gradients = guarded(self.gradient, "The gradient", m * x.size)(x, y).reshape(m, x.size)
+        return np.array([space.to_partials(gradient) for gradient in gradients])
 
     def field(self, x: Array, space: BanachSpace) -> Array:
         return self.partials(x, x, space)
 
     def sections(self, x: Array, space: BanachSpace) -> Sequence[Function]:
-        def section(j: int) -> Function:
-            def partials(y: Array) -> Array:
-                return self.partials(x, y, space)[j]
+        return [self._section(j, x, space) for j in range(self._component_count(x, space))]
 
-            return Smooth(lambda y: self.value(x, y, space)[j], None if self.gradient is None else partials)
+    def vetted(self, passes: DerivativeTest) -> Bifunction:
+        if self.gradient is None or passes(self):
+            return self
+        return CallableBifunction(self.f, convex=self.convex)
 
-        return [section(j) for j in range(self._m or self.value(x, x, space).size)]
+    def _component_count(self, x: Array, space: BanachSpace) -> int:
+        """m, for which f is evaluated at (x, x) if it has not been called yet."""
+        if self._m is None:
+            return self.value(x, x, space).size
+        return self._m
 
-    def vetted(self, passes: Callable[[Any], bool]) -> Bifunction:
-        return (
-            self if self.gradient is None or passes(self) else CallableBifunction(self.f, convex=self.convex)
-        )
+    def _section(self, j: int, x: Array, space: BanachSpace) -> Function:
+        """The function f_j(x, .)."""
+
+        def value(y: Array) -> float:
+            return self.value(x, y, space)[j]
+
+        def partials(y: Array) -> Array:
+            return self.partials(x, y, space)[j]
+
+        if self.gradient is None:
+            # `Smooth` then takes differences of this one component.
+            return Smooth(value, None)
+        return Smooth(value, partials)
 
 
 class CvxpyBifunction(Bifunction):
@@ -77,23 +96,39 @@ class CvxpyBifunction(Bifunction):
 
     convex = True
 
-    def __init__(self, expression: Callable[..., Any]) -> None:
-        parameters = signature(expression).parameters.values() if callable(expression) else ()
-        self._arity = sum(p.default is p.empty for p in parameters)
-        if self._arity not in (1, 2):
+    def __init__(self, expression: Callable[..., Unchecked]) -> None:
+        argument_count = _required_arguments(expression)
+        if argument_count not in (1, 2):
             raise InputError("A CvxpyBifunction needs lambda y: h(y), or lambda x, y: f(x, y).")
         self.expression = expression
+        self._takes_x = argument_count == 2
         self._checked = False
 
     def sections(self, x: Array, space: BanachSpace) -> Sequence[Function]:
-        term = CvxpyFunction(self.expression if self._arity == 1 else lambda y: self.expression(x.copy(), y))
-        if not self._checked:
-            import cvxpy
+        if self._takes_x:
+            # The user's function gets a copy, so it cannot change an iterate.
+            section = CvxpyFunction(lambda y: self.expression(x.copy(), y))
+            self._check_once(section, x)
+            return [section]
+        h = CvxpyFunction(self.expression)
+        self._check_once(h, x)
+        return [increase_from(x, h)]
 
-            built = call(lambda point: term.build(cvxpy.Variable(point.size)), "The cvxpy expression", x)
-            if not isinstance(built, cvxpy.Expression) or built.size != 1 or not built.is_convex():
-                raise InputError(f"{built} is not a scalar cvxpy expression that is convex in y.")
-            self._checked = True
-        if self._arity == 2:
-            return [term]
-        return [Sum([term, Quadratic(None, np.zeros(x.size), -term.value(x), x)])]
+    def _check_once(self, function: CvxpyFunction, x: Array) -> None:
+        """Refuse an expression that is not scalar and convex. It can be built only once x shows n."""
+        if self._checked:
+            return
+        import cvxpy
+
+        built = call(lambda point: function.build(cvxpy.Variable(point.size)), "The cvxpy expression", x)
+        if not isinstance(built, cvxpy.Expression) or built.size != 1 or not built.is_convex():
+            raise InputError(f"{built} is not a scalar cvxpy expression that is convex in y.")
+        self._checked = True
+
+
+def _required_arguments(function: object) -> int:
+    """The number of parameters without a default; 0 for what is not callable."""
+    if not callable(function):
+        return 0
+    parameters = signature(function).parameters.values()
+    return len([parameter for parameter in parameters if parameter.default is parameter.empty])

@@ -1,21 +1,25 @@
-"""The bifunction that formulas state, with its structure recognised once."""
+"""The bifunction that formulas state, with its structure recognised once.
+
+For each component f_j, three things are derived from its graph: the gradient in y, the field F_j(x), which
+is that gradient at y = x, and the Jacobian of F_j. Their degrees and their atoms give the flags by which
+methods are chosen.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from spaces.banach.base import BanachSpace
-from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.arrays import Array, Matrix, Unchecked
 from spaces.numerics.matrices import norm_inf
 from spaces.sets.functions import Function, Quadratic, Smooth, Sum, combine
 from vqep.expressions import graph, limits, rewriting
-from vqep.expressions.analysis import kinks
-from vqep.expressions.analysis import norm_terms as norms
+from vqep.expressions.analysis import kinks, norm_terms
 from vqep.expressions.analysis.chain import TooDenseError
 from vqep.expressions.analysis.convexity import Convexity
 from vqep.expressions.analysis.jacobian import Jacobian
@@ -29,41 +33,73 @@ from vqep.model.definition.formulation import formulate
 from vqep.model.definition.keys import problem_keys
 from vqep.model.exact.builder import GraphBuilder
 
-# Up to this many variables, an affine field is evaluated as one dense matrix product.
-_TABULATED = 100
-_MODERATE = 1e150
+# Up to this many variables, an affine field is evaluated as one dense matrix product. That trades n^2
+# multiplications against one Python call for each operation of the formula.
+_MOST_TABULATED_VARIABLES = 100
+# Products of two numbers below this size, and sums of a hundred of them, cannot overflow.
+_SAFE_FACTOR = 1e150
+# A field still counts as matrix-free if its vectors are up to this many times as long as x. Longer ones,
+# such as those over all pairs of two indices, are matrices in effect.
+_LONGEST_VECTOR_IN_N = 2
+
+
+class _AffineField(NamedTuple):
+    """F_j(x) = matrices[j] @ x + offsets[j]."""
+
+    matrices: Array
+    offsets: Array
 
 
 class FormulaBifunction(Bifunction):
     """One scalar formula for each component. The flags speak of x and y in the box of `convexity`.
 
-    Sums of norms are taken out, and the rest is a `FormulaBifunction` of its own.
+    If the formulas hold sums of norms, these are taken out as a penalty, and the rest is a
+    `FormulaBifunction` of its own. The derivatives are then those of the two parts, added.
     """
 
     n: int
-    _dense: bool | None = None
+    _has_dense_hessian: bool | None = None  # None until it is first needed.
 
     def __init__(self, components: Sequence[Node], convexity: Convexity) -> None:
-        self.n = n = convexity.n
-        x = graph.variable("x", n)
+        self.n = convexity.n
         self._value = Program(*components)
         self.convex = all(map(convexity.holds, components))
-        terms, rests = zip(*map(norms.split, components))
-        self._norms = Norms(FormulaBifunction(rests, convexity), terms) if any(terms) else None
-        if self._norms is not None:
-            self._penalty = Potential([Sum(own) for own in terms])
-            return
-        self._sections = [Section(f, n, "f") for f in components]
-        self._field = Program(*[rewriting.substitute(s.slope.outputs[0], "y", x) for s in self._sections])
-        self._jacobians = [  # That of a gradient is the Hessian, which is then found once for both.
-            Jacobian(F, "x", n, "The second derivative of f") if s.slope.outputs[0].has_x else s.curvature
-            for s, F in zip(self._sections, self._field.outputs)
-        ]
-        self.linear = all(f.degree.y <= 1 for f in components)
-        self.affine = all(F.degree.x <= 1 for F in self._field.outputs)
-        nodes = graph.ordered(self._field.outputs, lambda node: node.has_x)
-        self.matrix_free = not any(node.op == "matmul" or node.size > 2 * n for node in nodes)
-        self.smooth = all(kinks.is_smooth(f, convexity.bounds) for f in components)
+        terms, rests = zip(*[norm_terms.split(component) for component in components])
+        self._norms: Norms | None = None
+        if any(terms):
+            # With norms f is neither smooth nor linear nor affine, so those flags keep their defaults.
+            self._norms = Norms(FormulaBifunction(rests, convexity), terms)
+            self._penalty = Potential([Sum(norms) for norms in terms])
+        else:
+            self._differentiate(components)
+            self._set_flags(components, convexity)
+
+    def _differentiate(self, components: Sequence[Node]) -> None:
+        """Build the section, the field and the Jacobian of each component."""
+        x = graph.variable("x", self.n)
+        self._sections = [Section(component, self.n, "f") for component in components]
+        gradients = [section.slope.outputs[0] for section in self._sections]
+        fields = [rewriting.substitute(gradient, "y", x) for gradient in gradients]
+        self._field = Program(*fields)
+        self._jacobians = []
+        for section, gradient, field in zip(self._sections, gradients, fields):
+            if gradient.has_x:
+                self._jacobians.append(Jacobian(field, "x", self.n, "The second derivative of f"))
+            else:
+                # f is G(y) less a function of x. The Jacobian is then G's Hessian, found once for both uses.
+                self._jacobians.append(section.curvature)
+
+    def _set_flags(self, components: Sequence[Node], convexity: Convexity) -> None:
+        """Read off the graphs what `Bifunction` lists as its attributes."""
+        self.linear = all(component.degree.y <= 1 for component in components)
+        self.affine = all(field.degree.x <= 1 for field in self._field.outputs)
+        longest = _LONGEST_VECTOR_IN_N * self.n
+        self.matrix_free = not any(node.op == "matmul" or node.size > longest for node in self._field_nodes())
+        self.smooth = all(kinks.is_smooth(component, convexity.bounds) for component in components)
+
+    def _field_nodes(self) -> list[Node]:
+        """The nodes of the field that depend on x, and so are computed at each call."""
+        return graph.ordered(self._field.outputs, lambda node: node.has_x)
 
     @property
     def formulas(self) -> Sequence[Node]:
@@ -72,21 +108,20 @@ class FormulaBifunction(Bifunction):
 
     @cached_property
     def analytic(self) -> bool:  # type: ignore[override]
-        return self._norms is None and all(
-            node.analytic for node in graph.ordered(self._field.outputs, lambda node: node.has_x)
-        )
+        """Whether the field is built from analytic operations alone."""
+        return self._norms is None and all(node.analytic for node in self._field_nodes())
 
     @cached_property
-    def _table(self) -> tuple[Array, Array] | None:
-        """The matrices and offsets of a small affine field, if their product with a moderate x is finite."""
-        if not self.affine or self.n > _TABULATED:
+    def _affine_field(self) -> _AffineField | None:
+        """The field as dense arrays, if it is affine and small and has no huge coefficient; else None."""
+        if not self.affine or self.n > _MOST_TABULATED_VARIABLES:
             return None
         origin = np.zeros(self.n)
-        table = (
-            np.array([slopes(origin, origin) for slopes in self._jacobians]),
-            np.array(self._field(origin)),
-        )
-        return table if all(norm_inf(part) < _MODERATE for part in table) else None
+        matrices = np.array([jacobian(origin, origin) for jacobian in self._jacobians])
+        offsets = np.array(self._field(origin))
+        if norm_inf(matrices) < _SAFE_FACTOR and norm_inf(offsets) < _SAFE_FACTOR:
+            return _AffineField(matrices, offsets)
+        return None
 
     def value(self, x: Array, y: Array, space: BanachSpace) -> Array:
         return finite_at(np.array(self._value(x, y)), "The formula of f", x, y)
@@ -97,53 +132,73 @@ class FormulaBifunction(Bifunction):
     def field(self, x: Array, space: BanachSpace) -> Array:
         if self._norms is not None:
             return self._norms.rest.field(x, space) + self._penalty.field(x, space)
-        if self._table is not None and math.hypot(*x.tolist()) < _MODERATE:
-            return self._table[0].dot(x) + self._table[1]
+        affine = self._affine_field
+        # The result needs no check if x is not huge. For a short x, `hypot` is quicker than numpy's norm.
+        if affine is not None and math.hypot(*x.tolist()) < _SAFE_FACTOR:
+            return affine.matrices.dot(x) + affine.offsets
         return finite_at(np.array(self._field(x)), "The derivative of f", x)
 
     def precise_field(self, x: Array, space: BanachSpace) -> Array | None:
-        return None if self._norms else precise_values(self._field.outputs, x)
+        if self._norms is not None:
+            return None
+        return precise_values(self._field.outputs, x)
 
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix] | None:
         if self._norms is not None:
             return (self._norms.rest + self._penalty).jacobians(x, space)
         try:
-            return [slopes(x, x) for slopes in self._jacobians]
+            return [jacobian(x, x) for jacobian in self._jacobians]
         except TooDenseError:
             return None
 
     def sections(self, x: Array, space: BanachSpace) -> Sequence[Function]:
         if self._norms is not None:
-            pairs = zip(self._norms.rest.sections(x, space), self._penalty.functions)
-            return [_through_zero(combine(pair, [1, 1]), x) for pair in pairs]
-        if self.smooth and self.n**2 > limits.MATRIX_ENTRIES and self._too_dense(x):
+            rests = self._norms.rest.sections(x, space)
+            sums = [combine((rest, h), [1, 1]) for rest, h in zip(rests, self._penalty.functions)]
+            # The rest is right only up to a function of x, and h(x) has not been subtracted. f(x, x) = 0
+            # settles both constants.
+            return [_vanishing_at(x, section) for section in sums]
+        # Without a Hessian, each section is known by its values and gradients alone. The test of n comes
+        # first, since a smaller matrix always fits.
+        if self.smooth and self.n**2 > limits.MATRIX_ENTRIES and self._hessian_is_too_dense(x):
             return [Smooth(partial(s.value, x), partial(s.partials, x)) for s in self._sections]
         if not all(section.quadratic for section in self._sections):
             return [section.at(x, x) for section in self._sections]
-        return [Quadratic(s.hessian(x, x), c, 0.0, x) for s, c in zip(self._sections, self.field(x, space))]
+        # About y = x, each quadratic has the value 0 and the field as its gradient. One call gives them all.
+        pairs = zip(self._sections, self.field(x, space))
+        return [Quadratic(section.hessian(x, x), gradient, 0.0, x) for section, gradient in pairs]
 
-    def _too_dense(self, x: Array) -> bool:
-        """Whether a Hessian in y is past the limit, as that of a squared integral soon is."""
-        if self._dense is None:
+    def _hessian_is_too_dense(self, x: Array) -> bool:
+        """Whether a Hessian in y has too many entries to store, as that of a squared integral soon has."""
+        if self._has_dense_hessian is None:
             try:
                 for section in self._sections:
                     section.hessian(x, x)
-                self._dense = False
+                self._has_dense_hessian = False
             except TooDenseError:
-                self._dense = True
-        return self._dense
+                self._has_dense_hessian = True
+        return self._has_dense_hessian
 
     def _graphs(self, builder: GraphBuilder) -> list[Node]:
         return builder.adopt(self.formulas)
 
     def __repr__(self) -> str:
-        facts = [flag for flag in ("linear", "convex", "smooth") if getattr(self, flag)][:1]
         m = len(self.formulas)
-        return ", ".join([f"{m} formula{'s' * (m > 1)} in {self.n} variables", *(f"{f} in y" for f in facts)])
+        noun = "formulas" if m > 1 else "formula"
+        summary = f"{m} {noun} in {self.n} variables"
+        if self.linear:
+            return f"{summary}, linear in y"
+        if self.convex:
+            return f"{summary}, convex in y"
+        if self.smooth:
+            return f"{summary}, smooth in y"
+        return summary
 
 
-def _through_zero(section: Function, x: Array) -> Function:
-    return combine([section, Quadratic(None, np.zeros(x.size), -section.value(x), x)], [1, 1])
+def _vanishing_at(x: Array, section: Function) -> Function:
+    """The section less its value at x. The constant joins its quadratic terms, if it has any."""
+    constant = Quadratic(None, np.zeros(x.size), -section.value(x), x)
+    return combine([section, constant], [1, 1])
 
 
 class SymbolicBifunction(FormulaBifunction):
@@ -158,15 +213,14 @@ class SymbolicBifunction(FormulaBifunction):
 
     def __init__(
         self,
-        expressions: Any,
-        parameters: Mapping[Any, Any] | None = None,
+        expressions: Unchecked,
+        parameters: Mapping[Unchecked, Unchecked] | None = None,
         *,
         n: int | None = None,
         space: BanachSpace | None = None,
     ) -> None:
-        stated = formulate(
-            problem_keys({"bifunction": expressions, "parameters": parameters, "n": n, "space": space})
-        )
+        keys = problem_keys({"bifunction": expressions, "parameters": parameters, "n": n, "space": space})
+        stated = formulate(keys)
         super().__init__(stated.bifunction, Convexity(stated.lower.value, stated.upper.value))
 
     def _graphs(self, builder: GraphBuilder) -> list[Node]:

@@ -1,9 +1,15 @@
-"""A scalar formula as a function of y for each x, in the most specific form that it has."""
+"""A scalar formula as a function of y for each x, in the most specific form that it has.
+
+The form decides how a subproblem is solved. A quadratic goes to a closed form or a quadratic program, and
+the affine pieces of a maximum become rows of one. Any other function is known only by its values and
+derivatives.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,10 +25,17 @@ from vqep.expressions.program import Program, finite_at
 
 
 class Section:
-    """A `Quadratic`, a `Sum` of `Maximum`s, or a `Smooth` function. `name` stands in its errors."""
+    """A formula in x and y, which `at` turns into a function of y. Derivatives are built on first use.
+
+    Attributes:
+        n: the number of variables.
+        name: what error messages call the formula.
+        quadratic: whether it is a polynomial in y of degree at most 2.
+    """
 
     def __init__(self, node: Node, n: int, name: str) -> None:
-        self.n, self.name = n, name
+        self.n = n
+        self.name = name
         self.quadratic = node.degree.y <= 2
         self._value = Program(node)
 
@@ -43,56 +56,108 @@ class Section:
 
     @cached_property
     def _constant_hessian(self) -> Matrix | None:
+        """The Hessian in y if it depends on neither x nor y; else None."""
+        if not self.curvature.constant:
+            return None
         origin = np.zeros(self.n)
-        return compact(self.curvature(origin, origin)) if self.curvature.constant else None
+        return compact(self.curvature(origin, origin))
 
     @cached_property
     def _piecewise(self) -> _Piecewise | None:
-        found, rest = kinks.split(self.node, self.n)
-        return _Piecewise(found, rest, self.n, self.name) if found else None
+        """The formula as a sum of maxima and a rest; None if none of its terms is a maximum."""
+        maxima, rest = kinks.split(self.node, self.n)
+        if not maxima:
+            return None
+        return _Piecewise(maxima, rest, self.n, self.name)
 
     def value(self, x: Array, y: Array) -> float:
         """The value at (x, y)."""
-        return float(finite_at(self._value(x, y)[0], f"The formula of {self.name}", x, y))
+        (value,) = self._value(x, y)
+        return float(finite_at(value, f"The formula of {self.name}", x, y))
 
     def partials(self, x: Array, y: Array) -> Array:
         """The partial derivatives in y; at a kink, a subgradient."""
-        return finite_at(self.slope(x, y)[0].copy(), f"The derivative of {self.name}", x, y)
+        (partials,) = self.slope(x, y)
+        # A program's output may be one of its inputs or constants, which the caller must not change.
+        return finite_at(partials.copy(), f"The derivative of {self.name}", x, y)
 
     def hessian(self, x: Array, y: Array) -> Matrix | None:
         """The second derivatives in y, or None if the formula is affine."""
         if self.node.degree.y <= 1:
             return None
-        return compact(self.curvature(x, y)) if self._constant_hessian is None else self._constant_hessian
+        if self._constant_hessian is not None:
+            return self._constant_hessian
+        return compact(self.curvature(x, y))
 
     def at(self, x: Array, center: Array) -> Function:
-        """The function of y, with its quadratic parts expanded about `center`."""
+        """The function of y for this x: a `Quadratic`, a `Sum` of `Maximum`s, or else a `Smooth` function.
+
+        Its quadratic parts are expanded about `center`, near which their values are then most accurate.
+        """
         if self.quadratic:
             return Quadratic(self.hessian(x, center), self.partials(x, center), self.value(x, center), center)
-        pieces = self._piecewise and self._piecewise.at(x, center)
-        return pieces or Smooth(partial(self.value, x), partial(self.partials, x), partial(self.hessian, x))
+        if self._piecewise is not None:
+            sum_of_maxima = self._piecewise.at(x, center)
+            if sum_of_maxima is not None:
+                return sum_of_maxima
+        return Smooth(partial(self.value, x), partial(self.partials, x), partial(self.hessian, x))
 
 
 class _Piecewise:
-    """Weighted maxima plus a rest. All affine pieces are evaluated together."""
+    """The sum over k of w_k(x) max_i g_ki(x, y), plus a rest.
 
-    def __init__(self, found: Sequence[kinks.Kink], rest: Node, n: int, name: str) -> None:
-        pieces = [*(piece for kink in found for piece in kink.pieces), rest]
-        affine = indexing.join([piece for piece in pieces if piece.degree.y <= 1] or [graph.ZERO])
+    The pieces g_ki stand in one list, maximum by maximum, with the rest as its last entry. All those that are
+    affine in y are evaluated together, as one vector.
+
+    Attributes:
+        name: what error messages call the formula.
+        starts: where the pieces of each maximum begin in the list, and finally the place of the rest.
+        curved: the section of each piece, or None for an affine one.
+        weights_and_values: computes the w_k, and the values of the affine pieces.
+        slopes: computes the gradients of the affine pieces, one a row.
+    """
+
+    def __init__(self, maxima: Sequence[kinks.Kink], rest: Node, n: int, name: str) -> None:
         self.name = f"The formula of {name}"
-        self.ends = np.cumsum([0, *(len(kink.pieces) for kink in found)]).tolist()
-        self.curved = [Section(piece, n, name) if piece.degree.y > 1 else None for piece in pieces]
-        self.values = Program(indexing.join([kink.weight for kink in found]), affine)
-        self.rows = Jacobian(affine, "y", n, self.name)
+        self.starts = [0]
+        pieces: list[Node] = []
+        for maximum in maxima:
+            pieces += maximum.pieces
+            self.starts.append(len(pieces))
+        pieces.append(rest)
+
+        self.curved: list[Section | None] = []
+        affine_pieces = []
+        for piece in pieces:
+            if piece.degree.y > 1:
+                self.curved.append(Section(piece, n, name))
+            else:
+                self.curved.append(None)
+                affine_pieces.append(piece)
+        if not affine_pieces:
+            # A vector needs at least one entry. This one is never read.
+            affine_pieces.append(graph.ZERO)
+        affine = indexing.join(affine_pieces)
+        weights = indexing.join([maximum.weight for maximum in maxima])
+        self.weights_and_values = Program(weights, affine)
+        self.slopes = Jacobian(affine, "y", n, self.name)
 
     def at(self, x: Array, center: Array) -> Function | None:
         """The function of y, or None where a negative weight makes a kink concave."""
-        weights, values = (finite_at(part, self.name, x, center) for part in self.values(x, center))
+        weights, values = self.weights_and_values(x, center)
+        finite_at(weights, self.name, x, center)
+        finite_at(values, self.name, x, center)
         if (weights < 0).any():
             return None
-        planes = (
-            Quadratic(None, c, r, center) for c, r in zip(to_dense(self.rows(x, center)), values.tolist())
-        )
-        pieces = [section.at(x, center) if section else next(planes) for section in self.curved]
-        maxima = [Maximum(pieces[start:stop]) for start, stop in zip(self.ends, self.ends[1:])]
-        return Sum([*maxima, pieces[-1]], [*weights.tolist(), 1.0])
+        # The affine pieces take their rows from here in turn, in the order in which they were joined.
+        planes = zip(to_dense(self.slopes(x, center)), values.tolist())
+        pieces: list[Function] = []
+        for section in self.curved:
+            if section is None:
+                slope, value = next(planes)
+                pieces.append(Quadratic(None, slope, value, center))
+            else:
+                pieces.append(section.at(x, center))
+        maxima = [Maximum(pieces[start:stop]) for start, stop in pairwise(self.starts)]
+        rest = pieces[-1]
+        return Sum([*maxima, rest], [*weights.tolist(), 1.0])

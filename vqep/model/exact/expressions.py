@@ -77,6 +77,7 @@ def to_sympy(*outputs: Node) -> tuple[sympy.Expr, ...]:
         entries = list(np.ravel(values[output]))
         cancelled = _cancelled_terms(output, values)
         if cancelled:
+            # Such a term is 0 wherever its arguments have values, so only the domain changes.
             entries[0] += inert.Defined(*cancelled)
         all_entries += entries
     return tuple(all_entries)
@@ -89,6 +90,7 @@ def _evaluate(node: Node, args: list[Exact]) -> Exact:
             return _array(symbols(node.op, node.size), node.shape)
         case "number":
             return _literal(node)
+        # pi or e, whose data is its name in sympy.
         case "constant":
             return inert.rebuilt(getattr(sympy, node.data))
         case "given" if isinstance(node.data, sympy.Basic):
@@ -132,6 +134,7 @@ def _rational(value: Fraction | float) -> sympy.Expr:
     if value == -np.inf:
         return -sympy.oo
     if isinstance(value, float):
+        # `repr` gives the shortest decimal that rounds to the float. Its binary value is another number.
         value = Fraction(repr(value))
     return sympy.Rational(*value.as_integer_ratio())
 
@@ -157,6 +160,7 @@ def _cancelled_terms(output: Node, values: Mapping[Node, Exact]) -> list[sympy.E
     visible: set[_Requirement] = set()
     for term in _subexpressions(np.ravel(values[output])):
         visible |= _requirements(term)
+    # A dictionary drops repeats and keeps the order, so that proofs read the same in every run.
     return [term for term in dict.fromkeys(partial_terms) if not _requirements(term) <= visible]
 
 
@@ -201,6 +205,7 @@ def _requirements(term: sympy.Expr) -> set[_Requirement]:
 
 def _requirements_of_power(power: sympy.Pow) -> set[_Requirement]:
     """These name the base where they can, so that 1/u^2 is seen to keep the domain of a cancelled 1/u."""
+    # A positive number has every real power.
     if power.base.is_Rational and power.base > 0:
         return set()
     if not power.exp.is_Rational:

@@ -116,6 +116,7 @@ class _DomainGraphs:
         """Intersect the set with one more condition."""
         match condition:
             case Bounds(at, lower, upper):
+                # The larger of two floats also prints as the larger decimal, so no exactness is lost.
                 self.lower[at] = np.maximum(self.lower[at], lower)
                 self.upper[at] = np.minimum(self.upper[at], upper)
             case Rows(at, A, b, equal):

@@ -29,6 +29,7 @@ def exact_statement(problem: Problem) -> Statement:
 
     A float in a matrix or a set is the decimal that it prints as, so 0.1 is 1/10.
     """
+    # A typed problem writes its own statement, which also keeps its objectives, its cone and its words.
     stated = problem.stated_exactly()
     if stated is not None:
         return stated
@@ -157,6 +158,7 @@ class _ExactDomain:
     def _add_inequality(self, expression: sympy.Expr) -> None:
         """Add expression <= 0, as a bound if the expression is a constant plus or minus one variable."""
         constant, term = expression.as_coeff_Add()
+        # y_i + c <= 0 means y_i <= -c, and -y_i + c <= 0 means y_i >= c.
         if term in self._position:
             i = self._position[term]
             self.upper[i] = min(self.upper[i], -constant)
@@ -176,6 +178,7 @@ def _without_root(ball: BallParts) -> Node:
     if distance.op == "pow":
         # The norm of a product of spaces is the square root of a sum.
         return distance.args[0] - radius**graph.TWO
+    # The 1-norm is a sum already.
     if distance.op != "norm":
         return distance - radius
     v, p, metric = distance.args
