@@ -21,7 +21,8 @@ from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import norm2
 from vqep.driver import storage
 from vqep.driver.rates import ROUNDING, Rate, rate_of
-from vqep.model.problem import html_table, point_in
+from vqep.model.given_points import point_in
+from vqep.model.problem import html_table
 from vqep.verification.certificate import Certificate
 
 # A solution at 0 has no size to measure rounding by. This share of the longest step then stands in for it.

@@ -25,21 +25,24 @@ class Concept(StrEnum):
 
     @property
     def is_dual(self) -> bool:
-        """Whether it speaks of -f(y, x) in the place of f(x, y)."""
+        """Whether its condition is on -f(y, x), where the others have f(x, y)."""
         return self in (Concept.DUAL, Concept.WEAK_DUAL)
 
     @property
     def is_strong(self) -> bool:
-        """Whether it asks the same of every weight in C+, so that a gain under one of them refutes x."""
+        """Whether it must hold under every weight in C+, so that a gain under any one of them refutes x."""
         return self in (Concept.STRONG, Concept.DUAL)
 
     @property
     def noun(self) -> str:
         """Its name in a sentence, as in "an efficient solution"."""
-        return f"{'an' if self is Concept.EFFICIENT else 'a'} {self} solution"
+        if self is Concept.EFFICIENT:
+            return f"an {self} solution"
+        return f"a {self} solution"
 
     @classmethod
     def _missing_(cls, value: object) -> "Concept":
+        """The concept under another spelling, such as "Weak Minty". `Enum` asks this for an unknown value."""
         name = str(value).lower().replace("minty", "dual").replace("_", "-").replace(" ", "-")
         for concept in cls:
             if concept.value == name:

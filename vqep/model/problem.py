@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from html import escape
-from numbers import Real
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,20 +18,24 @@ from spaces.banach.axioms import as_space
 from spaces.banach.base import BanachSpace
 from spaces.banach.normed import Euclidean
 from spaces.bregman.generators import PowerNorm
-from spaces.numerics.arrays import Array, as_array, as_number, as_vector
+from spaces.numerics.arrays import Array, Matrix, Unchecked, as_vector
 from spaces.numerics.callables import call, show
 from spaces.numerics.errors import EmptySetError, EvaluationError, InputError
-from spaces.numerics.matrices import MOST_DENSE_VARIABLES, norm2, norm_inf
+from spaces.numerics.matrices import MOST_DENSE_VARIABLES
 from spaces.sets.exact_conditions import NoExactForm
 from spaces.sets.region import ConvexSet, Region, Stated
 from spaces.sets.standard import MOVING, EmptyInputError
 from vqep.model.bifunctions.base import Bifunction
 from vqep.model.bifunctions.conversion import as_bifunction
+from vqep.model.diagonal import check_diagonal
 from vqep.model.further_conditions import Condition, displacement, is_formula, linear_map
+from vqep.model.given_points import evaluated, read_start
 from vqep.notation.typesetting import latex_text
 
 if TYPE_CHECKING:
+    from vqep.expressions.graph import Node
     from vqep.model.exact.statement import Statement
+    from vqep.notation.scope import Scope
 
 
 class Problem:
@@ -50,16 +52,16 @@ class Problem:
         statement: builds the problem's exact form, for proofs; `define` supplies it.
     """
 
-    formulas: Mapping[str, Any] = MappingProxyType({})
+    formulas: Mapping[str, Unchecked] = MappingProxyType({})
     """The keys that `define` was given, if it built the problem."""
-    objectives: Sequence[Any] | None = None
+    objectives: Sequence[Node] | None = None
     """The formulas of G, if `define` was given objectives."""
     conditions: tuple[Condition[Problem], ...] = ()
     """What `also` has added."""
 
     def __init__(
         self,
-        bifunction: Any,
+        bifunction: Unchecked,
         domain: ConvexSet | None = None,
         *,
         moving: Callable[[Array], ConvexSet] | None = None,
@@ -70,33 +72,29 @@ class Problem:
         source: str | None = None,
         statement: Callable[[], Statement] | None = None,
     ) -> None:
-        space = None if space is None else as_space(space)
-        for label, value, kind in (("domain", domain, ConvexSet), ("cone", cone, Cone)):
-            if value is not None and not isinstance(value, kind):
-                raise InputError(f"{label} must be a vqep.{kind.__name__}, not {value!r}.")
+        if space is not None:
+            space = as_space(space)
+        if domain is not None and not isinstance(domain, ConvexSet):
+            raise InputError(f"domain must be a vqep.ConvexSet, not {domain!r}.")
+        if cone is not None and not isinstance(cone, Cone):
+            raise InputError(f"cone must be a vqep.Cone, not {cone!r}.")
         if moving is not None and not callable(moving):
             raise InputError(f"moving must be a callable from x to a convex set, not {moving!r}.")
         self.bifunction: Bifunction = as_bifunction(bifunction)
-        self.domain, self.moving, self.name, self.source = domain, moving, name, source
+        self.domain = domain
+        self.moving = moving
+        self.name = name
+        self.source = source
+        self.x0: Array | None = None
+        if x0 is not None:
+            self.x0 = read_start(x0, space)
+        # The space stays None while nothing shows the dimension, and the cone until `check` has seen m.
+        n = _common_dimension(space, self.bifunction, domain, self.x0)
+        if space is None and n is not None:
+            space = Euclidean(n)
         self._space: BanachSpace | None = space
-        if space is None and isinstance(x0, str):
-            n = self.bifunction.n or (domain and domain.n)
-            self._space = Euclidean(n) if n else None
-        x0 = _evaluated(x0, space, "x0")
-        self.x0 = (
-            None if x0 is None else as_vector(space.flat(as_array(x0, "x0"), "x0") if space else x0, "x0")
-        )
-        claims = {
-            "the space": space.n if space else None,
-            "the bifunction": self.bifunction.n,
-            "the domain": domain.n if domain else None,
-            "x0": None if self.x0 is None else self.x0.size,
-        }
-        sizes = {label: n for label, n in claims.items() if n is not None}
-        if len(set(sizes.values())) > 1:
-            raise InputError(f"The dimensions differ: {', '.join(f'{k} has {n}' for k, n in sizes.items())}.")
-        self._space = space or (Euclidean(max(sizes.values())) if sizes else None)
-        self._cone, self._checked = cone, False
+        self._cone = cone
+        self._checked = False
         self._build_statement = statement
         self._statement: Statement | None = None
 
@@ -114,12 +112,16 @@ class Problem:
 
     @property
     def _size(self) -> int | None:
-        return None if self._space is None else self._space.n
+        """n, or None while it is not known."""
+        if self._space is None:
+            return None
+        return self._space.n
 
     @property
     def cone(self) -> Cone:
         """The ordering cone C."""
         if self._cone is None:
+            # The cone is the orthant, but only a value of f shows its dimension.
             self.check(self.start())
         assert self._cone is not None
         return self._cone
@@ -138,7 +140,7 @@ class Problem:
             return None
 
     def stated_exactly(self) -> Statement | None:
-        """`statement`; but formulas that have no exact form raise an error that names the cause."""
+        """The same as `statement`, but formulas without an exact form raise an error that says why."""
         if self._statement is None and self._build_statement is not None:
             self._statement = self._build_statement()
         return self._statement
@@ -146,38 +148,50 @@ class Problem:
     @property
     def region(self) -> Region:
         """The domain K."""
-        return Region.whole(self.n) if self.domain is None else self.domain.region(self.space)
+        if self.domain is None:
+            return Region.whole(self.n)
+        return self.domain.region(self.space)
 
     @property
     def has_implicit_ball(self) -> bool:
-        """Whether K may be large and round in a norm that makes a projection in plain coordinates dear."""
+        """Whether K may be a large ball of a norm that couples the entries, such as a Sobolev norm.
+
+        It is much cheaper to project on such a ball in the space's own geometry than in plain coordinates.
+        """
         space = self.space
-        plain = space.separable_power is not None or space.metric is space.pairing
-        return not plain and self.n > MOST_DENSE_VARIABLES and bool(self.region.functions)
+        # These are the weighted p-norms, and the norm of the pairing itself.
+        if space.separable_power is not None or space.metric is space.pairing:
+            return False
+        return self.n > MOST_DENSE_VARIABLES and bool(self.region.functions)
 
     def feasible_set(self, x: ArrayLike) -> Region:
         """T(x)."""
-        return self.region if self.moving is None else self.region.meet(self.moving_part(x))
+        if self.moving is None:
+            return self.region
+        return self.region.meet(self.moving_part(x))
 
     def moving_part(self, x: ArrayLike) -> Region:
-        """The constraints of T(x) that K does not hold."""
+        """The constraints that T(x) has in addition to those of K."""
         return self._moving_set(x).region(self.space)
 
     def stated_constraints(self, x: Array) -> tuple[Region, list[Stated]]:
         """A region with the bounds of T(x), and its other constraints at x, each under a name of its own."""
-        sets = [self.domain or Region.whole(self.n), self._moving_set(x)]
-        stated = [c for convex_set in sets for c in convex_set.stated(self.space, x) if c.values.size]
-        counts = Counter[str]()
-        for i, constraint in enumerate(stated):
-            counts[constraint.name] += 1
-            if counts[constraint.name] > 1:
-                stated[i] = constraint._replace(name=f"{constraint.name} ({counts[constraint.name]})")
-        return self.feasible_set(x), stated
+        domain = self.domain
+        if domain is None:
+            domain = Region.whole(self.n)
+        constraints = []
+        for convex_set in (domain, self._moving_set(x)):
+            constraints += [stated for stated in convex_set.stated(self.space, x) if stated.values.size]
+        return self.feasible_set(x), _with_distinct_names(constraints)
 
     def _moving_set(self, x: ArrayLike) -> ConvexSet:
+        """What the user's `moving` returns at x, checked."""
         if self.moving is None:
             return Region.whole(self.n)
-        point, token = self.space.vector(_evaluated(x, self._names(), "x")), MOVING.set(True)
+        point = self.space.vector(evaluated(x, self._names(), "x"))
+        # This tells the sets' constructors that their bounds may cross, by rounding or at an infeasible x.
+        token = MOVING.set(True)
+        # A set that cannot be built at one x is no fault in the input. `solve` ends with a status instead.
         try:
             moved = call(self.moving, "The moving set", point)
         except EmptyInputError as error:
@@ -192,34 +206,42 @@ class Problem:
 
     def value(self, x: ArrayLike, y: ArrayLike) -> Array:
         """f(x, y), as m numbers."""
-        problem, point = self.at(x)
-        return self.bifunction.value(point, problem.at(y, "y")[1], problem.space)
+        problem, x = self.at(x)
+        _, y = problem.at(y, "y")
+        return self.bifunction.value(x, y, problem.space)
 
     def at(self, x: ArrayLike, name: str = "x") -> tuple[Problem, Array]:
         """This problem, with its dimension taken from x if it had none, and a checked copy of x.
 
         x may be a formula in t, k and the problem's parameters, such as "t^2" or "1/k".
         """
-        x = _evaluated(x, self._names(), name)
-        point = self._space.point(x, name) if self._space else as_vector(x, name)
-        return (self.in_space(Euclidean(point.size)) if self._space is None else self), point
+        x = evaluated(x, self._names(), name)
+        if self._space is not None:
+            return self, self._space.point(x, name)
+        point = as_vector(x, name)
+        return self.in_space(Euclidean(point.size)), point
 
-    def _names(self) -> Any:
-        """What gives the names in a formula their meaning."""
+    def _names(self) -> Scope | BanachSpace | None:
+        """What gives the names in a formula their meaning. A problem from `define` returns its scope."""
         return self._space
 
     def in_space(self, space: BanachSpace) -> Problem:
         """The same f, K and T in another space of this dimension; balls and brackets follow the space."""
-        if not isinstance(space, BanachSpace) or (self._space or space).n != as_space(space).n:
+        fits = isinstance(space, BanachSpace) and self._size in (as_space(space).n, None)
+        if not fits:
             raise InputError(f"{space!r} is not a space of the problem's dimension.")
         moved = copy(self)
         moved._space = space
         if space != self._space:
-            moved._build_statement = moved._statement = None
+            # The exact form has the old space's pairing and norm written into it.
+            moved._build_statement = None
+            moved._statement = None
         moved.conditions = self._carried(self.conditions, moved)
         return moved
 
-    def also(self, other: Problem | None = None, *, fixed_point: Any = None, through: Any = None) -> Problem:
+    def also(
+        self, other: Problem | None = None, *, fixed_point: Unchecked = None, through: Unchecked = None
+    ) -> Problem:
         """The problem whose x must meet one more condition. The certificate covers every condition.
 
         Args:
@@ -228,49 +250,68 @@ class Problem:
             through: the linear A for which A x must solve `other` in its own space: a matrix, a scipy
                 `LinearOperator`, or a formula in x.
         """
-        if (other is None) == (fixed_point is None) or (other is None and through is not None):
-            raise InputError("Write also(other), also(other, through=A) or also(fixed_point=S).")
-        if other is None:
+        if other is not None and fixed_point is None:
+            added = self._solving(as_problem(other), through)
+        elif fixed_point is not None and other is None and through is None:
             added = [self._fixed_point(fixed_point)]
-            n = added[0].problem._size
         else:
-            added, n = self._solving(as_problem(other), through)
+            raise InputError("Write also(other), also(other, through=A) or also(fixed_point=S).")
         joined = copy(self)
         joined.conditions = (*self.conditions, *added)
-        return joined.in_space(Euclidean(n)) if n and self._space is None else joined
+        if self._space is not None:
+            return joined
+        # The new condition may be the first thing that shows the dimension.
+        new = added[0]
+        n = new.problem._size
+        if new.through is not None:
+            n = new.through.shape[1]
+        if not n:
+            return joined
+        return joined.in_space(Euclidean(n))
 
-    def _fixed_point(self, S: Any) -> Condition[Problem]:
+    def _fixed_point(self, S: Unchecked) -> Condition[Problem]:
+        """The condition x = S(x), as the problem of the operator x - S(x) over the whole space."""
+        f: Bifunction
         if is_formula(S):
+            # The parser is loaded only when there is something to parse.
             from vqep.model.definition.maps import read_displacement
 
-            f: Bifunction = read_displacement(S, self._names())
+            f = read_displacement(S, self._names())
         else:
             f = displacement(S, self._space)
-        return Condition(Problem(f, space=self._space), None, True, S)
+        return Condition(Problem(f, space=self._space), is_fixed_point=True, S=S)
 
-    def _solving(self, other: Problem, through: Any) -> tuple[list[Condition[Problem]], int | None]:
-        """The conditions that `other` and its own further ones put on x, and the dimension that they show."""
-        A, n = None, self._size
-        if through is not None:
-            if is_formula(through):
-                from vqep.model.definition.maps import read_linear_map
+    def _solving(self, other: Problem, through: Unchecked) -> list[Condition[Problem]]:
+        """The condition that x, or `through` @ x, solves `other`, and then those that `other` has itself."""
+        if through is None:
+            A = None
+            other = self._fitted_to_x(other)
+        else:
+            A = self._linear_map(through)
+            other = _fitted_to_image(other, A)
+        inherited = [condition._after(A) for condition in other.conditions]
+        return [Condition(other.alone(), A), *inherited]
 
-                through = read_linear_map(through, self._names())
-            A = linear_map(through, n, "through")
-        size = n if A is None else A.shape[0]
-        if other._space is None and size is not None:
-            other = other.in_space(self.space if A is None else Euclidean(size))
-        if size is not None and other.n != size:
-            point = "x" if A is None else "through @ x"
-            remedy = " For a split problem, give through=A." * (A is None)
+    def _linear_map(self, through: Unchecked) -> Matrix:
+        """The argument `through` of `also`, as a matrix or a `LinearOperator` that acts on x."""
+        if is_formula(through):
+            from vqep.model.definition.maps import read_linear_map
+
+            through = read_linear_map(through, self._names())
+        return linear_map(through, self._size, "through")
+
+    def _fitted_to_x(self, other: Problem) -> Problem:
+        """The other problem, checked to have this one's dimension. If it has no space, it gets this one."""
+        if self._space is None:
+            return other
+        if other._space is None:
+            other = other.in_space(self._space)
+        if other.n != self.n:
             raise InputError(
-                f"The other problem has {other.n} unknowns, but {point} has {size} entries.{remedy}"
+                f"The other problem has {other.n} unknowns, but x has {self.n} entries. "
+                "For a split problem, give through=A."
             )
-        inner = [
-            replace(c, S=None, through=A if c.through is None else c.through if A is None else c.through @ A)
-            for c in other.conditions
-        ]
-        return [Condition(other.alone(), A), *inner], other._size if A is None else A.shape[1]
+        return other
 
     def alone(self) -> Problem:
         """The problem without its further conditions."""
@@ -283,25 +324,31 @@ class Problem:
     def _carried(
         self, conditions: Sequence[Condition[Problem]], target: Problem
     ) -> tuple[Condition[Problem], ...]:
-        """Conditions of this problem, for its new form. Those that shared its space follow it."""
-
-        def carried(c: Condition[Problem]) -> Condition[Problem]:
-            if c.S is not None:
-                return target._fixed_point(c.S)
-            shared = c.through is None and not c.is_fixed_point and c.problem._space == self._space
-            if shared or c.problem._space is None:
-                return replace(c, problem=c.problem.in_space(target.space))
-            return c
-
-        return tuple(map(carried, conditions))
+        """Conditions of this problem, as conditions of `target`, which is this problem in a new form."""
+        carried = []
+        for condition in conditions:
+            problem = condition.problem
+            solved_by_x = condition.through is None and not condition.is_fixed_point
+            if condition.S is not None:
+                # A formula for S may hold norms and parameters, so it is read again.
+                carried.append(target._fixed_point(condition.S))
+            elif (solved_by_x and problem._space == self._space) or problem._space is None:
+                # A problem that shared the old space, or had none, follows into the new one.
+                carried.append(replace(condition, problem=problem.in_space(target.space)))
+            else:
+                carried.append(condition)
+        return tuple(carried)
 
     def start(self) -> Array:
         """The problem's own start, or the point of K nearest to 0 (to 1 where f is undefined there)."""
         if self.x0 is not None:
             return self.x0.copy()
+        space = self.space
+        if not self.has_implicit_ball:
+            space = Euclidean(self.n)
+        # Logarithms, quotients and roots often have no derivative at 0.
         for guess in (0.0, 1.0):
-            geometry = PowerNorm(self.space if self.has_implicit_ball else Euclidean(self.n))
-            x = geometry.project(self.region, np.full(self.n, guess))
+            x = PowerNorm(space).project(self.region, np.full(self.n, guess))
             try:
                 with np.errstate(all="ignore"):
                     self.bifunction.field(x, self.space)
@@ -311,46 +358,43 @@ class Problem:
         return x
 
     def check(self, x: Array) -> None:
-        """Once, near this point of K: f has as many components as the cone, and f(x, x) = 0."""
+        """Check, near this point of K, that f has as many components as the cone and that f(x, x) = 0.
+
+        This also settles the cone if none was given. Later calls do nothing.
+        """
         if self._checked:
             return
         values = self.bifunction.value(x, x, self.space)
         if self._cone is not None and self._cone.m != values.size:
             raise InputError(f"f has {values.size} components, but {self._cone!r} orders {self._cone.m}.")
-        self._check_diagonal(x, values)
-        if not self.bifunction.affine:  # At a start such as 0, a wrong f often vanishes by chance.
-            shift = 0.01 * (1 + norm_inf(x)) * np.cos(np.arange(1, x.size + 1))
-            for near in map(self.region.clip, (x + shift, x - shift)):
-                with suppress(EvaluationError):
-                    self._check_diagonal(near, self.bifunction.value(near, near, self.space))
-        self._cone, self._checked = self._cone or Orthant(values.size), True
-
-    def _check_diagonal(self, x: Array, values: Array) -> None:
-        if values.any():
-            slopes = np.array([norm2(row) for row in self.bifunction.field(x, self.space)])
-            if (np.abs(values) > 1e-9 * slopes * (1 + norm_inf(x)) + 1e-14).any():
-                raise InputError(
-                    f"f(x, x) must be 0, but is {show(values)} at x = {show(x)}. Subtract f(x, x) from f."
-                )
+        check_diagonal(self.bifunction, self.space, self.domain, x, values)
+        if self._cone is None:
+            self._cone = Orthant(values.size)
+        self._checked = True
 
     def _facts(self) -> dict[str, str]:
+        """The labelled rows in which the problem is shown. Showing it must not evaluate f."""
         facts = {
-            "space": "set by the start" if self._space is None else repr(self._space),
+            "space": _repr_or(self._space, "set by the start"),
             "bifunction": repr(self.bifunction),
-            "cone": "the orthant" if self._cone is None else repr(self._cone),
-            "domain": "the whole space" if self.domain is None else repr(self.domain),
+            "cone": _repr_or(self._cone, "the orthant"),
+            "domain": _repr_or(self.domain, "the whole space"),
             "T(x)": "fixed" if self.moving is None else "moves with x",
-            "also": "; ".join(map(str, self.conditions)),
-            "start": None if self.x0 is None else show(self.x0),
-            "source": self.source,
         }
-        return {label: text for label, text in facts.items() if text}
+        if self.conditions:
+            facts["also"] = "; ".join(map(str, self.conditions))
+        if self.x0 is not None:
+            facts["start"] = show(self.x0)
+        if self.source:
+            facts["source"] = self.source
+        return facts
 
     def __repr__(self) -> str:
         lines = [f"  {label:<11}{text}" for label, text in self._facts().items()]
         return "\n".join([f"Problem {self.name or ''}".rstrip(), *lines])
 
     def _latex_rows(self) -> list[tuple[str, str]]:
+        """The label and the LaTeX of each row. A problem from `define` adds its formulas."""
         return [(label, rf"\text{{{latex_text(text)}}}") for label, text in self._facts().items()]
 
     def to_latex(self) -> str:
@@ -359,47 +403,84 @@ class Problem:
         return "\n".join([r"\begin{aligned}", " \\\\\n".join(lines), r"\end{aligned}"])
 
     def _repr_latex_(self) -> str | None:
-        return f"$${self.to_latex()}$$" if self.formulas else None
+        if not self.formulas:
+            return None
+        return f"$${self.to_latex()}$$"
 
     def _repr_html_(self) -> str:
-        # A notebook prefers HTML to LaTeX, and typesets the mathematics in it.
-        table = html_table(f"Problem {self.name or ''}", self._facts())
-        return table + (f"<div>{escape(latex)}</div>" if (latex := self._repr_latex_()) else "")
+        html = html_table(f"Problem {self.name or ''}", self._facts())
+        latex = self._repr_latex_()
+        if latex:
+            # A notebook prefers HTML to LaTeX, and typesets the mathematics in it.
+            html += f"<div>{escape(latex)}</div>"
+        return html
 
 
-def as_problem(given: Any) -> Problem:
+def as_problem(given: object) -> Problem:
     """The argument, checked to be a problem."""
     if not isinstance(given, Problem):
         raise InputError(f"A vqep.Problem is needed, not {given!r}. Build one with define, load or Problem.")
     return given
 
 
-def _evaluated(x: Any, names: Any, name: str) -> Any:
-    """The numbers of a point that is text or a list with text; any other point as it is."""
-    if not isinstance(x, str) and not (isinstance(x, list | tuple) and str in map(type, x)):
-        return x
-    from vqep.model.definition.points import read_point
-
-    return read_point(x, names, name)
-
-
-def point_in(space: BanachSpace, x: Any, name: str) -> Array:
-    """A point of the space from its entries, from one number for all, or from a formula."""
-    return (
-        np.full(space.n, as_number(x, name))
-        if isinstance(x, Real)
-        else space.point(_evaluated(x, space, name), name)
-    )
-
-
-def as_plain_problem(given: Any, user: str) -> Problem:
-    """The argument, checked to be a problem without further conditions."""
-    if as_problem(given).conditions:
+def as_plain_problem(given: object, user: str) -> Problem:
+    """The argument, checked to be a problem without further conditions. `user` names the caller."""
+    problem = as_problem(given)
+    if problem.conditions:
         raise InputError(f"{user} takes no further conditions. Pass problem.alone(), or use solve.")
-    return given
+    return problem
+
+
+def _common_dimension(
+    space: BanachSpace | None, f: Bifunction, domain: ConvexSet | None, x0: Array | None
+) -> int | None:
+    """The dimension on which the parts of a problem agree; None if none of them fixes it."""
+    sizes = {}
+    if space is not None:
+        sizes["the space"] = space.n
+    if f.n is not None:
+        sizes["the bifunction"] = f.n
+    if domain is not None and domain.n is not None:
+        sizes["the domain"] = domain.n
+    if x0 is not None:
+        sizes["x0"] = x0.size
+    if len(set(sizes.values())) > 1:
+        listed = ", ".join(f"{part} has {n}" for part, n in sizes.items())
+        raise InputError(f"The dimensions differ: {listed}.")
+    return max(sizes.values(), default=None)
+
+
+def _fitted_to_image(other: Problem, A: Matrix) -> Problem:
+    """The problem that A x must solve, checked to have that dimension, and Euclidean if it had no space."""
+    size = A.shape[0]
+    if other._space is None:
+        other = other.in_space(Euclidean(size))
+    if other.n != size:
+        raise InputError(f"The other problem has {other.n} unknowns, but through @ x has {size} entries.")
+    return other
+
+
+def _with_distinct_names(constraints: Sequence[Stated]) -> list[Stated]:
+    """The constraints, with "(2)", "(3)" and so on after a name that has occurred before."""
+    counts = Counter[str]()
+    renamed = []
+    for constraint in constraints:
+        name = constraint.name
+        counts[name] += 1
+        if counts[name] > 1:
+            renamed.append(constraint._replace(name=f"{name} ({counts[name]})"))
+        else:
+            renamed.append(constraint)
+    return renamed
+
+
+def _repr_or(value: object, default: str) -> str:
+    if value is None:
+        return default
+    return repr(value)
 
 
 def html_table(title: str, facts: dict[str, str]) -> str:
     """Labelled facts as a table for a notebook."""
-    rows = "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in facts.items())
+    rows = "".join(f"<tr><th>{escape(key)}</th><td>{escape(text)}</td></tr>" for key, text in facts.items())
     return f"<table><caption>{escape(title)}</caption>{rows}</table>"
