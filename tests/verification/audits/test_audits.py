@@ -99,6 +99,7 @@ def test_convex_components_do_not_empty_the_dual_set_under_another_cone():
 
 
 def test_every_listed_method_exists():
+    assert "seml" in THEOREMS
     assert set(THEOREMS) <= set(vqep.available_methods())
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vqep
-from vqep.verification.audits import auditor
+from vqep.verification.audits.report import Tally
 from vqep.verification.audits.rules import apply_rules
 from vqep.verification.proofs.deadline import attempt
 
@@ -15,7 +15,7 @@ KINDS = ("strongly monotone", "monotone", "pseudomonotone")
 
 def ruled(problem):
     """The strongest kind of monotonicity that the rules prove, the modulus and the Lipschitz constant."""
-    tally = auditor._untested()
+    tally = Tally()
     with attempt():
         apply_rules(problem, tally)
     return next(filter(tally.holds, KINDS), None), tally.modulus, tally.lipschitz
@@ -60,7 +60,14 @@ def test_the_constants_are_those_derived_by_hand_and_hold_at_samples(operator, k
 )
 def test_sampling_agrees_in_every_space(operator, space):
     problem = define(operator, 3, space, **CUBE)
-    assert_holds(problem, *ruled(problem))
+    kind, modulus, lipschitz = ruled(problem)
+    # Where no rule reaches today, this checks only that no false claim appears.
+    has_gram_matrix = space is not None and "gram" in space
+    unreached = has_gram_matrix or (space is L2 and "A.T" in operator) or (space is LP and "norm" in operator)
+    if not unreached:
+        assert lipschitz is not None
+        assert (kind in KINDS[:2]) == (operator != "A@x")
+    assert_holds(problem, kind, modulus, lipschitz)
 
 
 def assert_holds(problem, kind, modulus, lipschitz):

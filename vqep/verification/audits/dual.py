@@ -1,16 +1,21 @@
-"""Whether some x in T(x) has f(y, x) in -C for every y in K."""
+"""Whether a dual solution exists: an x in T(x) with f(y, x) in -C for every y in K.
+
+Each `by_` function is one exact argument. It returns its finding, or None if it settles nothing. Where one
+takes `proved`, that holds the names of the hypotheses that are proved already.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+import sympy
 
-from vqep.verification.audits.report import Finding, Status
+from vqep.verification.audits.report import Finding, Status, WitnessPoint
 from vqep.verification.audits.samples import Samples
-from vqep.verification.audits.symbolic import Symbolic, seconds
+from vqep.verification.audits.symbolic import Symbolic, seconds_for_z3
 from vqep.verification.proofs.checker.logic import Formula
 from vqep.verification.proofs.checker.orders import Vector
 from vqep.verification.proofs.checker.signs import is_true
@@ -20,101 +25,158 @@ from vqep.verification.proofs.proof import Argument
 from vqep.verification.proofs.search.recovery import candidates
 from vqep.verification.proofs.search.routes import QUICK_ROUTES, settle, settle_near
 
-_ROUNDS = 25
+# Cuts may close in on a dual solution for ever, and each makes z3's next question harder.
+_MOST_CUTS = 25
+# Candidates come with the likeliest first, and each costs exact work, so only the first few are tried.
+_MOST_GUESSES = 3
+_MOST_SAMPLES_FOR_A_CUT = 3
+# The kinds of `Argument` which show that its very point is a solution.
+_PROOFS = ("multipliers", "decision")
 
 
-def emptiness(points: list[tuple], how: str) -> Finding:
-    """The finding that these y leave no dual solution."""
+def emptiness(points: Sequence[WitnessPoint], how: str) -> Finding:
+    """The finding that these y leave no dual solution. `how` says in what arithmetic that was found."""
     reason = f"{how}; the dual solution set is empty, since no x in T(x) has f(y, x) in -C for each y of"
-    return Finding(Status.REFUTED, reason, {f"y({i})": y for i, y in enumerate(points, 1)})
+    witness = {f"y({number})": y for number, y in enumerate(points, 1)}
+    return Finding(Status.REFUTED, reason, witness)
 
 
-def _judge(exact: Symbolic, x: Vector) -> Argument | None:
-    return settle(replace(exact.claim, concept="dual", point=x), {}, [], QUICK_ROUTES)
+def _settle_at(exact: Symbolic, x: Vector) -> Argument | None:
+    """An argument for or against the claim that f(y, x) is in -C for every y in K."""
+    claim = replace(exact.claim, concept="dual", point=x)
+    return settle(claim, {}, [], QUICK_ROUTES)
 
 
-def _found(argument: Argument | None, exact: Symbolic) -> Finding | None:
-    if (
-        argument
-        and argument.kind in ("multipliers", "decision")
-        and is_true(exact.moved(argument.claim.point))
-    ):
-        return Finding(Status.PROVED, "exactly", {"x": argument.claim.point})
-    return None
+def _existence(argument: Argument | None, exact: Symbolic) -> Finding | None:
+    """The finding that the argument's point is a dual solution, if it is proved one and lies in its T(x)."""
+    if argument is None or argument.kind not in _PROOFS:
+        return None
+    x = argument.claim.point
+    if not is_true(exact.meets_moving_constraints(x)):
+        return None
+    return Finding(Status.PROVED, "exactly", {"x": x})
 
 
 def by_solution(exact: Symbolic, samples: Samples) -> Finding | None:
-    """Prove that a point near the numerical guess is a dual solution."""
-    near = candidates(exact.claim, samples.equilibrium, samples.problem.cone.center)
-    for x in dict.fromkeys(point for point in islice(near, 3) if isinstance(point, tuple)):
-        if finding := _found(_judge(exact, x), exact):
+    """Prove that an exact point near the numerical guess at a solution is a dual solution."""
+    guesses = candidates(exact.claim, samples.equilibrium, samples.problem.cone.center)
+    # A guess that is no tuple is a box around a solution without a closed form. `by_primal` uses those.
+    points = [guess for guess in islice(guesses, _MOST_GUESSES) if isinstance(guess, tuple)]
+    for x in dict.fromkeys(points):
+        finding = _existence(_settle_at(exact, x), exact)
+        if finding is not None:
             return finding
     return None
 
 
 def by_cuts(exact: Symbolic, samples: Samples) -> Finding | None:
-    """Collect y until no x is left, each y chosen against an x that those before it allow."""
-    conditions, chosen = [*exact.inside(exact.x), exact.moved(exact.x)], list[Vector]()
-    order = exact.claim.order
+    """Settle the question by cutting planes.
 
-    def allows(y: Vector, x: Vector) -> Formula:
-        return order.holds([-value for value in exact.value(y, x)])
-
-    for _ in range(_ROUNDS):
-        if (model := satisfy(conditions, seconds())) is None:
-            return emptiness(chosen, "exactly") if chosen else Finding(Status.REFUTED, "as no x is in T(x)")
-        x, cut = tuple(model.get(s, 0 * s) for s in exact.x), None
-        for y in (
-            y for near in islice(samples.against(np.array(x, dtype=float)), 3) for y in exact.in_K(near)
-        ):
-            with attempt():
-                if not is_true(allows(y, x)):
-                    cut = y
-                    break
-        if cut is None:
-            argument = _judge(exact, x)
+    Each y in K gives a cut, f(y, x) in -C, which every dual solution x meets. z3 proposes an x in T(x) that
+    meets the cuts so far. Either x is proved a dual solution, or a y that excludes it gives the next cut.
+    When no x is left, the dual solution set is empty.
+    """
+    conditions = [*exact.inside(exact.x), exact.meets_moving_constraints(exact.x)]
+    chosen: list[Vector] = []
+    for _ in range(_MOST_CUTS):
+        model = satisfy(conditions, seconds_for_z3())
+        if model is None:
+            if not chosen:
+                return Finding(Status.REFUTED, "as no x is in T(x)")
+            return emptiness(chosen, "exactly")
+        # z3 gives no value to a symbol that the conditions leave free.
+        x = tuple(model.get(symbol, sympy.S.Zero) for symbol in exact.x)
+        y = _sample_that_excludes(exact, samples, x)
+        if y is None:
+            argument = _settle_at(exact, x)
             if argument is None or argument.kind != "witness":
-                return _found(argument, exact)
-            cut = argument.evidence
-        chosen.append(cut)
-        conditions.append(allows(cut, exact.x))
+                return _existence(argument, exact)
+            y = argument.evidence
+        chosen.append(y)
+        conditions.append(_cut(exact, y, exact.x))
     return None
 
 
-def _scalar_case(exact: Symbolic, proved: Collection[str]) -> bool:
-    return len(exact.f) == 1 and {"pseudomonotone", "reflexive"} <= set(proved)
+def _cut(exact: Symbolic, y: Vector, x: Vector) -> Formula:
+    """That f(y, x) is in -C."""
+    return exact.claim.order.holds([-component for component in exact.value(y, x)])
+
+
+def _sample_that_excludes(exact: Symbolic, samples: Samples, x: Vector) -> Vector | None:
+    """An exact y in K, rounded from a sample, with f(y, x) outside -C. None if none is found."""
+    violating = samples.excluding(np.array(x, dtype=float))
+    for sample in violating[:_MOST_SAMPLES_FOR_A_CUT]:
+        for y in exact.points_of_K_near(sample):
+            with attempt():
+                if not is_true(_cut(exact, y, x)):
+                    return y
+    return None
+
+
+def _solutions_are_dual(exact: Symbolic, proved: Collection[str]) -> bool:
+    """Whether each solution over K is a dual solution.
+
+    It is if f is scalar and pseudomonotone, so that f(x, y) >= 0 gives f(y, x) <= 0, and each x is in T(x).
+    """
+    return len(exact.f) == 1 and "pseudomonotone" in proved and "reflexive" in proved
 
 
 def by_primal(exact: Symbolic, samples: Samples, proved: Collection[str]) -> Finding | None:
-    """For a scalar, pseudomonotone f, a solution over K is a dual one, even if it is only enclosed."""
-    if not _scalar_case(exact, proved):
+    """For a scalar, pseudomonotone f, prove that there is a solution over K, even if it is only enclosed."""
+    if not _solutions_are_dual(exact, proved):
         return None
     argument = settle_near(exact.claim, {}, samples.equilibrium, samples.problem.cone.center, [])
-    if argument and argument.kind in ("multipliers", "decision", "enclosure"):
+    if argument is not None and argument.kind in (*_PROOFS, "enclosure"):
         return Finding(Status.PROVED, "as f is pseudomonotone and has a solution over K")
     return None
 
 
 def by_theorem(exact: Symbolic, samples: Samples, proved: Collection[str]) -> Finding | None:
-    """For a scalar, pseudomonotone f that is convex in y, the sets {x : f(y, x) <= 0} are closed and convex,
-    and any few of them meet (Knaster, Kuratowski and Mazurkiewicz). They all meet if K is compact, or
-    if strong monotonicity keeps the points where they meet bounded."""
-    if not _scalar_case(exact, proved) or not {"diagonal", "convex"} <= set(proved):
+    """Prove existence by the theorem of Knaster, Kuratowski and Mazurkiewicz.
+
+    Let K be closed, convex and not empty. Let f be scalar, pseudomonotone, and convex and continuous in y,
+    with f(x, x) = 0. Then the sets {x in K : f(y, x) <= 0} are closed and convex, and any finitely many of
+    them meet. They all meet if K is compact, or if strong monotonicity keeps the points where they meet
+    bounded. A common point is a dual solution if it lies in its T(x).
+    """
+    if not _solutions_are_dual(exact, proved) or "diagonal" not in proved or "convex" not in proved:
         return None
-    convexity = exact.convexity()
-    convex = all(
-        exact.shapes.affine(c.expression) or (c.relation == "<=" and convexity.convex(c.expression))
-        for c in exact.claim.feasible[0]
-    )
-    closed = (
-        exact.continuous
-        and exact.defined(edges=False)
-        and all(map(exact.hull.implies, exact.claim.feasible[1]))
-    )
-    if not (convex and closed and exact.in_K(samples.triples[0]["x"])):
+    if not _K_is_convex(exact) or not _sets_are_closed(exact):
+        return None
+    # One exact point shows that K is not empty.
+    if not exact.points_of_K_near(samples.triples[0]["x"]):
         return None
     if "strongly monotone" in proved:
         return Finding(Status.PROVED, "as f is strongly monotone and convex in y")
-    if all(np.isfinite(float(abs(exact.hull.intervals(x)).b)) for x in exact.x):
+    if _K_is_bounded(exact):
         return Finding(Status.PROVED, "as K is compact, and f is pseudomonotone and convex in y")
     return None
+
+
+def _K_is_convex(exact: Symbolic) -> bool:
+    """True only if each constraint of K is affine, or bounds a convex function from above."""
+    convexity = exact.convexity()
+    constraints, _ = exact.claim.feasible
+    for constraint in constraints:
+        if exact.shapes.affine(constraint.expression):
+            continue
+        if constraint.relation != "<=" or not convexity.convex(constraint.expression):
+            return False
+    return True
+
+
+def _sets_are_closed(exact: Symbolic) -> bool:
+    """True only if f is continuous in y on all of K, and no edge of a constraint's domain leaves K open."""
+    if not exact.continuous or not exact.defined(edges=False):
+        return False
+    _, needs = exact.claim.feasible
+    return all(exact.hull.implies(need) for need in needs)
+
+
+def _K_is_bounded(exact: Symbolic) -> bool:
+    """True only if the bounds of K confine every entry of x."""
+    for entry in exact.x:
+        largest_size = abs(exact.hull.intervals(entry)).b
+        if not np.isfinite(float(largest_size)):
+            return False
+    return True

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+# The assumptions that families of theorems share.
 _BASE = ("diagonal", "convex", "dual")
 _SCALAR = (*_BASE, "scalar", "hilbert")
 _VARIATIONAL = (*_SCALAR, "operator", "fixed")
@@ -42,4 +43,5 @@ THEOREMS = {
 
 def covered(facts: Collection[str]) -> tuple[str, ...]:
     """The methods whose theorems assume only these facts."""
-    return tuple(name for name, needs in THEOREMS.items() if all(need in facts for need in needs))
+    known = set(facts)
+    return tuple(method for method, assumptions in THEOREMS.items() if known.issuperset(assumptions))
