@@ -1,11 +1,11 @@
-"""What `prove` returns."""
+"""What `prove` returns: a `Proof`, which is made from an `Argument` that the checker has accepted."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy
 
@@ -16,7 +16,7 @@ from vqep.model.exact.statement import Statement
 from vqep.verification.proofs.checker.claim import Claim, Grounds
 from vqep.verification.proofs.checker.logic import brief
 from vqep.verification.proofs.checker.orders import Vector
-from vqep.verification.proofs.report.narration import Narrator
+from vqep.verification.proofs.report.narration import narrate
 from vqep.verification.proofs.report.rendering import Step, Text, as_html, as_latex, as_text, sentence
 from vqep.verification.proofs.report.script import script_for
 
@@ -30,6 +30,7 @@ class Verdict(StrEnum):
     UNKNOWN = "unknown"
 
 
+# The verdict that each kind of argument establishes.
 _VERDICTS = {
     "multipliers": Verdict.PROVED,
     "decision": Verdict.PROVED,
@@ -39,12 +40,27 @@ _VERDICTS = {
     "mixture": Verdict.REFUTED,
     "tangent": Verdict.REFUTED,
 }
-_ROUNDED = "\nDecimals are read exactly. For a numerical solution, pass the Result itself, or use --solve."
+_ADVICE_ON_DECIMALS = (
+    "\nDecimals are read exactly. For a numerical solution, pass the Result itself, or use --solve."
+)
+# A number with this many decimal places was probably printed by a solver, and is not meant to be exact.
+_FEWEST_SOLVER_DECIMALS = 4
+_MOST_SOLVER_DECIMALS = 20
+
+_Evidence = TypeVar("_Evidence")
 
 
 @dataclass(frozen=True)
 class Argument:
-    """The evidence that the checker's `check_<kind>` accepted for a claim, and what it found."""
+    """Evidence for or against a claim, which the checker has accepted.
+
+    Attributes:
+        kind: the route, as in `Proof.route`. The checker's function `check_<kind>` accepted the evidence.
+        claim: what the evidence is about. A refutation has a value for every parameter.
+        evidence: by kind, a list of `Multipliers`, an `Enclosure`, the index of the violated constraint,
+            the witness y, the pairs (share, y) of a mixture, the tangent direction, or None for a decision.
+        grounds: what the check found on its way, such as why a Lagrangian is convex.
+    """
 
     kind: str
     claim: Claim
@@ -52,9 +68,11 @@ class Argument:
     grounds: Grounds
 
     @staticmethod
-    def checked(check: Callable[[Claim, Any], Grounds], claim: Claim, evidence: Any) -> Argument:
-        """The argument, unless the check raises."""
-        return Argument(check.__name__.removeprefix("check_"), claim, evidence, check(claim, evidence))
+    def checked(check: Callable[[Claim, _Evidence], Grounds], claim: Claim, evidence: _Evidence) -> Argument:
+        """Run one of the checker's functions and return the argument. It raises `Undecided` to reject it."""
+        grounds = check(claim, evidence)
+        kind = check.__name__.removeprefix("check_")
+        return Argument(kind, claim, evidence, grounds)
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,13 +110,22 @@ class Proof:
         return self.verdict in (Verdict.PROVED, Verdict.ENCLOSED)
 
     def _written(self) -> Text:
-        subject = Step("$x = {}$", tuple(map(rebuilt, self.point))) if self.point else Step("the point")
+        """The written argument. An unknown verdict has none, and gets a heading and its reason."""
+        if self._text is not None:
+            return self._text
+        if self.point:
+            subject = Step("$x = {}$", tuple(map(rebuilt, self.point)))
+        else:
+            subject = Step("the point")
         heading = Step("Unknown whether ") + subject + Step(f" is a solution ({self.concept}).")
-        return self._text or Text(heading, [], [Step("{}.", self.reason[:1].upper() + self.reason[1:])])
+        reason = self.reason[:1].upper() + self.reason[1:]
+        return Text(heading, problem=[], steps=[Step("{}.", reason)])
 
     def __repr__(self) -> str:
-        rounded = any(e.is_Rational and e.q > 10**4 and 10**20 % e.q == 0 for e in self.point or ())
-        return as_text(self._written()) + _ROUNDED * (rounded and self.verdict == Verdict.REFUTED)
+        text = as_text(self._written())
+        if self.verdict == Verdict.REFUTED and self.point and any(map(_looks_rounded, self.point)):
+            return text + _ADVICE_ON_DECIMALS
+        return text
 
     def _repr_html_(self) -> str:
         return as_html(self._written())
@@ -109,49 +136,86 @@ class Proof:
 
     def to_script(self) -> str:
         """A Python program that checks the argument again. It needs sympy and z3-solver, and not vqep."""
-        if (argument := self._argument) is None:
+        argument = self._argument
+        if argument is None:
             raise InputError(f"The verdict is unknown, so there is no argument to export: {self.reason}.")
         return script_for(self.verdict, argument.kind, argument.claim, argument.evidence)
 
 
 def proof_of(argument: Argument, statement: Statement) -> Proof:
-    """The proof that an argument makes."""
-    claim, evidence, kind = argument.claim, argument.evidence, argument.kind
-    text = Narrator(claim).text(_VERDICTS[kind], kind, evidence, argument.grounds)
-    decisive = sentence(text.steps[-1])
+    """The proof that an argument makes, written out. The statement has the constraints as they were typed."""
+    claim = argument.claim
+    evidence = argument.evidence
+    kind = argument.kind
+    verdict = _VERDICTS[kind]
+    text = narrate(claim, verdict, kind, evidence, argument.grounds)
     proof = Proof(
-        _VERDICTS[kind],
+        verdict,
         Concept(claim.concept),
         claim.location,
-        reason=f"The point y = {brief(evidence)} is in T(x). {decisive}" if kind == "witness" else decisive,
+        reason=sentence(text.steps[-1]),
         route=kind,
-        witness=evidence if kind == "witness" else None,
-        weights=evidence[0].weights if kind == "multipliers" and len(evidence) == 1 else None,
         parameters={symbol.name: value for symbol, value in claim.parameters.items()},
         _argument=argument,
         _text=text,
     )
+    if kind == "witness":
+        reason = f"The point y = {brief(evidence)} is in T(x). {proof.reason}"
+        return replace(proof, witness=evidence, reason=reason)
+    # A strong or dual solution needs a weight for each facet of C, so that no single one supports it.
+    if kind == "multipliers" and len(evidence) == 1:
+        return replace(proof, weights=evidence[0].weights)
     if kind == "violation":
-        broken = claim.constraints[evidence]
-        texts = [r.text for r in statement.relations if r.expression == broken.expression]
-        return replace(proof, violated=texts[0] if texts else _bound(broken.expression, statement))
+        violated = claim.constraints[evidence]
+        return replace(proof, violated=_constraint_as_typed(violated.expression, statement))
     if kind == "enclosure":
         box = tuple(evidence.box[x] for x in claim.x)
-        return replace(proof, box=box, point=tuple((low + high) / 2 for low, high in box))
+        middle = tuple((low + high) / 2 for low, high in box)
+        return replace(proof, box=box, point=middle)
     return proof
 
 
 def in_ordinary_terms(proof: Proof) -> Proof:
-    """The proof with its numbers in sympy's own functions, as its reader would write them."""
+    """The proof with its numbers in sympy's own functions, in place of the checker's inert ones."""
+    return replace(
+        proof,
+        point=_ordinary_entries(proof.point),
+        witness=_ordinary_entries(proof.witness),
+        weights=_ordinary_entries(proof.weights),
+        box=_ordinary_entries(proof.box),
+        parameters={name: ordinary(value) for name, value in proof.parameters.items()},
+    )
 
-    def converted(value: Any) -> Any:
-        return tuple(map(converted, value)) if isinstance(value, tuple) else value and ordinary(value)
 
-    numbers = {name: converted(getattr(proof, name)) for name in ("point", "witness", "weights", "box")}
-    return replace(proof, **numbers, parameters={name: ordinary(v) for name, v in proof.parameters.items()})
+def _ordinary_entries(entries: tuple | None) -> tuple | None:
+    """A vector, or a tuple of vectors, in sympy's own functions. None stays None."""
+    if entries is None:
+        return None
+    converted = []
+    for entry in entries:
+        if isinstance(entry, tuple):
+            converted.append(_ordinary_entries(entry))
+        else:
+            converted.append(ordinary(entry))
+    return tuple(converted)
 
 
-def _bound(excess: sympy.Expr, statement: Statement) -> str:
-    (i,) = [i for i, y in enumerate(statement.y) if excess.has(y)]
-    above = excess.coeff(statement.y[i]) > 0
-    return f"x{i + 1} {'<=' if above else '>='} {brief((statement.upper if above else statement.lower)[i])}"
+def _looks_rounded(number: sympy.Expr) -> bool:
+    """Whether the number is a terminating decimal with about as many places as a solver prints."""
+    if not number.is_Rational:
+        return False
+    denominator = number.q
+    is_decimal = 10**_MOST_SOLVER_DECIMALS % denominator == 0
+    return is_decimal and denominator > 10**_FEWEST_SOLVER_DECIMALS
+
+
+def _constraint_as_typed(expression: sympy.Expr, statement: Statement) -> str:
+    """The user's text for the constraint on this expression, or a text such as "x1 <= 10" for a bound."""
+    for relation in statement.relations:
+        if relation.expression == expression:
+            return relation.text
+    # What is left is a bound, whose expression is y_i - upper or lower - y_i.
+    (i,) = [i for i, y in enumerate(statement.y) if expression.has(y)]
+    if expression.coeff(statement.y[i]) > 0:
+        return f"x{i + 1} <= {brief(statement.upper[i])}"
+    return f"x{i + 1} >= {brief(statement.lower[i])}"

@@ -1,4 +1,8 @@
-"""A proof as a program: the claim, its evidence, and the source of the checker."""
+"""A proof as a program: the claim, its evidence, and the source of the checker.
+
+The program must run without vqep. So the modules of the checker that its argument needs are pasted into it,
+with `inert.py`, each after those that it imports. They then share one namespace.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from importlib.resources import files
-from typing import Any
 
 import sympy
 from sympy.printing.str import StrPrinter
@@ -15,6 +18,7 @@ from sympy.printing.str import StrPrinter
 from vqep.expressions.atoms import inert
 from vqep.verification.proofs.checker.claim import Claim
 
+# The module of the checker that holds `check_<kind>`, for each kind of argument.
 _CHECKERS = {
     "multipliers": "lagrangian",
     "decision": "decision",
@@ -24,7 +28,18 @@ _CHECKERS = {
     "mixture": "improper",
     "tangent": "improper",
 }
+_CHECKER_PACKAGE = "vqep.verification.proofs.checker"
+_PACKAGE_OF_INERT = "vqep.expressions.atoms"
 _MEMBER_OF_INERT = re.compile(r"\binert\.(\w+)")
+
+# A decision has no evidence, so its check takes a time limit. That is long, as the machine may be a slow one.
+_DECISION_EVIDENCE = "3600  # the seconds that z3 may take"
+# Python refuses decimal literals of over 4,300 digits. This many bits are about 3,000.
+_LONGEST_DECIMAL_BITS = 10_000
+# The items of a collection go on lines of their own if together they take this many characters.
+_LINE_WIDTH = 90
+_INDENT = "    "
+
 _PROGRAM = '''"""Checks a proof again, with sympy and z3-solver. The exit status is 0 if the verdict stands.
 
 `data` states the claim and the evidence, and the rest is the checker. A constraint Sign(g, "<=") is g <= 0.
@@ -55,25 +70,54 @@ if __name__ == "__main__":
 '''
 
 
+def script_for(verdict: str, kind: str, claim: Claim, evidence: object) -> str:
+    """The source of a program that runs `check_<kind>` on the claim and the evidence."""
+    printer = _SourcePrinter(claim)
+    claim_text = printer.write(claim)
+    if kind == "decision":
+        evidence_text = _DECISION_EVIDENCE
+    else:
+        evidence_text = printer.write(evidence)
+    return _PROGRAM.format(
+        claim=claim_text,
+        evidence=evidence_text,
+        x=", ".join(map(str, claim.x)),
+        y=", ".join(map(str, claim.y)),
+        end=len(claim.x) + 1,
+        checker=_checker_source(kind, printer.functions),
+        kind=kind,
+        verdict=verdict,
+    )
+
+
 def _literal(number: int) -> str:
-    """Python limits the length of a decimal literal, but not that of a hexadecimal one."""
-    return str(number) if number.bit_length() < 10_000 else hex(number)
+    """An integer as source. Python limits the length of a decimal literal, but not of a hexadecimal one."""
+    if number.bit_length() < _LONGEST_DECIMAL_BITS:
+        return str(number)
+    return hex(number)
 
 
-class _Source(StrPrinter):
-    """Python source for exact expressions."""
+class _SourcePrinter(StrPrinter):
+    """Python source for exact data. sympy calls `_print_<class>` for each node of an expression.
+
+    Attributes:
+        variables: the symbols x and y, which the program defines by name.
+        functions: the names of the functions that have been written, which the program has to define.
+    """
 
     def __init__(self, claim: Claim) -> None:
         super().__init__()
         self.variables = {*claim.x, *claim.y}
-        self.functions: set[str] = set()  # The names of those that have been written.
+        self.functions: set[str] = set()
 
     def _print_Function(self, call: sympy.Function) -> str:
         self.functions.add(type(call).__name__)
         return super()._print_Function(call)
 
     def _print_Symbol(self, symbol: sympy.Symbol) -> str:
-        return symbol.name if symbol in self.variables else f"Symbol({symbol.name!r}, real=True)"
+        if symbol in self.variables:
+            return symbol.name
+        return f"Symbol({symbol.name!r}, real=True)"
 
     def _print_Rational(self, number: sympy.Rational) -> str:
         return f"Rational({_literal(number.p)}, {_literal(number.q)})"
@@ -87,74 +131,89 @@ class _Source(StrPrinter):
     def _print_Pow(self, power: sympy.Pow) -> str:
         if power.exp.is_Integer:
             return super()._print_Pow(power)
+        # The checker's own `sqrt` and `raised` keep sympy from simplifying by signs that it only guesses.
         if 2 * power.exp == 1:
             return f"sqrt({self._print(power.base)})"
         return f"raised({self.write(power.base)}, {self.write(power.exp)})"
 
     def _print_ComplexRootOf(self, root: sympy.CRootOf) -> str:
-        return f"sympy.CRootOf(sympy.Poly({self.doprint(root.poly.all_coeffs())}, Symbol('t')), {root.index})"
+        coefficients = self.doprint(root.poly.all_coeffs())
+        return f"sympy.CRootOf(sympy.Poly({coefficients}, Symbol('t')), {root.index})"
 
-    def write(self, value: Any, indent: str = "    ") -> str:
-        inner = indent + "    "
+    def write(self, value: object, indent: str = _INDENT) -> str:
+        """The source of an expression, or of a dataclass, mapping or sequence that holds expressions.
+
+        `indent` is that of the line on which the value starts.
+        """
+        if isinstance(value, sympy.Integer):
+            # Standing alone, a plain literal would become Python's integer, and not sympy's.
+            return f"Rational({_literal(value.p)})"
         if isinstance(value, sympy.Basic):
-            return f"Rational({_literal(value.p)})" if value.is_Integer else self.doprint(value)
+            return self.doprint(value)
+
+        inner = indent + _INDENT
         if is_dataclass(value):
-            start, end = f"{type(value).__name__}(", ")"
-            parts = [f"{f.name}={self.write(getattr(value, f.name), inner)}" for f in fields(value)]
-        elif isinstance(value, Mapping):
-            start, end = "{}"
-            parts = [f"{self.write(k, inner)}: {self.write(v, inner)}" for k, v in value.items()]
-        elif isinstance(value, tuple | list):
-            start, end, parts = "(", ")", [self.write(part, inner) for part in value]
-        else:
-            return repr(value)
-        if len(line := ", ".join(parts)) < 90:
-            return start + line + "," * (len(parts) == 1) + end
-        return start + "".join(f"\n{inner}{part}," for part in parts) + f"\n{indent}{end}"
+            items = [
+                f"{field.name}={self.write(getattr(value, field.name), inner)}" for field in fields(value)
+            ]
+            return _bracketed(f"{type(value).__name__}(", items, ")", indent)
+        if isinstance(value, Mapping):
+            items = [f"{self.write(key, inner)}: {self.write(entry, inner)}" for key, entry in value.items()]
+            return _bracketed("{", items, "}", indent)
+        if isinstance(value, tuple | list):
+            items = [self.write(entry, inner) for entry in value]
+            return _bracketed("(", items, ")", indent)
+        return repr(value)
 
 
-def _collect(module: str, sources: dict[str, str]) -> None:
-    """Add the source of a module of the checker after that of the modules it imports, without the imports."""
-    if module in sources:
-        return
-    folder = (
-        files("vqep.expressions.atoms") if module == "inert" else files("vqep.verification.proofs.checker")
-    )
-    text = (folder / f"{module}.py").read_text(encoding="utf-8")
-    lines = text.splitlines()
-    for node in reversed(ast.parse(text).body):
-        if isinstance(node, ast.ImportFrom) and (
-            node.level or node.module in ("__future__", "vqep.expressions.atoms")
-        ):
-            del lines[node.lineno - 1 : node.end_lineno]
-            if node.module != "__future__":
-                _collect(str(node.module) if node.level else "inert", sources)
-    sources[module] = "\n".join([f"# ---- {module} ----", *lines, ""])
+def _bracketed(opening: str, items: list[str], closing: str, indent: str) -> str:
+    """The items between brackets: on one line if they fit, and else each on a line of its own."""
+    line = ", ".join(items)
+    if len(line) >= _LINE_WIDTH:
+        lines = [f"{indent}{_INDENT}{item}," for item in items]
+        return "\n".join([opening, *lines, indent + closing])
+    if len(items) == 1:
+        # A tuple of one item needs its comma.
+        line += ","
+    return opening + line + closing
 
 
 def _checker_source(kind: str, functions: set[str]) -> str:
     """The checker of this kind as one text, in which these functions and its own are plain names."""
     sources: dict[str, str] = {}
-    _collect(_CHECKERS[kind], sources)
-    used = functions.union(*map(_MEMBER_OF_INERT.findall, sources.values()))
+    _add_module(_CHECKERS[kind], sources)
+    used = set(functions)
+    for source in sources.values():
+        used.update(_MEMBER_OF_INERT.findall(source))
     # The module makes these when it is asked for them, but a script has no module to ask.
     for name in sorted(used - vars(inert).keys()):
         sources["inert"] += f'{name} = elementary("{name}")\n'
-    return _MEMBER_OF_INERT.sub(r"\1", "\n\n".join(sources.values()))
+    text = "\n\n".join(sources.values())
+    return _MEMBER_OF_INERT.sub(r"\1", text)
 
 
-def script_for(verdict: str, kind: str, claim: Claim, evidence: Any) -> str:
-    """The source of a program that runs `check_<kind>` on the claim and the evidence."""
-    source = _Source(claim)
-    claim_text = source.write(claim)
-    evidence_text = "3600  # the seconds that z3 may take" if kind == "decision" else source.write(evidence)
-    return _PROGRAM.format(
-        claim=claim_text,
-        evidence=evidence_text,
-        x=", ".join(map(str, claim.x)),
-        y=", ".join(map(str, claim.y)),
-        end=len(claim.x) + 1,
-        checker=_checker_source(kind, source.functions),
-        kind=kind,
-        verdict=verdict,
-    )
+def _add_module(module: str, sources: dict[str, str]) -> None:
+    """Add a module's text to the `sources`, after the modules that it imports and without those imports."""
+    if module in sources:
+        return
+    if module == "inert":
+        folder = files(_PACKAGE_OF_INERT)
+    else:
+        folder = files(_CHECKER_PACKAGE)
+    text = (folder / f"{module}.py").read_text(encoding="utf-8")
+    lines = text.splitlines()
+
+    # From the bottom up, so that deleting an import leaves the line numbers of those above it right.
+    for node in reversed(ast.parse(text).body):
+        if not isinstance(node, ast.ImportFrom):
+            continue
+        if node.level > 0:
+            # The modules of the checker import each other by relative imports.
+            _add_module(str(node.module), sources)
+        elif node.module == _PACKAGE_OF_INERT:
+            _add_module("inert", sources)
+        elif node.module != "__future__":
+            # An import from a library stays. One from __future__ may stand only at the top of the program.
+            continue
+        del lines[node.lineno - 1 : node.end_lineno]
+    sources[module] = "\n".join([f"# ---- {module} ----", *lines, ""])
