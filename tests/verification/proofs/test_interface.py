@@ -104,6 +104,7 @@ def test_ctrl_c_gives_unknown_and_stops_the_work(problem, monkeypatch, tmp_path)
     finally:
         signal.signal(signal.SIGINT, previous)
     assert proof.verdict == "unknown" and "interrupted" in proof.reason
+    assert Path("/proc", str(caller)).exists()
     assert not Path("/proc", (tmp_path / "worker").read_text()).exists()
 
 

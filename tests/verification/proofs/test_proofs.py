@@ -1,6 +1,5 @@
 """Verdicts on published examples, on hard cases, and against z3 and the certificate."""
 
-import json
 from dataclasses import replace
 from fractions import Fraction
 from types import SimpleNamespace
@@ -10,12 +9,11 @@ import pytest
 import sympy
 
 import vqep
-from tests.support.paths import ROOT
+from tests.support.known import KNOWN
 from vqep.verification.proofs.claims import claim_of
 from vqep.verification.proofs.deadline import attempt
 from vqep.verification.proofs.search import routes
 
-SHARED = ROOT.parent / "shared" / "problems"
 POSITIVE = ["a > 0", "b > 0", "c > 0"]
 TINY = sympy.Rational(1, 10**30)
 INTERVAL = {"lower": -1, "upper": 1}
@@ -213,15 +211,38 @@ def test_problems_built_from_objects():
     assert black_box.verdict == "unknown" and "callable" in black_box.reason
 
 
-@pytest.mark.skipif(not SHARED.exists(), reason="the outside problems are absent")
+# Each polluter pays for its own emissions, and all sell at a price that falls with their total.
+POLLUTERS = [
+    {"variables": [x], "cost": f"{x}*({fixed} + {rising}*{x} - 3 + 0.01*sum(x))"}
+    for x, fixed, rising in [("x1", 0.1, 0.01), ("x2", 0.12, 0.05), ("x3", 0.15, 0.01)]
+]
+PUBLISHED = KNOWN | {
+    "Facchinei and Kanzow A.13, the river basin": (
+        {
+            "players": POLLUTERS,
+            "lower": 0,
+            "constraints": ["dot([3.25, 1.25, 4.125], x) <= 100", "dot([2.2915, 1.5625, 2.8125], x) <= 100"],
+        },
+        [(21.14479601541, 16.027853447025, 2.725962700882)],
+        [(21, 16, 2)],
+    ),
+    "EMPLIB's simpleqvi1": (
+        {"operator": "x - 10", "n": 2, "lower": 0, "constraints": ["y1 + x2 <= 10", "x1 + y2 <= 10"]},
+        [(5, 5), (0, 10), (10, 0)],
+        [(4, 5)],
+    ),
+}
+
+
 def test_outside_problems():
-    for name, answers in json.loads((SHARED / "answers.json").read_text()).items():
-        problem = vqep.load(SHARED / f"{name}.toml")
-        assert all(vqep.prove(problem, near(x)) for x in answers["solutions"][1:2]), name
+    for name, (keys, solutions, others) in PUBLISHED.items():
+        problem = vqep.define(**keys)
+        assert solutions and others, name
+        for x in solutions[:2]:
+            assert vqep.prove(problem, near(x)), (name, x)
         assert vqep.prove(problem, vqep.solve(problem)), name
-        assert all(vqep.prove(problem, x).verdict == "refuted" for x in answers.get("non_solutions", [])), (
-            name
-        )
+        for x in others:
+            assert vqep.prove(problem, x).verdict == "refuted", (name, x)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -241,4 +262,6 @@ def test_multipliers_z3_and_the_certificate_agree(seed):
     solves = not routes.by_violation(claim, {}) and routes.by_decision(claim, {}, 20).kind == "decision"
     assert vqep.prove(problem, x).verdict == ("proved" if solves else "refuted")
     assert vqep.certify(problem, x).holds == solves
-    assert bool(main) == solves if convex else solves or not main
+    # Multipliers never prove a point that is no solution, and under convexity they prove every solution.
+    if convex or not solves:
+        assert bool(main) == solves

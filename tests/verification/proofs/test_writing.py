@@ -53,6 +53,8 @@ def test_a_proof_says(proofs, name, phrases):
 
 
 def test_latex_is_plain_ascii_in_ordinary_notation(proofs):
+    # An unknown verdict shows no formulas, and would pass whatever the notation.
+    assert [name for name, proof in proofs.items() if proof.verdict == "unknown"] == []
     text = "".join(proof.to_latex() for proof in proofs.values())
     assert text.isascii() and r"\lambda" in text and r"\max" in text
     assert not any(name in text for name in ("CRootOf", "Max", "Abs", "**"))
