@@ -60,3 +60,11 @@ def test_links_lead_somewhere(page):
 def test_examples_run(script, capsys):
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_files_that_a_page_names_exist(page):
+    folders = ("vqep", "spaces", "scalarization", "tests", "examples", "benchmarks")
+    files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py|[\w/]+/)`", page.read_text(encoding="utf-8"))
+    assert [name for name in named if not any(f"/{name}" in file for file in files)] == []
