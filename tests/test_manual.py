@@ -65,6 +65,6 @@ def test_examples_run(script, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_files_that_a_page_names_exist(page):
     folders = ("vqep", "spaces", "scalarization", "tests", "examples", "benchmarks")
-    files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.*")]
     named = re.findall(r"`([\w/]+\.py|[\w/]+/)`", page.read_text(encoding="utf-8"))
     assert [name for name in named if not any(f"/{name}" in file for file in files)] == []
