@@ -1,331 +1,314 @@
 """The calculus of a function space: values between the nodes, derivatives and integrals.
 
-A function is linear between its nodes. Its derivative is the slope on each cell, placed at the cell's middle,
-so the second derivative is the usual difference of three values, and an integral of slopes runs over cells.
+A function is the vector of its values at the nodes, in C order on a rectangle or a box, and is linear between
+them (`interpolation.py`). Its derivative is the slope on each cell,
+
+    (x(t_(i+1)) - x(t_i)) / (t_(i+1) - t_i),
+
+placed at the cell's middle (`axes.py`). A formula needs a vector at the nodes, so `Grid.derivative` returns
+the slopes interpolated to the nodes. But those means of two slopes vanish on values that alternate in sign.
+So the grid remembers the slopes behind each derivative, and goes back to them for a value between the nodes,
+a further derivative, or an integral, which then runs over the cells.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial, reduce
-from itertools import product
+from functools import partial
 from math import prod
-from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from spaces.numerics.errors import InputError
 from vqep.expressions import graph, indexing, rewriting
-from vqep.expressions.graph import HALF, ONE, ZERO, Node, apply
-from vqep.expressions.indexing import gather, take
+from vqep.expressions.graph import ZERO, Node, apply
+from vqep.expressions.indexing import gather
 from vqep.expressions.work import Work
-from vqep.notation.binding import Pending, bound_variable, counted, pending, substituted
-from vqep.notation.sums import summed
+from vqep.notation.axes import INNER, Axis, FunctionSpace, axis_of_space
+from vqep.notation.binding import Pending, pending
+from vqep.notation.integrals import Integrand, limit_on, spans_axis
+from vqep.notation.interpolation import Samples, interpolate, mesh, product_of
 
-_AT_NODE = 1e-9  # In cell widths: a point this near a node is that node, whatever rounding made of it.
-
-
-def _neighbours(points: Node) -> tuple[Node, Node]:
-    return take(points, range(points.size - 1)), take(points, range(1, points.size))
-
-
-class Axis:
-    """The nodes of one coordinate. `rule` is "trapezoid", "gauss", or "inner" for functions that end at 0."""
-
-    def __init__(self, nodes: Node, ends: Sequence[Node], rule: str, weights: Node | None) -> None:
-        self.nodes, self.ends, self.rule, self._weights = nodes, ends, rule, weights
-        self.closed = nodes if rule == "trapezoid" else indexing.join([ends[0], nodes, ends[1]])
-        self._levels = [self.closed if rule == "inner" else nodes]
-
-    def _combined(self, before: float, after: float) -> Node:
-        """For each node or end, these multiples of the widths of the cells before and after it."""
-        size = self.closed.size
-        if self.rule != "gauss":
-            shares = np.r_[after, np.full(size - 2, before + after), before]
-            return self._step * graph.number(shares)
-        left, right = _neighbours(self.closed)
-        sides = ((before, range(1, size)), (after, range(size - 1)))
-        return graph.add(
-            indexing.place(size, {at: graph.number(share) * (right - left)}) for share, at in sides
-        )
-
-    @cached_property
-    def _step(self) -> Node:
-        return (self.ends[1] - self.ends[0]) / graph.number(self.closed.size - 1)
-
-    @cached_property
-    def trapezoid(self) -> Node:
-        """The weights of that rule on the nodes and the ends."""
-        return self._combined(0.5, 0.5)
-
-    def half(self, side: int) -> Node:
-        """Half the cell before (1) or after (-1) each node or end."""
-        return self._combined(0.5 * (side > 0), 0.5 * (side < 0))
-
-    def level(self, order: int) -> Node:
-        """The points at which a derivative of this order is known."""
-        while len(self._levels) <= order:
-            if self._levels[-1].size < 2:
-                raise InputError(f"A derivative of order {order} needs more nodes. Raise n.")
-            self._levels.append(HALF * graph.add(_neighbours(self._levels[-1])))
-        return self._levels[order]
-
-    def on_cells(self, order: int) -> bool:
-        """Whether a derivative of this order is integrated cell by cell."""
-        return order % 2 == 1 and self.rule != "gauss"
-
-    def quadrature(self, order: int) -> tuple[Node, Node]:
-        """The points and weights for a term that holds a derivative of this order."""
-        if self.on_cells(order):
-            return self.level(1), graph.spread(self._step, self.closed.size - 1)
-        return (self.nodes, self._weights) if self._weights else (self.closed, self.trapezoid)
-
-    def require_inside(self, at: np.ndarray, what: str, remedy: str) -> None:
-        """Refuse points outside the interval."""
-        left, right = (end.value for end in self.ends)
-        slack = _AT_NODE * (right - left) / self.closed.size + 4 * np.spacing(max(abs(left), abs(right)))
-        if (outside := (at < left - slack) | (at > right + slack)).any():
-            raise InputError(
-                f"{what} {np.asarray(at)[outside][0]:g}, outside the interval [{left:g}, {right:g}]. {remedy}"
-            )
+# A rough count of the arrays, each as long as the grid, that one derivative keeps in memory.
+_ARRAYS_OF_DERIVATIVE = 12
 
 
-class _Samples(NamedTuple):
-    """A function by its values, in C order, at all combinations of these points."""
+class _Derivative(NamedTuple):
+    """What lies behind the values of a derivative at the nodes.
+
+    Attributes:
+        slopes: the difference quotients, at the points where they are known.
+        orders: the order of the derivative along each axis.
+    """
+
+    slopes: Samples
+    orders: np.ndarray
+
+
+class WeightedValues(NamedTuple):
+    """The values of a function at the points of a quadrature rule, and the weights of those points."""
 
     values: Node
-    points: Sequence[Node]
-
-
-def _located(points: Node, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cell of each position, and the share of the cell that lies before it."""
-    grid = points.value
-    cell = np.clip(np.searchsorted(grid, at, "right") - 1, 0, grid.size - 2)
-    return cell, (at - grid[cell]) / (grid[cell + 1] - grid[cell])
-
-
-def _corners(points: Node, position: Node) -> list[tuple[np.ndarray, Node]]:
-    """The entries and weights of linear interpolation, which goes on straight beyond the outer points."""
-    if points is position or points.size == 1:
-        return [(np.arange(points.size) if points is position else np.zeros(position.shape, int), ONE)]
-    cell, share = _located(points, position.value)
-    if (np.minimum(abs(share), abs(share - 1)) <= _AT_NODE).all():
-        return [(cell + (share > 0.5), ONE)]
-    left = gather(points, cell)
-    weight = (position - left) / (gather(points, cell + 1) - left)
-    return [(cell, ONE - weight), (cell + 1, weight)]
-
-
-def _mesh(points: Sequence[Node]) -> list[Node]:
-    """All combinations of the points, in C order, as one vector for each axis."""
-    indices = np.indices([p.size for p in points]).reshape(len(points), -1)
-    return [gather(p, at) for p, at in zip(points, indices)]
+    weights: Node
 
 
 class Grid:
-    """`coordinates` are t, or t1, t2, ..., at every node, and `weights` those of the space."""
+    """The nodes of a function space, and the operations on the functions that they carry.
+
+    Attributes:
+        axes: one for each coordinate.
+        names: those of the coordinates: t, or t1, t2, ...
+        coordinates: for each axis, the vector of that coordinate at all nodes.
+        weights: the weight of each node in an integral.
+        size: the number of nodes.
+        work: the account of the problem.
+    """
 
     def __init__(self, axes: Sequence[Axis], coordinates: dict[str, Node], weights: Node, work: Work) -> None:
-        self.axes, self.names, self.coordinates = axes, list(coordinates), list(coordinates.values())
-        self.weights, self.work = weights, work
+        self.axes = axes
+        self.names = list(coordinates)
+        self.coordinates = list(coordinates.values())
+        self.weights = weights
         self.size = prod(axis.nodes.size for axis in axes)
-        self._derivatives: dict[Node, tuple[_Samples, np.ndarray]] = {}
+        self.work = work
+        # The keys are the nodes of the graph that `derivative` has returned.
+        self._derivatives: dict[Node, _Derivative] = {}
 
     @staticmethod
-    def of(space: Any, coordinates: dict[str, Node], weights: Node, work: Work) -> Grid:
-        """For a space with an `interval` or several, a `shape` and a `rule`."""
-        shape, axes = space.shape, []
-        rule = space.rule if space.rule in ("trapezoid", "inner") else "gauss"
-        for i, (t, side) in enumerate(
-            zip(coordinates.values(), np.reshape(space.interval, (-1, 2)).tolist())
-        ):
-            nodes, own = gather(t, np.arange(shape[i]) * prod(shape[i + 1 :])), None if shape[1:] else weights
-            ends = [take(nodes, 0), take(nodes, nodes.size - 1)]
-            if rule == "gauss":
-                shares = space.weights.reshape(shape).sum(tuple(j for j in range(len(shape)) if j != i))
-                ends, own = (
-                    [*map(graph.number, side)],
-                    own or graph.number(shares * (np.ptp(side) / shares.sum())),
-                )
-            elif rule == "inner":
-                ends, own = [ends[0] - take(weights, 0), ends[1] + take(weights, 0)], None
-                for end, value in zip(ends, side):  # Exact in form, and without the rounding of that sum.
-                    end.value = np.float64(value)
-            axes.append(Axis(nodes, ends, rule, own))
+    def of(space: FunctionSpace, coordinates: dict[str, Node], weights: Node, work: Work) -> Grid:
+        """The grid of a space, whose coordinates and weights are given as constant nodes of the graph."""
+        axes = [axis_of_space(space, i, t, weights) for i, t in enumerate(coordinates.values())]
         return Grid(axes, coordinates, weights, work)
+
+    @property
+    def is_sobolev(self) -> bool:
+        """Whether the space is a Sobolev space, whose functions are 0 at the ends, which are no nodes."""
+        return self.axes[0].rule == INNER
 
     def axis_of(self, variable: str) -> int:
         """The axis along which a variable runs: on a rectangle, its name ends in the axis's number."""
         if len(self.axes) == 1:
             return 0
-        if (name := "t" + variable[-1]) not in self.names:
+        coordinate = "t" + variable[-1]
+        if coordinate not in self.names:
             raise InputError(
                 f"On a rectangle, {variable} must end in the number of its axis, as s1 does for t1."
             )
-        return self.names.index(name)
+        return self.names.index(coordinate)
 
     def value(self, v: Node, positions: Sequence[Node]) -> Node:
-        """v(t) at these positions, or K(t, s) for a matrix of values at the nodes."""
-        if len(positions) != len(self.axes) * max(len(v.shape), 1):
-            wanted = ", ".join(self.names * max(len(v.shape), 1))
-            raise InputError(f"This function takes the arguments ({wanted}), but has {len(positions)}.")
-        return pending(Pending(partial(self._value, v), v), *positions)
+        """v(t) at these positions, or K(t, s) for a matrix of values at the nodes.
 
-    def _value(self, v: Node, *positions: Node) -> Node:
+        There is a position for each argument: a constant number or vector, or a template.
+        """
+        arguments = self.names
+        if len(v.shape) == 2:
+            arguments = self.names + self.names
+        if len(positions) != len(arguments):
+            wanted = ", ".join(arguments)
+            raise InputError(f"This function takes the arguments ({wanted}), but has {len(positions)}.")
+        return pending(Pending(partial(self._value_at_constants, v), reads=v), *positions)
+
+    def _value_at_constants(self, v: Node, *positions: Node) -> Node:
+        """What `value` returns once the positions hold no stand-in.
+
+        A formula is evaluated at the positions, and only its leaves are interpolated. So the value of
+        exp(t) * x at s is exp(s) * x(s), with no error in exp(s).
+        """
         if any(position.value is None for position in positions):
             raise InputError("The argument of a function must not depend on x or y. Write * for a product.")
-        if all(a is b for a, b in zip(positions, self.coordinates)) and len(v.shape) < 2:
+        at_the_nodes = all(position is t for position, t in zip(positions, self.coordinates))
+        if at_the_nodes and len(v.shape) < 2:
             return v
-        known = dict(zip(self.coordinates, positions))
+        evaluated = dict(zip(self.coordinates, positions))
 
-        def at(node: Node) -> Node:
-            if node.shape and node not in known:
-                if node.entrywise and node not in self._derivatives and len(node.shape) == 1:
-                    known[node] = self.work.admit(rewriting.reapply(node, [*map(at, node.args)]))
-                elif node.op == "number" and np.ptp(node.value) == 0:
-                    known[node] = graph.number(float(node.value.flat[0]))
-                else:
-                    known[node] = self._interpolated(self._samples(node), positions)
-            return known.get(node, node)
+        def evaluate(part: Node) -> Node:
+            if part in evaluated:
+                return evaluated[part]
+            if not part.shape:
+                return part
+            if part.entrywise and part not in self._derivatives and len(part.shape) == 1:
+                args = [evaluate(arg) for arg in part.args]
+                result = self.work.admit(rewriting.reapply(part, args))
+            elif part.op == "number" and np.ptp(part.value) == 0:
+                # A constant function needs no interpolation.
+                result = graph.number(float(part.value.flat[0]))
+            else:
+                result = self._interpolated(self._samples(part), positions)
+            evaluated[part] = result
+            return result
 
         shape = graph.common_shape(positions)
-        return graph.spread(at(v), shape[0]) if shape else at(v)
+        if shape:
+            return graph.spread(evaluate(v), shape[0])
+        return evaluate(v)
 
-    def _samples(self, v: Node) -> _Samples:
+    def _samples(self, v: Node) -> Samples:
+        """The values between which a vector or a matrix is interpolated, and the points of those values."""
         if v in self._derivatives:
-            return self._derivatives[v][0]
+            return self._derivatives[v].slopes
         nodes = [axis.nodes for axis in self.axes]
         if len(v.shape) == 2:
-            return _Samples(indexing.reshape(v, (self.size**2,)), nodes * 2)
-        if v.op in ("x", "y") and self.axes[0].rule == "inner":
-            return _Samples(indexing.place(v.size + 2, {range(1, v.size + 1): v}), [self.axes[0].closed])
-        return _Samples(v, nodes)
+            # A kernel K(t, s) is a function on the product of the domain with itself.
+            return Samples(indexing.reshape(v, (self.size**2,)), nodes + nodes)
+        if v.op in ("x", "y") and self.is_sobolev:
+            # Only the variables are known to be 0 at the ends. Other vectors are extrapolated to them.
+            with_zero_ends = indexing.place(v.size + 2, {range(1, v.size + 1): v})
+            return Samples(with_zero_ends, [self.axes[0].nodes_and_ends])
+        return Samples(v, nodes)
 
-    def _interpolated(self, samples: _Samples, positions: Sequence[Node]) -> Node:
-        for axis, position in zip([*self.axes] * 2, positions):
-            remedy = "Write * for a product, and x[i] for an entry."
+    def _interpolated(self, samples: Samples, positions: Sequence[Node]) -> Node:
+        """The values of a function at constant positions, which must lie in the domain."""
+        remedy = "Write * for a product, and x[i] for an entry."
+        # The arguments of a kernel run through the axes twice.
+        for axis, position in zip([*self.axes, *self.axes], positions):
             axis.require_inside(position.value, "A function is evaluated at", remedy)
             self.work.fix(position)
-        terms, sizes = [], [points.size for points in samples.points]
-        for corner in product(*map(_corners, samples.points, positions)):
-            indices, weights = zip(*corner)
-            at = np.asarray(np.ravel_multi_index(np.broadcast_arrays(*indices), sizes))
-            self.work.store(at.size * (1 + 4 * any(weight is not ONE for weight in weights)))
-            terms.append(reduce(mul, weights) * gather(samples.values, at))
-        return graph.add(terms)
+        return interpolate(samples, positions, self.work)
 
     def _orders(self, v: Node) -> np.ndarray:
-        """The highest order of a derivative that v holds entry by entry, along each axis."""
-        orders, seen, stack = np.zeros(len(self.axes), int), set(), [v]
-        while stack and self._derivatives:
-            if (node := stack.pop()) in self._derivatives:
-                orders = np.maximum(orders, self._derivatives[node][1])
-            elif node not in seen and (node.entrywise or node.op == "pending"):
-                seen.add(node)
-                stack += [*node.args, *filter(None, [node.data.reads] if node.op == "pending" else [])]
+        """Along each axis, the highest order of a derivative on which v depends entry by entry.
+
+        A derivative under a sum or a norm does not count, since that is one number at all points.
+        """
+        orders = np.zeros(len(self.axes), int)
+        if not self._derivatives:
+            return orders
+        seen = set()
+        stack = [v]
+        while stack:
+            node = stack.pop()
+            if node in seen:
+                continue
+            seen.add(node)
+            if node in self._derivatives:
+                orders = np.maximum(orders, self._derivatives[node].orders)
+            elif node.entrywise:
+                stack += node.args
+            elif node.op == "pending":
+                stack += node.args
+                # In diff(x)(s), the derivative is the vector that is read.
+                if node.data.reads:
+                    stack.append(node.data.reads)
         return orders
 
     def derivative(self, v: Node, along: int) -> Node:
-        """The derivative along an axis, at the nodes."""
+        """The derivative of a function along the axis of this number, as a vector at the nodes."""
         if not v.shape:
             return graph.spread(ZERO, self.size)
-        self.work.store(12 * self.size)
-        orders = self._orders(v)
-        points = [axis.level(order) for axis, order in zip(self.axes, orders)]
-        mesh = _mesh(points)
-        values, position = graph.spread(self._value(v, *mesh), mesh[0].size), mesh[along]
-        orders[along] += 1
-        at = np.arange(position.size).reshape([p.size for p in points])
-        points[along] = self.axes[along].level(orders[along])
-        before, after = (np.delete(at, end, along).ravel() for end in (-1, 0))
-        slopes = (gather(values, after) - gather(values, before)) / (
-            gather(position, after) - gather(position, before)
-        )
-        samples = _Samples(slopes, points)
-        node = self._interpolated(samples, self.coordinates)
-        self._derivatives[node] = samples, orders
-        return node
+        self.work.store(_ARRAYS_OF_DERIVATIVE * self.size)
 
-    def on_cells(self, v: Node) -> tuple[Node, Node] | None:
-        """If v holds first derivatives: its values where these are known, and the weights of those points."""
-        return self._weighted(v, self._orders(v)) if self.has_slopes(v) else None
+        # Take v at the points where the derivatives that it holds are known.
+        orders = self._orders(v)
+        points = [axis.points_of_derivative(order) for axis, order in zip(self.axes, orders)]
+        coordinates = mesh(points)
+        t = coordinates[along]
+        values = graph.spread(self._value_at_constants(v, *coordinates), t.size)
+
+        # Each cell along the axis has a left and a right end, which are entries of those vectors.
+        entries = np.arange(t.size).reshape([along_axis.size for along_axis in points])
+        left = np.delete(entries, -1, along).ravel()
+        right = np.delete(entries, 0, along).ravel()
+        orders[along] += 1
+        points[along] = self.axes[along].points_of_derivative(orders[along])
+        rise = gather(values, right) - gather(values, left)
+        run = gather(t, right) - gather(t, left)
+        slopes = Samples(rise / run, points)
+
+        at_nodes = self._interpolated(slopes, self.coordinates)
+        self._derivatives[at_nodes] = _Derivative(slopes, orders)
+        return at_nodes
 
     def has_slopes(self, v: Node) -> bool:
-        """Whether v is a function that holds derivatives of odd order."""
-        return v.shape == (self.size,) and any(map(Axis.on_cells, self.axes, self._orders(v)))
+        """Whether v is a function that holds a derivative which is known at the cells' middles."""
+        if v.shape != (self.size,):
+            return False
+        return any(axis.integrates_on_cells(order) for axis, order in zip(self.axes, self._orders(v)))
 
-    def _weighted(self, v: Node, orders: np.ndarray) -> tuple[Node, Node]:
-        points, weights = zip(*map(Axis.quadrature, self.axes, orders))
-        return self._value(v, *_mesh(points)), reduce(mul, _mesh(weights))
+    def on_cells(self, v: Node) -> WeightedValues | None:
+        """If v `has_slopes`, its values where these are known, with the weights of those points."""
+        if not self.has_slopes(v):
+            return None
+        return self._at_quadrature_points(v)
+
+    def _at_quadrature_points(self, v: Node) -> WeightedValues:
+        """A function at the points of the rule that suits the derivatives in it, along each axis."""
+        rules = [axis.quadrature(order) for axis, order in zip(self.axes, self._orders(v))]
+        coordinates = mesh([rule.points for rule in rules])
+        values = self._value_at_constants(v, *coordinates)
+        weights = product_of(mesh([rule.weights for rule in rules]))
+        return WeightedValues(values, weights)
+
+    def addends(self, v: Node) -> list[Node]:
+        """The terms of v if it holds a derivative, since each may then need its own rule; else v alone."""
+        if self._orders(v).any():
+            return rewriting.addends(v, whole=self._derivatives)
+        return [v]
 
     def integral(self, v: Node) -> Node:
-        """Over the whole domain."""
+        """The integral of a function or a number over the whole domain."""
         if v.shape not in ((), (self.size,)):
             raise graph.ShapeError(f"Cannot integrate {graph.describe(v.shape)} over {self.size} nodes.")
         if v.free:
             raise graph.NotEntrywise
-        if self.axes[0].rule != "inner" and not self._orders(v).any():
+        # The weights of a Sobolev space leave out the ends, where an integrand such as 1 + x is not 0.
+        if not self.is_sobolev and not self._orders(v).any():
             return graph.total(self.weights * v)
-        parts = (self._weighted(term, self._orders(term)) for term in self.addends(v))
-        return graph.add([graph.total(weights * values) for values, weights in parts])
-
-    def addends(self, v: Node) -> list[Node]:
-        """The terms of v, where some may need other points than others."""
-        return rewriting.addends(v, self._derivatives) if self._orders(v).any() else [v]
+        integrals = []
+        for term in self.addends(v):
+            values, weights = self._at_quadrature_points(term)
+            integrals.append(graph.total(weights * values))
+        return graph.add(integrals)
 
     def between(self, body: Node, variable: Node, along: int, first: Node, last: Node) -> Node:
-        """The integral over a bound variable, between limits that may differ from node to node."""
-        return pending(Pending(partial(self._between, variable, along), binds=variable), body, first, last)
+        """The integral over a bound variable, between limits that may differ from node to node.
 
-    def _between(self, variable: Node, along: int, body: Node, first: Node, last: Node) -> Node:
+        Args:
+            body: the integrand, a template in the variable.
+            variable: the stand-in for the variable of integration.
+            along: the number of the axis along which it runs.
+            first, last: the limits. Each is a constant number or vector, or a template.
+        """
+        build = partial(self._between_constants, variable, along)
+        return pending(Pending(build, binds=variable), body, first, last)
+
+    def _between_constants(self, variable: Node, along: int, body: Node, first: Node, last: Node) -> Node:
+        """What `between` returns once the variable is the only stand-in that is left."""
         axis = self.axes[along]
         for limit in (first, last):
             if limit.value is None:
                 raise InputError("A limit of an integral must not depend on x or y.")
             axis.require_inside(limit.value, "A limit of an integral is", "Shorten it with max and min.")
             self.work.fix(limit)
-        graph.common_shape([body, first, last])
+        graph.common_shape([body, first, last])  # It refuses vectors of different lengths.
         if np.any(first.value > last.value):
-            if np.all(first.value >= last.value):
-                return -self._between(variable, along, body, last, first)
-            ends = (apply(side, first, last) for side in ("min", "max"))
-            return apply("sign", last - first) * self._between(variable, along, body, *ends)
-        (low, starts), (high, stops) = _bracketed(axis.closed, first, 1), _bracketed(axis.closed, last, -1)
-        if starts and stops and not low.any() and (high == axis.closed.size - 1).all():
-            rules = [(term, axis.quadrature(self._orders(term)[along])) for term in self.addends(body)]
-            whole = graph.add([self._sum(term, variable, *rule) for term, rule in rules])
-            return graph.spread(whole, max(first.size, last.size)) if first.shape or last.shape else whole
-        # The trapezoid rule on the nodes within the limits, and on the limits themselves.
-        terms = [self._sum(body, variable, axis.closed, axis.trapezoid, low, high)]
-        some = counted(low <= high) if (low > high).any() else ONE
-        for limit, at, on_node, side in ((first, low, starts, 1), (last, high, stops, -1)):
-            shares = [(-(some * gather(axis.half(side), at)), limit)]
-            if not on_node:
-                node = some * gather(axis.closed, at) + (ONE - some) * last
-                gap = HALF * (node - limit) * graph.number(side)
-                shares = [(gap + shares[0][0], node), (gap, limit)]
-            for weight, point in shares:
-                if np.any(weight.value):
-                    self.work.store(weight.size * (2 if on_node else 6))
-                    terms.append(weight * substituted(body, {variable: point}, self.work))
-        return graph.add(terms)
+            return self._with_limits_exchanged(variable, along, body, first, last)
 
-    def _sum(self, body: Node, variable: Node, points: Node, weights: Node, *limits: np.ndarray) -> Node:
-        index = bound_variable()
-        point, weight = (pending(Pending(partial(_picked, v)), index) for v in (points, weights))
-        first, last = map(counted, limits) if limits else (ZERO, graph.number(points.size - 1))
-        return summed(weight * substituted(body, {variable: point}, self.work), index, first, last, self.work)
+        lower = limit_on(axis, first, inwards=1)
+        upper = limit_on(axis, last, inwards=-1)
+        if not spans_axis(axis, lower, upper):
+            return Integrand(body, variable, self.work).between(axis, lower, upper)
+        whole = self._over_whole_axis(variable, along, body)
+        if first.shape or last.shape:
+            return graph.spread(whole, max(first.size, last.size))
+        return whole
 
+    def _with_limits_exchanged(self, variable: Node, along: int, body: Node, first: Node, last: Node) -> Node:
+        """The integral where `first` may be the greater limit. To exchange the limits changes its sign."""
+        if np.all(first.value >= last.value):
+            return -self._between_constants(variable, along, body, last, first)
+        # The order differs from node to node, as it does from 1/2 to t.
+        sign = apply("sign", last - first)
+        lower = apply("min", first, last)
+        upper = apply("max", first, last)
+        return sign * self._between_constants(variable, along, body, lower, upper)
 
-def _picked(v: Node, index: Node) -> Node:
-    return gather(v, np.asarray(index.value).astype(int))
-
-
-def _bracketed(points: Node, limit: Node, side: int) -> tuple[np.ndarray, bool]:
-    """The nearest point after (1) or before (-1) each limit, and whether all limits are points themselves."""
-    if limit is points:
-        return np.arange(points.size), True
-    cell, share = _located(points, limit.value)
-    at = cell + (share > _AT_NODE if side > 0 else share >= 1 - _AT_NODE)
-    return np.asarray(at), bool((np.minimum(abs(share), abs(share - 1)) <= _AT_NODE).all())
+    def _over_whole_axis(self, variable: Node, along: int, body: Node) -> Node:
+        """The integral over the whole interval of one axis, each term by the rule that suits it."""
+        terms = self.addends(body)
+        rules = [self.axes[along].quadrature(self._orders(term)[along]) for term in terms]
+        integrals = []
+        for term, rule in zip(terms, rules):
+            integrals.append(Integrand(term, variable, self.work).over_whole_interval(rule))
+        return graph.add(integrals)

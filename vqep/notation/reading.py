@@ -1,4 +1,7 @@
-"""Turning text, numbers, arrays, lists and sympy expressions into graphs, naming the place of a fault."""
+"""Turning text, numbers, arrays, lists and sympy expressions into graphs, naming the place of a fault.
+
+A `place` says where a value stands in what the user wrote, such as "constraints[2]" or "space.p".
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,26 +25,51 @@ from vqep.notation.parser.relations import Comparison
 from vqep.notation.parser.tokens import FormulaError
 from vqep.notation.scope import Scope, literal
 
+Written: TypeAlias = Any
+"""A value as the user gave it, not yet checked. It should be text, a number, an array, a sparse matrix, a
+sympy expression, or a list of these."""
 
-def is_sympy(value: Any) -> bool:
+# So many characters of a value are quoted in a message, which is about one line.
+_LONGEST_QUOTE = 70
+# Floating point holds every whole number below this exactly. A larger one is kept as a fraction.
+_EXACT_INTEGERS = 2**53
+# A list is a vector, and a list of lists is a matrix.
+_DEEPEST_LIST = 2
+
+
+def is_sympy(value: object) -> bool:
     """Whether a value comes from sympy, decided without importing it."""
     return hasattr(value, "free_symbols")
 
 
-def shown(value: Any, around: int = 0) -> str:
-    """A value, or the part of a long text near an offset, short enough for a message."""
-    if not isinstance(value, str):
-        try:
-            return text if len(text := str(value)) <= 70 else text[:70] + "..."
-        except ValueError:  # Python refuses to print a very long integer.
-            return "a number of thousands of digits"
-    start = max(around - 35, 0) if len(value) > 70 else 0
-    return repr("..." * (start > 0) + value[start : start + 70] + "..." * (len(value) > start + 70))
+def shown(value: object, around: int = 0) -> str:
+    """A value, short enough for a message. Of a long text it is the part near the offset `around`."""
+    if isinstance(value, str):
+        return repr(_excerpt(value, around))
+    try:
+        text = str(value)
+    except ValueError:  # Python refuses to print a very long integer.
+        return "a number of thousands of digits"
+    return _excerpt(text, 0)
+
+
+def _excerpt(text: str, around: int) -> str:
+    """A short text whole, or the part of a long one near an offset, with dots for what is left out."""
+    if len(text) <= _LONGEST_QUOTE:
+        return text
+    start = max(around - _LONGEST_QUOTE // 2, 0)
+    stop = start + _LONGEST_QUOTE
+    excerpt = text[start:stop]
+    if start > 0:
+        excerpt = "..." + excerpt
+    if stop < len(text):
+        excerpt += "..."
+    return excerpt
 
 
 @contextmanager
-def located(place: str, value: Any = None) -> Iterator[None]:
-    """Put the place, and the formula with its column where known, before any input error."""
+def located(place: str, value: object = None) -> Iterator[None]:
+    """Put the place, and the formula with its column where known, before any input error in the block."""
     try:
         yield
     except InputError as error:
@@ -50,18 +78,20 @@ def located(place: str, value: Any = None) -> Iterator[None]:
         elif isinstance(value, str) or is_sympy(value):
             place += f", {shown(value)}"
         if isinstance(error, ShapeError):
+            # It keeps its sizes, from which n may yet be inferred.
             raise ShapeError(f"In {place}: {error}", error.sizes) from None
         raise InputError(f"In {place}: {error}") from None
 
 
-def is_list(value: Any) -> bool:
-    """Whether a value is a list or a tuple, or an array of formulas."""
+def is_list(value: object) -> bool:
+    """Whether a value is a list, a tuple or a range, or an array of formulas. One of numbers is not."""
     if isinstance(value, np.ndarray):
+        # The kinds are those of Python objects and of text.
         return value.ndim > 0 and value.dtype.kind in "OU"
     return isinstance(value, list | tuple | range)
 
 
-def items(value: Any, place: str) -> list[tuple[Any, str]]:
+def items(value: Written, place: str) -> list[tuple[Written, str]]:
     """The entries of a list with their places, counted from 1; anything else as a list of one."""
     if not is_list(value):
         return [(value, place)]
@@ -70,16 +100,24 @@ def items(value: Any, place: str) -> list[tuple[Any, str]]:
     return [(item, f"{place}[{i}]") for i, item in enumerate(value, 1)]
 
 
-def read(value: Any, scope: Scope, place: str, *, infinite: bool = False, level: int = 0) -> Node:
-    """The graph of a formula, a number, an array or a (nested) list of these."""
-    if is_list(value) and (not len(value) or level == 2):
-        raise InputError(f"In {place}: The list is {'nested too deeply' if len(value) else 'empty'}.")
-    if is_list(value) and not all(type(item) in (int, float) and abs(item) < 2**53 for item in value):
-        parts = [
-            read(item, scope, at, infinite=infinite, level=level + 1) for item, at in items(value, place)
-        ]
-        with located(place):
-            return scope.admit(indexing.rows(parts) if any(map(is_list, value)) else indexing.join(parts))
+def read(value: Written, scope: Scope, place: str, *, infinite: bool = False, level: int = 0) -> Node:
+    """The graph of a formula, a number, an array or a (nested) list of these.
+
+    Args:
+        value: what the user wrote.
+        scope: the names and the space of the problem.
+        place: where the value stands, for messages.
+        infinite: whether a constant may be infinite, as a bound may.
+        level: the number of lists around the value.
+    """
+    if is_list(value):
+        if len(value) == 0:
+            raise InputError(f"In {place}: The list is empty.")
+        if level == _DEEPEST_LIST:
+            raise InputError(f"In {place}: The list is nested too deeply.")
+        # A list of plain numbers goes on as one array, which needs one node and may be of any length.
+        if not all(type(item) in (int, float) and abs(item) < _EXACT_INTEGERS for item in value):
+            return _read_each_item(value, scope, place, infinite, level)
     with located(place, value):
         node = checked(_convert(value, scope))
         if not infinite:
@@ -87,8 +125,19 @@ def read(value: Any, scope: Scope, place: str, *, infinite: bool = False, level:
         return node
 
 
-def read_constant(value: Any, scope: Scope, place: str, *, infinite: bool = False) -> Node:
-    """The same for a value that holds neither x nor y."""
+def _read_each_item(value: Written, scope: Scope, place: str, infinite: bool, level: int) -> Node:
+    """The vector of the items of a list, end to end; or the matrix with them as rows, if one is a list."""
+    parts = []
+    for item, item_place in items(value, place):
+        parts.append(read(item, scope, item_place, infinite=infinite, level=level + 1))
+    with located(place):
+        if any(is_list(item) for item in value):
+            return scope.admit(indexing.rows(parts))
+        return scope.admit(indexing.join(parts))
+
+
+def read_constant(value: Written, scope: Scope, place: str, *, infinite: bool = False) -> Node:
+    """The graph that `read` gives, for a value that must hold neither x nor y."""
     node = read(value, scope, place, infinite=infinite)
     if node.value is None:
         raise InputError(
@@ -97,20 +146,23 @@ def read_constant(value: Any, scope: Scope, place: str, *, infinite: bool = Fals
     return node
 
 
-def read_relation(value: Any, scope: Scope, place: str) -> list[Comparison]:
+def read_relation(value: Written, scope: Scope, place: str) -> list[Comparison]:
     """The (left, sign, right) triples of a relation, given as text or in sympy."""
     with located(place, value):
         if isinstance(value, str):
             return Parser(value, scope).relation()
-        if not is_sympy(value):
-            hint = " On sympy expressions, == is a test: use sympy.Eq." if isinstance(value, bool) else ""
-            raise InputError(f'Expected a relation such as "y1 + y2 <= 1", not {shown(value)}.{hint}')
-        from vqep.notation.from_sympy import comparisons
+        if is_sympy(value):
+            # That module loads sympy, which is slow, so it is imported only when it is needed.
+            from vqep.notation.from_sympy import comparisons
 
-        return comparisons(value, scope.look_up)
+            return comparisons(value, scope.look_up)
+        message = f'Expected a relation such as "y1 + y2 <= 1", not {shown(value)}.'
+        if isinstance(value, bool):
+            message += " On sympy expressions, == is a test: use sympy.Eq."
+        raise InputError(message)
 
 
-def read_members(value: Any, scope: Scope, place: str) -> Members:
+def read_members(value: Written, scope: Scope, place: str) -> Members:
     """The values of the indices of a family, from text such as "i in 1..n"."""
     with located(place, value):
         if not isinstance(value, str):
@@ -120,13 +172,17 @@ def read_members(value: Any, scope: Scope, place: str) -> Members:
 
 def require_finite(output: Node) -> None:
     """Refuse a formula with an infinite constant."""
-    varying = graph.ordered([output], lambda node: node.value is None)
-    for part in [output, *(arg for node in varying for arg in node.args)]:
+    # Only the largest constant parts count, since 1/inf and min(1, inf) are finite.
+    parts = [output]
+    for varying in graph.ordered([output], lambda node: node.value is None):
+        parts += varying.args
+    for part in parts:
         if part.value is not None and not np.isfinite(part.value).all():
             raise InputError("A value is infinite, which only lower and upper may be.")
 
 
-def _convert(value: Any, scope: Scope) -> Node:
+def _convert(value: Written, scope: Scope) -> Node:
+    """The graph of one formula, number or array."""
     if isinstance(value, str):
         return Parser(value, scope).formula()
     if is_sympy(value):
@@ -134,22 +190,36 @@ def _convert(value: Any, scope: Scope) -> Node:
 
         return from_sympy(value, scope.look_up)
     if isinstance(value, Decimal):
+        # As text it is read as the exact rational that it spells.
         return _convert(str(value), scope)
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         scope.spend(1)
         return literal(Fraction(int(value.numerator), int(value.denominator)))
+    array = _real_array(value)
+    scope.spend(1)
+    if array.ndim:
+        return graph.number(array.astype(float))
+    return graph.number(float(array))
+
+
+def _real_array(value: Written) -> np.ndarray:
+    """A real number, vector or matrix as a dense array. Anything else is refused, and so is NaN."""
+    # The size is checked first, since a sparse matrix may be far too large to be made dense.
     if math.prod(getattr(value, "shape", ())) > limits.MATRIX_ENTRIES:
         raise InputError(
             f"A matrix in a formula is held densely, and the limit is {limits.MATRIX_ENTRIES:,} entries. "
             "Use vqep.AffineOperator and vqep.Polyhedron for large sparse data."
         )
     try:
-        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-    except ValueError:
+        if hasattr(value, "toarray"):
+            array = np.asarray(value.toarray())
+        else:
+            array = np.asarray(value)
+    except ValueError:  # Rows of different lengths, for instance. The next test refuses this array.
         array = np.asarray(None)
-    if array.dtype.kind not in "iuf" or array.ndim > 2 or not array.size:
+    is_real = array.dtype.kind in "iuf"  # Signed or unsigned integers, or floats.
+    if not is_real or array.ndim > 2 or not array.size:
         raise InputError(f"Expected a formula, a real number, a vector or a matrix, not {shown(value)}.")
     if np.isnan(array).any():
         raise InputError("A value is NaN.")
-    scope.spend(1)
-    return graph.number(array.astype(float) if array.ndim else float(array))
+    return array

@@ -1,207 +1,222 @@
-"""What the names in a formula mean: variables, parameters, constants and functions."""
+"""What the names in a formula mean: variables, parameters, constants and functions.
+
+A name has the first of these meanings that it can have:
+
+1. a bound name: an index, a variable of integration, or an argument of one of the user's functions;
+2. a parameter;
+3. an entry of a vector of either kind, as q2 is of q;
+4. the variable x or y, or an entry such as x1;
+5. a coordinate of a function space: t, or t1, t2, ...;
+6. the number of variables n, or the vector k = (1, ..., n);
+7. a constant, such as pi.
+
+So a parameter hides a constant of the same name, and it hides a function too. A `spelling` is a name as it
+was typed, and `canonical` gives the one form under which it is stored.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from fractions import Fraction
-from functools import cached_property
 from string import digits
-from typing import Protocol
+from sys import float_info
 
 import numpy as np
 
-from spaces.banach.base import BanachSpace
 from spaces.numerics.errors import InputError, unknown_name
-from vqep.expressions import graph, indexing, limits, rewriting
-from vqep.expressions.atoms.norms import norm_direction, p_norm
+from vqep.expressions import graph, indexing, limits
 from vqep.expressions.atoms.spelling import FUNCTIONS
-from vqep.expressions.graph import ONE, TWO, Node, ShapeError
-from vqep.expressions.work import Work
-from vqep.notation.binding import substituted, whole_numbers
-from vqep.notation.grids import Grid
+from vqep.expressions.graph import Node
+from vqep.notation.binding import missing_entry
+from vqep.notation.formula_space import FormulaSpace
+from vqep.notation.operators import OPERATORS
 from vqep.notation.parser.tokens import canonical
 
+# The data of each is its name in sympy.
 CONSTANTS = {
-    name: Node("constant", data=in_sympy, value=np.float64(value))
-    for name, in_sympy, value in [("pi", "pi", np.pi), ("e", "E", np.e), ("inf", "oo", np.inf)]
+    "pi": Node("constant", data="pi", value=np.float64(np.pi)),
+    "e": Node("constant", data="E", value=np.float64(np.e)),
+    "inf": Node("constant", data="oo", value=np.float64(np.inf)),
 }
+_CONSTANT_ALIASES = {"oo": "inf", "infinity": "inf"}
+# An entry of x or y, such as y12.
 COORDINATE = re.compile(r"([xy])([0-9]+)")
-_ALIASES = {"duality_map": "J", "pair": "dot", "oo": "inf", "infinity": "inf"}
-# The operators on whole vectors, lists and functions, with their least and greatest number of arguments.
-# The functions of one real argument are the atoms' own `FUNCTIONS`.
-_ARITY = {
-    **dict.fromkeys(["sum", "prod", "J"], (1, 1)),
-    "integral": (1, 1),
-    "diff": (1, 3),
-    "norm": (1, 2),
-    "dot": (2, 2),
-    "max": (1, limits.LIST),
-    "min": (1, limits.LIST),
-}
+# An entry of any vector, such as q2. Nine digits are more than the length of any vector needs.
+_NUMBERED_NAME = re.compile(r"(.*[^0-9])([0-9]{1,9})")
+# Python refuses to convert thousands of digits, and this many are already past the end of x.
+_MOST_INDEX_DIGITS = 19
+# A round number just above the least positive float, 5e-324. Far below it, a number would become 0.
+_SMALLEST_NUMBER = 1e-320
+# The error for an unknown name quotes it, and compares it with the known ones. These keep both short.
+_LONGEST_NAME_SHOWN = 40
+_MOST_PARAMETERS_SHOWN = 50
 
 
 def literal(value: Fraction | float) -> Node:
-    """A number, if floating point can hold it."""
-    if isinstance(value, Fraction) and value and not 1e-320 < abs(value) < 1.7976931348623157e308:
+    """The node of a number. A fraction that floating point cannot hold is refused."""
+    if isinstance(value, Fraction) and value and not _SMALLEST_NUMBER < abs(value) < float_info.max:
         raise InputError("A number is outside the range of floating point, 1e-320 to 1e308. Rescale.")
     return graph.number(value)
 
 
 def power(base: Node, exponent: Node) -> Node:
-    """base^exponent, within the limit on exponents."""
+    """The node of base^exponent. A matrix as the base is refused, and so is too large an exponent."""
     if len(base.shape) == 2:
         raise InputError("A matrix has no power here. Write A@A for its square and A.T for its transpose.")
-    one = exponent.value is not None and not (exponent.shape and base.value is not None)  # Unlike 2^-k.
-    if one and (largest := np.abs(exponent.value).max()) > limits.EXPONENT:
-        raise InputError(f"The exponent {largest:g} is past the limit of {limits.EXPONENT}.")
+    # A constant sequence such as 2^-k is exempt, since its exponents must run up to n.
+    is_constant_sequence = exponent.shape and base.value is not None
+    if exponent.value is not None and not is_constant_sequence:
+        largest = np.abs(exponent.value).max()
+        if largest > limits.EXPONENT:
+            raise InputError(f"The exponent {largest:g} is past the limit of {limits.EXPONENT}.")
     return base**exponent
 
 
-class OwnNorm(Protocol):
-    """How a space writes its norm and its duality map."""
-
-    def norm(self, v: Node) -> Node: ...
-
-    def duality_map(self, v: Node) -> Node: ...
-
-
 @dataclass
-class Scope(Work):
-    """The names of one problem, and its space.
+class Scope(FormulaSpace):
+    """The names of one problem, together with its space and its account of work.
 
     Attributes:
-        metric: that of the pairing: 1, weights or a Gram matrix.
-        p, own: the norm is the p-norm under `metric`, unless the space has its `own`.
-        nodes, coordinates: t on an interval; t1, t2, ... on a rectangle or a box.
-        spectraplexes: the coordinates of each matrix that is positive semidefinite, with trace 1.
-        normed, duals: from each norm in the space that has been read, and each `own` J, to its argument.
-        n_stated: False while n is only inferred, so that no formula may depend on it.
+        parameters: the value of each parameter that is a number, a vector or a matrix.
         functions: those that the parameters define, each with the names of its arguments and its formula.
         bound: the values or stand-ins of indices, variables of integration and arguments.
-        axes: from the stand-in of each variable of integration to its axis.
+        n_stated: False while n is only inferred, so that no formula may depend on it.
         readings: from each text that has been read to its LaTeX.
     """
 
-    n: int | None = None
     parameters: dict[str, Node] = field(default_factory=dict)
-    p: Node = TWO
-    metric: Node = ONE
-    nodes: Node | None = None
-    space: BanachSpace | None = None
-    own: OwnNorm | None = None
-    coordinates: dict[str, Node] = field(default_factory=dict)
-    spectraplexes: list[range] = field(default_factory=list)
-    normed: dict[Node, Node] = field(default_factory=dict)
-    duals: dict[Node, Node] = field(default_factory=dict)
-    n_stated: bool = True
+    _: KW_ONLY
     functions: dict[str, tuple[list[str], str]] = field(default_factory=dict)
     bound: dict[str, Node] = field(default_factory=dict)
-    axes: dict[Node, int] = field(default_factory=dict, init=False)
+    n_stated: bool = True
     readings: dict[str, str] = field(default_factory=dict, init=False)
+    # The nodes of x, y, their entries, n and k. Each is made once, so that all formulas share it.
     _variables: dict[str, Node] = field(default_factory=dict, init=False)
-
-    @cached_property
-    def grid(self) -> Grid | None:
-        """The calculus of the space, if it is one of functions."""
-        coordinates = {"t": self.nodes} if self.nodes else self.coordinates
-        return Grid.of(self.space, coordinates, self.metric, self) if coordinates else None
-
-    def require_grid(self, what: str) -> Grid:
-        """The same, for something that needs it."""
-        if self.grid is None:
-            hint = " In a sequence, write x[k + 1] - x[k]." * (what == "diff")
-            raise InputError(
-                f'{what} needs a function space, such as {{kind = "L2", interval = [0, 1]}}.{hint}'
-            )
-        return self.grid
 
     @property
     def running(self) -> list[str]:
         """The names that take many values: the bound ones, k, and t or t1, t2, ..."""
-        own = ["k", *["t"] * bool(self.nodes), *self.coordinates]
-        return [*self.bound, *(name for name in own if name not in self.parameters)]
+        built_in = ["k"]
+        if self.nodes:
+            built_in.append("t")
+        built_in += self.coordinates
+        not_hidden = [name for name in built_in if name not in self.parameters]
+        return [*self.bound, *not_hidden]
 
     @contextmanager
     def binding(self, values: dict[str, Node]) -> Iterator[None]:
-        """These names have these values for a while, whatever else they mean."""
-        before, self.bound = self.bound, self.bound | values
+        """Within the `with` block these names have these values, whatever else they mean."""
+        outer = self.bound
+        self.bound = outer | values
         try:
             yield
         finally:
-            self.bound = before
+            self.bound = outer
 
     def require_free_name(self, name: str) -> None:
-        """Refuse to bind x, y or n."""
+        """Refuse to bind x, y, one of their entries, or n."""
         if name in ("x", "y", "n") or COORDINATE.fullmatch(name):
             raise InputError(f"{name} has its own meaning. Name an index i or j, and integrate over s or t.")
 
     def count(self) -> int:
-        """n, for a formula whose meaning depends on it."""
+        """The number of variables, for a formula whose meaning depends on it. It must have been stated."""
         if self.n is None or not self.n_stated:
             raise InputError("This formula depends on how many variables there are. Give n.")
         return self.n
 
+    def _bound_or_parameter(self, name: str) -> Node | None:
+        """The value that the user has given to a name, or None."""
+        return self.bound.get(name) or self.parameters.get(name)
+
     def knows(self, spelling: str) -> bool:
         """Whether a word is a variable, a parameter, a bound name, a constant or a reserved function."""
         name = canonical(spelling)
-        if any(name in names for names in (self.bound, self.parameters, self.coordinates, ("x", "y"))):
+        if name in ("x", "y") or name in self.bound or name in self.parameters or name in self.coordinates:
             return True
         stem = name.rstrip(digits)
-        entry = stem != name and (stem in ("x", "y") or len(getattr(self._named(stem), "shape", ())) == 1)
-        if entry or _constant(name) is not None:
+        if stem != name and self._is_vector(stem):
+            return True
+        if _constant(name) is not None:
             return True
         return self.function(spelling) is not None and not self.gives_way(spelling)
 
     def gives_way(self, spelling: str) -> bool:
         """Whether a word names a function that is not reserved, so that any other reading of it wins."""
         name = canonical(spelling)
-        if name.lower() not in FUNCTIONS or name in self.functions or self._named(name):
+        if name.lower() not in FUNCTIONS or name in self.functions or self._bound_or_parameter(name):
             return False
         return not FUNCTIONS[name.lower()].reserved
 
-    def is_matrix(self, spelling: str) -> bool:
-        """Whether a name stands for one."""
-        return len(getattr(self._named(canonical(spelling)), "shape", ())) == 2
+    def _is_vector(self, name: str) -> bool:
+        """Whether a name is x or y, or the user has given it a vector as its value."""
+        if name in ("x", "y"):
+            return True
+        node = self._bound_or_parameter(name)
+        return node is not None and len(node.shape) == 1
 
-    def _named(self, name: str) -> Node | None:
-        return self.bound.get(name) or self.parameters.get(name)
+    def is_matrix(self, spelling: str) -> bool:
+        """Whether a name stands for a matrix."""
+        node = self._bound_or_parameter(canonical(spelling))
+        return node is not None and len(node.shape) == 2
 
     def find(self, spelling: str) -> Node | None:
-        """The value of a name, or None."""
+        """The value of a name, or None if it has none. The order is that at the top of this file."""
         name = canonical(spelling)
-        if node := self._named(name):
+        node = self._bound_or_parameter(name)
+        if node:
             return node
-        indexed = None if name in self.coordinates else re.fullmatch(r"(.*[^0-9])([0-9]{1,9})", name)
-        if indexed and (vector := self._named(indexed[1])):
-            return index(vector, int(indexed[2]), indexed[1]) if len(vector.shape) == 1 else None
+        numbered = _NUMBERED_NAME.fullmatch(name)
+        # The coordinate t1 is no entry of t, even if that is a parameter.
+        if numbered and name not in self.coordinates:
+            stem = numbered[1]
+            whole = self._bound_or_parameter(stem)
+            if whole and len(whole.shape) == 1:
+                return _numbered_entry(whole, int(numbered[2]), stem)
+            if whole:
+                return None
+        return self._built_in(name)
+
+    def _built_in(self, name: str) -> Node | None:
+        """The value that the language itself gives to a name, or None."""
         if name in ("x", "y") or COORDINATE.fullmatch(name):
             if name not in self._variables:
-                self._variables[name] = self._variable(name)
+                self._variables[name] = self._new_variable(name)
             return self._variables[name]
         if name == "t" and self.nodes:
             return self.nodes
         if name in self.coordinates:
             return self.coordinates[name]
         if name in ("n", "k") and self.n is not None:
-            n = self.count()
-            if name not in self._variables:
-                self._variables[name] = graph.number(n if name == "n" else np.arange(1.0, n + 1))
-            return self._variables[name]
+            return self._n_or_k(name)
         return _constant(name)
 
-    def _variable(self, name: str) -> Node:
+    def _new_variable(self, name: str) -> Node:
+        """A new node for x, y or an entry such as x1."""
         if self.n is None:
             raise InputError(f"Expected a constant, so {name} cannot be used here.")
-        if len(name) == 1:
+        if name in ("x", "y"):
             return graph.variable(name, self.n)
-        return index(self.look_up(name[0]), int(name[1:20]), name[0])
+        letter = name[0]
+        number = int(name[1 : 1 + _MOST_INDEX_DIGITS])
+        return _numbered_entry(self.look_up(letter), number, letter)
+
+    def _n_or_k(self, name: str) -> Node:
+        """The node of the number n, or of the vector k = (1, ..., n)."""
+        n = self.count()
+        if name not in self._variables:
+            if name == "n":
+                self._variables[name] = graph.number(n)
+            else:
+                self._variables[name] = graph.number(np.arange(1.0, n + 1))
+        return self._variables[name]
 
     def look_up(self, name: str) -> Node:
-        """The value of a name."""
-        if node := self.find(name):
+        """The value of a name. If it has none, the error says what was most likely meant."""
+        node = self.find(name)
+        if node:
             return node
         if self.function(name):
             raise InputError(f"{name} is a function: write {name}(...), or give it a value in parameters.")
@@ -211,129 +226,74 @@ class Scope(Work):
             )
         if name == "t" and self.n is not None:
             self.require_grid("Unless it is a parameter, t")
+            # There is a grid but no t, so it has several axes.
             raise InputError("On a rectangle the coordinates are t1, t2, and so on.")
-        variables = [] if self.n is None else ["x", "y", "x1", "y1"]
-        error = unknown_name("name", name[:40], [*list(self.parameters)[:50], *variables, *CONSTANTS])
+        known = list(self.parameters)[:_MOST_PARAMETERS_SHOWN]
+        if self.n is not None:
+            known += ["x", "y", "x1", "y1"]
+        known += CONSTANTS
+        error = unknown_name("name", name[:_LONGEST_NAME_SHOWN], known)
         raise InputError(f"{error} Give it a value in parameters.")
 
     def function(self, spelling: str) -> str | None:
-        """The function that a name stands for, unless the user has a parameter of that name."""
-        if self._named(name := canonical(spelling)):
+        """The standard name of the function that a word stands for, or None. A parameter hides a function."""
+        name = canonical(spelling)
+        if self._bound_or_parameter(name):
             return None
         if name in self.functions:
             return name
-        name = name.lower()
-        if name in FUNCTIONS:
-            return FUNCTIONS[name].name
-        name = spelling if spelling == "J" else _ALIASES.get(name, name)
-        return name if name in _ARITY else None
+        lower_case = name.lower()
+        if lower_case in FUNCTIONS:
+            return FUNCTIONS[lower_case].name
+        if lower_case in OPERATORS:
+            return OPERATORS[lower_case].name
+        # An operator whose name has a capital, as the duality map's does, must be typed just so.
+        if spelling in OPERATORS:
+            return OPERATORS[spelling].name
+        return None
 
     def unknown_function(self, name: str) -> InputError:
         """The error for a call of something that is neither a function nor a parameter."""
-        built_in = {function.name for function in FUNCTIONS.values()}
-        return unknown_name("function", name[:40], [*self.functions, *built_in, *_ARITY])
+        # The tables hold each function once for each of its spellings.
+        atoms = {function.name for function in FUNCTIONS.values()}
+        operators = [spelling for spelling, operator in OPERATORS.items() if spelling == operator.name]
+        return unknown_name("function", name[:_LONGEST_NAME_SHOWN], [*self.functions, *atoms, *operators])
 
     def call(self, name: str, args: Sequence[Node]) -> Node:
-        """A function of the language applied to its arguments."""
-        least, most = _ARITY.get(name, (1, 1))
-        if not least <= len(args) <= most:
-            wanted = least if least == most else f"{least} to {most}"
-            raise InputError(f"{name} takes {wanted} argument{'s' * (most > 1)}, not {len(args)}.")
-        v = args[0]
-        if name in ("max", "min", "prod", "norm"):
-            self.spend(v.size * (name != "norm" or len(args) == 2) * 4)
-        p, metric = (self.p, self.metric) if v.shape == (self.n,) else (TWO, ONE)
-        if name in ("norm", "dot") and self.grid and (slopes := self._of_slopes(self.grid, name, args)):
-            return slopes
-        match name:
-            case "diff":
-                return self._derivative(self.require_grid("diff"), v, args[1:])
-            case "sum":
-                return graph.total(v)
-            case "integral":
-                return self.require_grid("integral").integral(v)
-            case "prod":
-                return graph.balanced("mul", rewriting.entries(v))
-            case "max" | "min":
-                return graph.balanced(name, args if len(args) > 1 else rewriting.entries(v))
-            case "dot":
-                return graph.pair(v, args[1], metric if args[1].shape else ONE)
-            case "norm" if len(args) == 2:
-                if args[1].shape or args[1].value is None or args[1].value < 1:
-                    raise InputError("The p of norm(v, p) must be a number from 1 to inf.")
-                return p_norm(v, args[1], ONE)
-            case "norm" if v.shape == (self.n,):
-                self.normed[length := self.own.norm(v) if self.own else p_norm(v, p, metric)] = v
-                return length
-            case "norm":
-                return p_norm(v, p, metric)
-            case "J" if self.own and v.shape == (self.n,):
-                self.duals[dual := self.own.duality_map(v)] = v
-                return dual
-            case "J":
-                length = p_norm(v, p, metric)
-                return v if p.value == 2 else length * norm_direction(length)
-        return FUNCTIONS[name].call(v)
+        """The graph of a built-in function or operator, by its standard name, at these arguments."""
+        if name in OPERATORS:
+            operator = OPERATORS[name]
+            _require_argument_count(name, len(args), operator.fewest_arguments, operator.most_arguments)
+            return operator.call(self, args)
+        _require_argument_count(name, len(args), fewest=1, most=1)
+        return FUNCTIONS[name].call(args[0])
 
-    def lebesgue_norm(self, v: Node, p: Node) -> Node:
-        """The norm of L^p, whatever that of the space is."""
-        grid = self.require_grid("The space L^p")
-        if p.shape or p.value is None or p.value < 1:
-            raise InputError("The p of L^p must be a number from 1 to inf.")
-        if v.shape != (self.n,):
-            raise InputError(f"The norm of L^p is that of a function, not of {graph.describe(v.shape)}.")
-        if cells := grid.on_cells(v):
-            return p_norm(cells[0], p, cells[1])
-        own = p.value == self.p.value and grid.axes[0].rule != "inner"
-        return self.call("norm", [v]) if own else p_norm(v, p, self.metric)
 
-    def _of_slopes(self, grid: Grid, name: str, args: Sequence[Node]) -> Node | None:
-        """A norm or a pairing that holds first derivatives, which runs over the cells."""
-        if any(arg.shape != (self.n,) for arg in args) or not any(map(grid.has_slopes, args)):
-            return None
-        if name == "dot":
-            return grid.integral(args[0] * args[1])
-        if grid.axes[0].rule == "inner":
-            raise InputError(
-                "In a Sobolev space, norm(diff(x)) is ambiguous: write norm(x), which is the L^p norm of "
-                "diff(x), or integral(abs(diff(x))^p)^(1/p)."
-            )
-        return self.lebesgue_norm(args[0], self.p)
-
-    def _derivative(self, grid: Grid, v: Node, details: Sequence[Node]) -> Node:
-        """diff(v), with a coordinate, an order or both. Under an integral, v may be a value such as x(s)."""
-        named = [
-            self.axes.get(d, grid.coordinates.index(d) if d in grid.coordinates else None) for d in details
-        ]
-        along, orders = [i for i in named if i is not None], [d for d, i in zip(details, named) if i is None]
-        order = whole_numbers(orders[0], "The order of diff", self) if orders else np.asarray(1)
-        if along[1:] or orders[1:] or order.ndim or not 1 <= order <= 4 or (grid.axes[1:] and not along):
-            wanted = f"diff(x, {grid.names[0]})" if grid.axes[1:] else "diff(x)"
-            raise InputError(f"Write {wanted}, or diff(x, {grid.names[0]}, 2) for an order from 1 to 4.")
-        if not v.free <= self.axes.keys():
-            raise graph.NotEntrywise
-        variables = {self.axes[variable]: variable for variable in v.free}
-        if len(variables) < len(v.free) or any(d.free and d not in v.free and v.free for d in details):
-            raise InputError(
-                "diff takes a function of its one variable. Write diff(x)(s) for its value at s."
-            )
-        v = substituted(v, {variable: grid.coordinates[i] for i, variable in variables.items()}, self)
-        if v.shape not in ((), (self.n,)):
-            raise InputError(f"diff takes a function, not {graph.describe(v.shape)}.")
-        for _ in range(order):
-            v = grid.derivative(v, along[0] if along else 0)
-        return grid.value(v, [variables.get(i, t) for i, t in enumerate(grid.coordinates)])
+def _require_argument_count(name: str, count: int, fewest: int, most: int) -> None:
+    """Refuse a call with too few or too many arguments."""
+    if fewest <= count <= most:
+        return
+    if most == 1:
+        wanted = "1 argument"
+    elif fewest == most:
+        wanted = f"{most} arguments"
+    else:
+        wanted = f"{fewest} to {most} arguments"
+    raise InputError(f"{name} takes {wanted}, not {count}.")
 
 
 def _constant(name: str) -> Node | None:
-    return CONSTANTS.get(_ALIASES.get(name.lower(), name.lower()) if len(name) > 1 else name)
+    """The constant of this name, or None. A word may be in any case, but the letter E is not e."""
+    if len(name) > 1:
+        name = name.lower()
+        name = _CONSTANT_ALIASES.get(name, name)
+    return CONSTANTS.get(name)
 
 
-def index(v: Node, i: int, name: str = "the vector") -> Node:
-    """Entry i of a vector, or row i of a matrix, counted from 1."""
+def _numbered_entry(v: Node, i: int, name: str) -> Node:
+    """Entry i, counted from 1, of the vector of this name."""
     if not v.shape:
         raise InputError("A number has no entries to index.")
     if not 1 <= i <= v.size:
-        message = f"There is no entry {i} of {name}: counting starts at 1 and ends at {v.size}."
-        raise ShapeError(message, (i,) * (i > 0))
+        raise missing_entry(i, v.size, name)
     return indexing.take(v, i - 1)
