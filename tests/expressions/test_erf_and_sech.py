@@ -158,7 +158,7 @@ def test_a_proof_has_a_script_that_stands_alone(objective, lower, point, verdict
     assert "import vqep" not in script and "from vqep" not in script
     if point != 0:
         done = subprocess.run(
-            [sys.executable, "-I", "-c", script], cwd=tmp_path, capture_output=True, text=True
+            [sys.executable, "-I", "-"], input=script, cwd=tmp_path, capture_output=True, text=True
         )
         assert (done.returncode, done.stdout.strip()) == (0, verdict), done.stderr
 
