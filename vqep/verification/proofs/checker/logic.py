@@ -8,8 +8,15 @@ from dataclasses import dataclass
 import sympy
 from sympy.printing.str import StrPrinter
 
+# For each relation, the signs of the numbers that stand in it to 0.
 SIGNS = {"<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}, ">=": {0, 1}, ">": {1}}
+# For each relation, the one that holds exactly where it fails.
 OPPOSITE = {"<": ">=", "<=": ">", "==": "!=", "!=": "==", ">=": "<", ">": "<="}
+
+# Python refuses to print an integer of more than 4,300 digits. So many bits are about 3,000 digits.
+MOST_PRINTED_BITS = 10_000
+# A longer fraction is shown to so many digits, which is a few more than a float has.
+ABRIDGED_DIGITS = 20
 
 
 class Undecided(Exception):
@@ -22,7 +29,7 @@ class Undefined(Undecided):
 
 @dataclass(frozen=True)
 class Sign:
-    """`expression relation 0`."""
+    """The statement `expression relation 0`, where the relation is one of the keys of `SIGNS`."""
 
     expression: sympy.Expr
     relation: str
@@ -33,7 +40,7 @@ class Sign:
 
 @dataclass(frozen=True)
 class AllOf:
-    """Every part holds."""
+    """The statement that every one of the `parts` holds. It is true if there are none."""
 
     parts: tuple[Formula, ...]
 
@@ -43,7 +50,7 @@ class AllOf:
 
 @dataclass(frozen=True)
 class AnyOf:
-    """At least one part holds."""
+    """The statement that at least one of the `parts` holds. It is false if there are none."""
 
     parts: tuple[Formula, ...]
 
@@ -55,10 +62,13 @@ Formula = Sign | AllOf | AnyOf
 
 
 def negation(formula: Formula) -> Formula:
-    """The formula that holds exactly where this one fails."""
+    """The formula that holds exactly where this one fails, by De Morgan's laws."""
     if isinstance(formula, Sign):
         return Sign(formula.expression, OPPOSITE[formula.relation])
-    return (AnyOf if isinstance(formula, AllOf) else AllOf)(tuple(map(negation, formula.parts)))
+    negated_parts = tuple(negation(part) for part in formula.parts)
+    if isinstance(formula, AllOf):
+        return AnyOf(negated_parts)
+    return AllOf(negated_parts)
 
 
 def mapped(formula: Formula, change: Callable[[sympy.Expr], sympy.Expr]) -> Formula:
@@ -72,29 +82,45 @@ def symbols_in(formula: Formula) -> set[sympy.Symbol]:
     """The free symbols of a formula."""
     if isinstance(formula, Sign):
         return formula.expression.free_symbols
-    return set().union(*map(symbols_in, formula.parts))
+    symbols: set[sympy.Symbol] = set()
+    for part in formula.parts:
+        symbols.update(symbols_in(part))
+    return symbols
 
 
 def abridged(expression: sympy.Basic) -> sympy.Basic:
     """The expression for display, with fractions of thousands of digits rounded; Python cannot print them."""
-    huge = [r for r in expression.atoms(sympy.Rational) if max(abs(r.p), r.q).bit_length() > 10_000]
-    return expression.xreplace({r: r.evalf(20) for r in huge})
+    rounded = {}
+    for fraction in expression.atoms(sympy.Rational):
+        bits = max(abs(fraction.p), fraction.q).bit_length()
+        if bits > MOST_PRINTED_BITS:
+            rounded[fraction] = fraction.evalf(ABRIDGED_DIGITS)
+    return expression.xreplace(rounded)
 
 
 class FormulaPrinter(StrPrinter):
-    """Expressions in the language in which formulas are typed."""
+    """Prints expressions in the language in which formulas are typed. sympy calls the methods by name."""
 
     def _print_Function(self, call: sympy.Function) -> str:
         name = type(call).__name__
-        return f"{'' if name == 'Bracket' else name.lower()}({self.stringify(call.args, ', ')})"
+        arguments = self.stringify(call.args, ", ")
+        if name == "Bracket":
+            return f"({arguments})"
+        return f"{name.lower()}({arguments})"
 
     def _print_ComplexRootOf(self, root: sympy.CRootOf) -> str:
         return f"root_{root.index + 1}({self._print(root.expr)})"
 
 
 def brief(expression: object, width: int = 160) -> str:
-    """An expression as people write it, with the middle left out if it is long."""
-    shown = sympy.Tuple(*expression) if isinstance(expression, tuple) else expression
-    shown = abridged(shown) if isinstance(shown, sympy.Basic) else shown
-    text = FormulaPrinter().doprint(shown).replace("**", "^")
-    return text if len(text) <= width else f"{text[: width // 2]} ... {text[-width // 4 :]}"
+    """An expression, or a tuple of them, as people write it. Beyond `width`, the middle is left out."""
+    if isinstance(expression, tuple):
+        expression = sympy.Tuple(*expression)
+    if isinstance(expression, sympy.Basic):
+        expression = abridged(expression)
+    text = FormulaPrinter().doprint(expression).replace("**", "^")
+    if len(text) <= width:
+        return text
+    head = text[: width // 2]
+    tail = text[-width // 4 :]
+    return f"{head} ... {tail}"

@@ -1,4 +1,10 @@
-"""Questions to z3, put so that "no such point" is always true of the real formulas."""
+"""Questions to z3, put so that "no such point" is always true of the real formulas.
+
+z3 decides systems of polynomial inequalities over the reals. Any other term becomes a new variable, together
+with facts that its true value satisfies. A real point at which the formulas are defined and hold thus gives a
+solution of z3's system. So if that system has no solution, there is no such point. The converse fails where
+the facts only bound a term.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +14,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from contextvars import ContextVar
 from decimal import Decimal
-from functools import reduce
-from typing import Any
 
 import sympy
 import z3
@@ -27,9 +31,15 @@ COMPARE = {
     ">=": operator.ge,
     ">": operator.gt,
 }
-LARGEST_POWER, LARGEST_ROOT = 64, 12
+# u^(p/q) is written as polynomial equations only up to these sizes of p and q, since z3's time grows steeply
+# with the degree. Beyond them z3 learns little more than its sign.
+LARGEST_POWER = 64
+LARGEST_ROOT = 12
+# The precision of the fractions between which a constant such as log(2) is put. Longer ones slow z3 down.
+CONSTANT_BITS = 96
+# z3 takes its time limit in milliseconds, as an integer of 32 bits. This many seconds still fit.
+LONGEST_SECONDS = 1e6
 OUT_OF_TIME = "the time limit was reached"
-
 
 # When the work in hand must end, on `time.monotonic`.
 DEADLINE: ContextVar[float] = ContextVar("deadline", default=float("inf"))
@@ -39,137 +49,227 @@ def satisfy(formulas: Iterable[Formula], seconds: float) -> dict[sympy.Symbol, s
     """None if no real point satisfies all the formulas, and otherwise z3's point.
 
     Terms that are not algebraic are only bounded, so a point has to be checked before it is believed.
+    Raises `Undecided` if there is no answer within `seconds`, or by the `DEADLINE`.
     """
     translation = Translation()
     solver = z3.Solver(ctx=translation.context)
-    solver.add(*[translation.formula(formula) for formula in formulas], *translation.facts)
-    seconds = min(seconds, DEADLINE.get() - time.monotonic(), 1e6)
+    # The facts are complete only when all the formulas have been translated.
+    assertions = [translation.formula(formula) for formula in formulas]
+    solver.add(*assertions, *translation.facts)
+
+    seconds = min(seconds, DEADLINE.get() - time.monotonic(), LONGEST_SECONDS)
     if seconds <= 0:
         raise Undecided(OUT_OF_TIME)
-    solver.set(timeout=int(1000 * seconds) + 1, ctrl_c=False)
+    milliseconds = int(1000 * seconds) + 1
+    # Ctrl-C is left to Python.
+    solver.set(timeout=milliseconds, ctrl_c=False)
     answer = solver.check()
     if answer == z3.unsat:
         return None
     if answer != z3.sat:
         raise Undecided("z3 found no answer within the time limit")
+
     model = solver.model()
-    return {s: number_of(model.eval(term, True)) for s, term in translation.terms.items() if s.is_Symbol}
+    point = {}
+    for expression, term in translation.terms.items():
+        if expression.is_Symbol:
+            # Completion gives a value even to a variable that z3 did not need to fix.
+            point[expression] = number_of(model.eval(term, model_completion=True))
+    return point
 
 
-def number_of(value: Any) -> sympy.Expr:
+def number_of(value: z3.ArithRef) -> sympy.Expr:
     """A real algebraic number of z3 as one of sympy."""
     if z3.is_rational_value(value):
-        return sympy.Rational(*[int(Decimal(part)) for part in value.as_string().split("/")])
-    polynomial = sympy.Poly([number_of(c) for c in reversed(value.poly())], sympy.Symbol("t"))
+        # Unlike int, Decimal converts to and from text at any length.
+        parts = [int(Decimal(part)) for part in value.as_string().split("/")]
+        return sympy.Rational(*parts)
+    # z3 lists the coefficients from the constant one and counts the roots from 1; sympy does neither.
+    coefficients = [number_of(coefficient) for coefficient in reversed(value.poly())]
+    polynomial = sympy.Poly(coefficients, sympy.Symbol("t"))
     return sympy.rootof(polynomial, value.index() - 1)
 
 
-def without_root(e: sympy.Expr) -> sympy.Expr:
-    """An expression of the same sign: u - r^q for u^(1/q) - r with r > 0, as when a norm is bounded."""
-    if not (e.is_Add and e.free_symbols):
-        return e
-    constant, term = e.as_independent(*e.free_symbols, as_Add=True)
+def without_root(expression: sympy.Expr) -> sympy.Expr:
+    """An expression of the same sign, without the root if it is a multiple of u^(1/q) - r with r > 0.
+
+    That has the sign of u - r^q, since t^q increases for t >= 0. A bound on a norm thus costs z3 no variable.
+    """
+    if not (expression.is_Add and expression.free_symbols):
+        return expression
+    constant, term = expression.as_independent(*expression.free_symbols, as_Add=True)
     factor, root = term.as_coeff_Mul()
-    if root.is_Pow and root.exp.is_Rational and root.exp.p == 1 and root.exp.q <= LARGEST_ROOT:
-        with suppress(Undecided):
-            if Intervals().signs(radius := -constant / factor) == {1}:
-                return (1 if factor > 0 else -1) * (root.base - radius**root.exp.q)
-    return e
+    is_root = root.is_Pow and root.exp.is_Rational and root.exp.p == 1
+    if not is_root or root.exp.q > LARGEST_ROOT:
+        return expression
+    with suppress(Undecided):
+        radius = -constant / factor
+        if Intervals().signs(radius) == {1}:
+            difference = root.base - radius**root.exp.q
+            if factor > 0:
+                return difference
+            return -difference
+    return expression
+
+
+def elementary_facts(function: type, u: z3.ArithRef, value: z3.ArithRef) -> list[z3.BoolRef]:
+    """Polynomial inequalities that value = function(u) satisfies wherever it is defined.
+
+    A function that is not listed gets none, which can only cost a proof.
+    """
+    has_sign_of_u = [(value > 0) == (u > 0), (value < 0) == (u < 0)]
+    if function is inert.sech:
+        # From 1 + u^2/2 <= cosh(u) <= exp(u^2/2), and exp(-t) >= 1 - t.
+        return [value > 0, value * (2 + u * u) <= 2, 2 * value >= 2 - u * u]
+    if function is inert.erf:
+        # Its slope is at most 2/sqrt(pi), whose square is below 4/3.
+        return [*has_sign_of_u, value > -1, value < 1, 3 * value * value <= 4 * u * u]
+    facts = {
+        # exp lies above its tangent at 0. The last fact is exp(-u) >= 1 - u, multiplied by exp(u).
+        inert.exp: [value > 0, value >= 1 + u, value * (1 - u) <= 1],
+        # log lies below its tangent at 1. The last fact is log(1/u) <= 1/u - 1, multiplied by -u.
+        inert.log: [z3.Implies(u > 0, z3.And(value <= u - 1, value * u >= u - 1))],
+        # |sin(u)| <= |u|.
+        inert.sin: [value >= -1, value <= 1, value * value <= u * u],
+        # cos(u) = 1 - 2 sin(u/2)^2 >= 1 - u^2/2.
+        inert.cos: [value >= -1, value <= 1, 2 * value >= 2 - u * u],
+        # The series of cosh starts with 1 + u^2/2, and has no negative term.
+        inert.cosh: [2 * value >= 2 + u * u],
+        inert.sinh: has_sign_of_u,
+        inert.atan: has_sign_of_u,
+        inert.tanh: [*has_sign_of_u, value > -1, value < 1],
+    }
+    return facts.get(function, [])
 
 
 class Translation:
-    """sympy terms as z3 terms, in a context of their own because threads must not share one.
+    """Turns sympy terms into z3 terms.
 
     z3's division and powers are never used, since they take arbitrary values outside their domains. A
-    quotient, root or transcendental term is a new variable, with `facts` that hold wherever it is defined.
+    quotient, root or transcendental term is a new variable instead.
+
+    Attributes:
+        context: a z3 context of its own, because threads must not share one.
+        terms: the z3 term of each expression so far, so that equal expressions get the same variable.
+        facts: what is known of the new variables. Each fact holds wherever its term is defined.
     """
 
     def __init__(self) -> None:
         self.context = z3.Context()
-        self.terms: dict[sympy.Expr, Any] = {}
-        self.facts: list[Any] = []
+        self.terms: dict[sympy.Expr, z3.ArithRef] = {}
+        self.facts: list[z3.BoolRef] = []
 
-    def formula(self, formula: Formula) -> Any:
+    def formula(self, formula: Formula) -> z3.BoolRef:
         """The z3 form of a formula."""
         if isinstance(formula, Sign):
-            return COMPARE[formula.relation](self.term(without_root(formula.expression)), 0)
-        join = z3.And if isinstance(formula, AllOf) else z3.Or
-        return join(*map(self.formula, formula.parts), self.context)
+            compare = COMPARE[formula.relation]
+            return compare(self.term(without_root(formula.expression)), 0)
+        parts = [self.formula(part) for part in formula.parts]
+        # The context is named because there may be no part to take it from.
+        if isinstance(formula, AllOf):
+            return z3.And(*parts, self.context)
+        return z3.Or(*parts, self.context)
 
-    def term(self, e: sympy.Expr) -> Any:
+    def term(self, expression: sympy.Expr) -> z3.ArithRef:
         """The z3 form of an expression."""
-        if e not in self.terms:
+        if expression not in self.terms:
             if time.monotonic() > DEADLINE.get():
                 raise Undecided(OUT_OF_TIME)
-            self.terms[e] = self._translate(e)
-        return self.terms[e]
+            self.terms[expression] = self._translate(expression)
+        return self.terms[expression]
 
-    def _translate(self, e: sympy.Expr) -> Any:
-        if e.is_Rational:
+    def _translate(self, expression: sympy.Expr) -> z3.ArithRef:
+        """A z3 term that equals the expression if it is piecewise polynomial, and else a new variable."""
+        if expression.is_Rational:
             # Unlike int, Decimal converts to and from text at any length.
-            return z3.RealVal(f"{Decimal(e.p)}/{Decimal(e.q)}", self.context)
-        if e.is_Add or e.is_Mul:
-            return (z3.Sum if e.is_Add else z3.Product)([self.term(a) for a in e.args])
-        if e.is_Pow and e.exp.is_Integer and 0 < e.exp <= LARGEST_POWER:
-            return z3.Product([self.term(e.base)] * int(e.exp))
-        if isinstance(e, inert.Max | inert.Min):
-            beats = operator.ge if isinstance(e, inert.Max) else operator.le
-            return reduce(lambda a, b: z3.If(beats(a, b), a, b), map(self.term, e.args))
-        if isinstance(e, inert.Abs | inert.sign):
-            u = self.term(e.args[0])
-            size = u if isinstance(e, inert.Abs) else self.term(sympy.S.One)
-            return z3.If(u > 0, size, z3.If(u < 0, -size, self.term(sympy.S.Zero)))
-        if isinstance(e, inert.Bracket):
-            return self.term(e.args[0])
+            return z3.RealVal(f"{Decimal(expression.p)}/{Decimal(expression.q)}", self.context)
+        if expression.is_Add:
+            return z3.Sum([self.term(summand) for summand in expression.args])
+        if expression.is_Mul:
+            return z3.Product([self.term(factor) for factor in expression.args])
+        if expression.is_Pow and expression.exp.is_Integer and 0 < expression.exp <= LARGEST_POWER:
+            return z3.Product([self.term(expression.base)] * int(expression.exp))
+        if isinstance(expression, inert.Max | inert.Min):
+            return self._extreme(expression)
+        if isinstance(expression, inert.Abs | inert.sign):
+            return self._by_sign(expression)
+        if isinstance(expression, inert.Bracket):
+            return self.term(expression.args[0])
+        return self._new_variable(expression)
+
+    def _extreme(self, call: sympy.Expr) -> z3.ArithRef:
+        """A maximum or a minimum, as a chain of comparisons."""
+        extreme = self.term(call.args[0])
+        for argument in call.args[1:]:
+            branch = self.term(argument)
+            if isinstance(call, inert.Max):
+                extreme = z3.If(extreme >= branch, extreme, branch)
+            else:
+                extreme = z3.If(extreme <= branch, extreme, branch)
+        return extreme
+
+    def _by_sign(self, call: sympy.Expr) -> z3.ArithRef:
+        """abs(u) or sign(u), by the three cases of the sign of u. They are u and 1 times that sign."""
+        u = self.term(call.args[0])
+        if isinstance(call, inert.Abs):
+            factor = u
+        else:
+            factor = self.term(sympy.S.One)
+        return z3.If(u > 0, factor, z3.If(u < 0, -factor, self.term(sympy.S.Zero)))
+
+    def _new_variable(self, expression: sympy.Expr) -> z3.ArithRef:
+        """A variable that stands for the expression. What is known of its value is added to the facts."""
         value = z3.FreshReal("t", self.context)
-        if isinstance(e, inert.Inverse):
-            u = self.term(e.args[0])
+        if isinstance(expression, inert.Inverse):
+            u = self.term(expression.args[0])
             self.facts.append(z3.If(u == 0, value == 0, value * u == 1))
-        elif not e.is_Symbol:
-            facts = self._algebraic(e, value) or self._bounding(e, value)
+        elif not expression.is_Symbol:
+            facts = self._algebraic_facts(expression, value)
+            if not facts:
+                facts = self._bounding_facts(expression, value)
             self.facts += facts
         return value
 
-    def _algebraic(self, e: sympy.Expr, value: Any) -> list[Any]:
-        if isinstance(e, sympy.CRootOf):
-            polynomial = reduce(lambda total, c: total * value + self.term(c), e.poly.all_coeffs(), 0)
-            return [polynomial == 0, *self._bounding(e, value)]
-        if not (e.is_Pow and e.exp.is_Rational and abs(e.exp.p) <= LARGEST_POWER and e.exp.q <= LARGEST_ROOT):
+    def _algebraic_facts(self, expression: sympy.Expr, value: z3.ArithRef) -> list[z3.BoolRef]:
+        """Equations for the value of a polynomial's root or of a power u^(p/q). Empty for anything else."""
+        if isinstance(expression, sympy.CRootOf):
+            # Horner's scheme. The bounds then tell this root from the others.
+            polynomial = 0
+            for coefficient in expression.poly.all_coeffs():
+                polynomial = polynomial * value + self.term(coefficient)
+            return [polynomial == 0, *self._bounding_facts(expression, value)]
+        if not (expression.is_Pow and expression.exp.is_Rational):
             return []
-        base = self.term(e.base)
-        if e.exp == sympy.Rational(1, e.exp.q):
-            return [z3.Implies(base >= 0, z3.And(value >= 0, z3.Product([value] * e.exp.q) == base))]
-        root = base if e.exp.q == 1 else self.term(sympy.Pow(e.base, sympy.S.One / e.exp.q, evaluate=False))
-        power = z3.Product([root] * abs(e.exp.p))
-        return [value == power if e.exp > 0 else z3.Implies(root != 0, value * power == 1)]
+        p = expression.exp.p
+        q = expression.exp.q
+        if abs(p) > LARGEST_POWER or q > LARGEST_ROOT:
+            return []
+        u = self.term(expression.base)
+        if p == 1:
+            # Nothing is said for u < 0, where the root has no value, so that the fact excludes no u.
+            return [z3.Implies(u >= 0, z3.And(value >= 0, z3.Product([value] * q) == u))]
+        # u^(p/q) = (u^(1/q))^p, and all such powers of u share the variable for that root.
+        if q == 1:
+            root = u
+        else:
+            root = self.term(sympy.Pow(expression.base, sympy.S.One / q, evaluate=False))
+        root_power = z3.Product([root] * abs(p))
+        if p > 0:
+            return [value == root_power]
+        return [z3.Implies(root != 0, value * root_power == 1)]
 
-    def _bounding(self, e: sympy.Expr, value: Any) -> list[Any]:
-        if e.is_Float or e in (sympy.I, sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
-            raise Undecided(f"{brief(e)} is not an exact real number")
+    def _bounding_facts(self, expression: sympy.Expr, value: z3.ArithRef) -> list[z3.BoolRef]:
+        """Inequalities for the value of an expression that has no polynomial equation. There may be none."""
+        if expression.is_Float or expression in (sympy.I, sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+            raise Undecided(f"{brief(expression)} is not an exact real number")
         with suppress(Undecided):
-            low, high = ends(Intervals(bits=96)(e))
-            if not e.free_symbols:
+            low, high = ends(Intervals(bits=CONSTANT_BITS)(expression))
+            if not expression.free_symbols:
                 return [value >= self.term(low), value <= self.term(high)]
-        if not e.args:
+        if not expression.args:
             return []
-        u = self.term(e.args[0])
-        if e.is_Pow:
+        u = self.term(expression.args[0])
+        if expression.is_Pow:
+            # Whatever the exponent, a power of u > 0 is positive, and one of 0 is 0 or 1 if it has a value.
             return [z3.Implies(u > 0, value > 0), z3.Implies(u == 0, value >= 0)]
-        odd = [(value > 0) == (u > 0), (value < 0) == (u < 0)]
-        if e.func is inert.sech:
-            # From 1 + u^2/2 <= cosh(u) <= exp(u^2/2).
-            return [value > 0, value * (2 + u * u) <= 2, 2 * value >= 2 - u * u]
-        if e.func is inert.erf:
-            # Its slope is at most 2/sqrt(pi), whose square is below 4/3.
-            return [*odd, value > -1, value < 1, 3 * value * value <= 4 * u * u]
-        # Any other function is a variable about which nothing is known, which can only cost a proof.
-        return {
-            inert.exp: [value > 0, value >= 1 + u, value * (1 - u) <= 1],
-            inert.log: [z3.Implies(u > 0, z3.And(value <= u - 1, value * u >= u - 1))],
-            inert.sin: [value >= -1, value <= 1, value * value <= u * u],
-            inert.cos: [value >= -1, value <= 1, 2 * value >= 2 - u * u],
-            inert.cosh: [2 * value >= 2 + u * u],
-            inert.sinh: odd,
-            inert.atan: odd,
-            inert.tanh: [*odd, value > -1, value < 1],
-        }.get(e.func, [])
+        return elementary_facts(expression.func, u, value)
