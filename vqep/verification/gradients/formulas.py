@@ -1,140 +1,161 @@
-"""Functions and gradients that are given as formulas, and sympy's derivatives of them."""
+"""Reading a function and a gradient that are given as text or in sympy, as expressions in x1..xn."""
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from spaces.banach.base import BanachSpace
-from spaces.numerics.arrays import Array
+from spaces.numerics.arrays import Unchecked
 from spaces.numerics.errors import InputError
-from vqep.expressions import graph
 from vqep.expressions.atoms import inert
 from vqep.expressions.graph import Node
-from vqep.expressions.program import Program
 from vqep.model.definition.keys import least_dimension
 from vqep.model.definition.space_and_cone import read_space
 from vqep.model.exact.expressions import symbols, to_sympy
 from vqep.notation.parser.tokens import canonical
 from vqep.notation.reading import read, read_constant
 from vqep.notation.scope import Scope
-from vqep.verification.gradients.callables import dimension, entries, is_callable
-from vqep.verification.gradients.taylor import Magnitude, Reference
+from vqep.verification.gradients.callables import UserFunction, gradient_entries, guess_dimension, is_callable
+
+# The names x1 to x9999, which say for themselves which entry of x they are.
+_NUMBERED_VARIABLE = re.compile(r"x[1-9][0-9]{0,3}")
+
+
+class FunctionAndGradient(NamedTuple):
+    """What the user gave, with each formula as a sympy expression in x1..xn and each callable as it is.
+
+    Attributes:
+        function: one expression, or a callable.
+        gradient: n expressions, or a callable.
+        n: the number of variables.
+        graphs: those of the formulas that were text. They still hold the terms that sympy has cancelled.
+    """
+
+    function: sympy.Expr | UserFunction
+    gradient: list[sympy.Expr] | UserFunction
+    n: int
+    graphs: list[Node]
 
 
 def read_formulas(
-    f: Any, g: Any, n: int | None, parameters: Mapping[str, Any], space: BanachSpace | None
-) -> tuple[Any, Any, int, list[Node]]:
-    """Callables as they are, formulas as sympy expressions in x1..xn, n, and the formulas that were text."""
-    listed = [] if is_callable(g) else list(np.ravel(np.array(g, dtype=object)))
-    formulas = listed if is_callable(f) else [f, *listed]
-    known = {canonical(str(name)): read_constant(v, Scope(), str(name)) for name, v in parameters.items()}
-    free = {s for e in formulas for s in getattr(e, "free_symbols", ())}
-    names = sorted(
-        {canonical(s.name) for s in free} - set(known),
-        key=lambda name: (name.rstrip("0123456789"), len(name), name),
-    )
-    if all(re.fullmatch(r"x[1-9][0-9]{0,3}", name) for name in names):
+    function: Unchecked,
+    gradient: Unchecked,
+    n: int | None,
+    parameters: Mapping[str, Unchecked],
+    space: BanachSpace | None,
+) -> FunctionAndGradient:
+    """Read the arguments of `check_gradient`, and find the number of variables if n is None."""
+    gradient_formulas = []
+    if not is_callable(gradient):
+        gradient_formulas = list(np.ravel(np.array(gradient, dtype=object)))
+    formulas = list(gradient_formulas)
+    if not is_callable(function):
+        formulas.insert(0, function)
+    constants = {}
+    for name, value in parameters.items():
+        constants[canonical(str(name))] = read_constant(value, Scope(), str(name))
+
+    # Text has no `free_symbols`. Its variables are always x1..xn.
+    user_symbols = {symbol for formula in formulas for symbol in getattr(formula, "free_symbols", ())}
+    names = sorted({canonical(symbol.name) for symbol in user_symbols} - set(constants), key=_natural_order)
+    if all(_NUMBERED_VARIABLE.fullmatch(name) for name in names):
         least = least_dimension({"bifunction": formulas, "parameters": parameters})
-        n = n or (max(least, len(listed)) if listed else dimension(g, least=least))
+        if n is None:
+            n = _number_of_variables(gradient, gradient_formulas, least)
         names = [f"x{i + 1}" for i in range(n)]
-    n = n or len(names)
-    x = symbols("x", n)
-    values = {**dict(zip(names, x)), **{k: to_sympy(v)[0] for k, v in known.items() if not v.shape}}
+    elif n is None:
+        n = len(names)
 
-    typed: list[Node] = []
-
-    def exact(formula: Any, place: str) -> Sequence[Any]:
-        if isinstance(formula, sympy.Expr):
-            found = [inert.rebuilt(formula, {s: values.get(canonical(s.name), s) for s in free})]
-        else:
-            scope = read_space(space or "euclidean", n)[1]
-            scope.parameters.update(known)
-            typed.append(read(formula, scope, place))
-            found = list(to_sympy(typed[-1]))
-        if others := sympy.Tuple(*found).free_symbols - set(x):
-            raise InputError(
-                f"{place.capitalize()} holds {min(map(str, others))}, but the variables are x1..x{n}."
-            )
-        return found
-
-    if not is_callable(f):
-        f, *more = exact(f, "the function")
-        if more:
-            raise InputError(
-                f"The function must have one value, but has {len(more) + 1}. Check each in turn."
-            )
-    if listed:
-        g = [entry for formula in listed for entry in exact(formula, "the gradient")]
-        entries(np.zeros(len(g)), n)
-    return f, g, n, typed
+    reader = _FormulaReader(n, names, user_symbols, constants, space)
+    if not is_callable(function):
+        function = reader.function(function)
+    if gradient_formulas:
+        gradient = reader.gradient(gradient_formulas)
+    return FunctionAndGradient(function, gradient, n, reader.graphs)
 
 
-def value_at(expression: Any, x: Array) -> float:
-    """A sympy expression in x1..xn at a point, from forty digits; NaN unless it is real."""
-    point = {s: sympy.Float(x[int(s.name[1:]) - 1], 40) for s in expression.free_symbols}
-    try:
-        return float(expression.xreplace(point))
-    except (TypeError, ValueError, ZeroDivisionError, OverflowError):
-        return np.nan
+def _natural_order(name: str) -> tuple[str, int, str]:
+    """A key that sorts names by their letters and then by their number, so that u2 comes before u10."""
+    letters = name.rstrip("0123456789")
+    return letters, len(name), name
 
 
-def _partials(f: Any, n: int) -> list[Any]:
-    slopes = inert.partials(f)
-    return [
-        slopes.get(x, sympy.S.Zero).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
-        for x in symbols("x", n)
-    ]
+def _number_of_variables(gradient: Unchecked, gradient_formulas: Sequence[Unchecked], least: int) -> int:
+    """The number of variables when the formulas show at least `least`. The gradient may have more entries."""
+    if gradient_formulas:
+        return max(least, len(gradient_formulas))
+    return guess_dimension(gradient, least=least)
 
 
-def identical(f: Any, g: Any) -> bool:
-    """Whether the formulas agree term by term. Powers of sums stay closed, since they may be huge."""
-    pairs = () if is_callable(g) else zip(_partials(f, len(g)), g)
-    return bool(pairs) and all((a - b).expand(multinomial=False) == 0 for a, b in pairs)
+class _FormulaReader:
+    """Turns text, numbers and the user's sympy expressions into expressions in x1..xn.
 
+    Args:
+        n: the number of variables.
+        names: the user's names for x1..xn.
+        user_symbols: the symbols in the user's sympy expressions.
+        constants: the graph of each parameter, by its name.
+        space: gives `norm`, `dot` and `J` their meaning; the Euclidean one if None.
 
-def sympy_slopes(f: Any, n: int) -> Reference:
-    """The partial derivatives of a sympy expression in x1..xn."""
-    # An absolute value could hide a complex number.
-    partials, parts = _partials(f, n), [f, *[size.args[0] for size in f.atoms(inert.Abs)]]
-
-    def reference(x: Array) -> tuple[Array, Array]:
-        # The derivatives just to either side span the slopes at a kink, and the rounding of x elsewhere.
-        steps = np.diag(1e-12 * np.maximum(1, np.abs(x)))
-        sides = np.array([[value_at(d, x + step), value_at(d, x - step)] for d, step in zip(partials, steps)])
-        low, high = np.fmin(*sides.T) + 0 * sum(value_at(part, x) for part in parts), np.fmax(*sides.T)
-        return (low + high) / 2, (high - low) / 2
-
-    return reference
-
-
-def term_magnitude(f: Any, typed: Sequence[Node]) -> Magnitude:
-    """How far the terms of f that hold a variable move, per unit of relative error in each operation.
-
-    Where all such terms have cancelled, it is the steepest slope of a term of the `typed` formulas.
+    Attributes:
+        graphs: those of the formulas so far that were not in sympy.
     """
-    error = sympy.Float(1e-20, 40)
-    terms = Program(*[term for node in graph.ordered(typed) if node.op == "add" for term in node.args])
 
-    def magnitude(x: Array, i: int) -> float:
-        variables, random = symbols("x", x.size), np.random.default_rng(0)
-        point = {s: sympy.Float(entry, 40) for s, entry in zip(variables, x)}
-        part = f.as_independent(variables[i], as_Add=True)[1]
-        if not part.has(variables[i]):
-            moved = x + np.eye(1, x.size, i)[0] * (step := 1e-6 * max(1, abs(x[i])))
-            rises = (np.abs(a - b) for a, b in zip(terms(moved, moved), terms(x, x)))
-            return max((rise.max(where=np.isfinite(rise), initial=0) for rise in rises), default=0) / step
+    def __init__(
+        self,
+        n: int,
+        names: Sequence[str],
+        user_symbols: set[sympy.Symbol],
+        constants: Mapping[str, Node],
+        space: BanachSpace | None,
+    ) -> None:
+        self._n = n
+        self._variables = symbols("x", n)
+        self._constants = constants
+        self._space: BanachSpace | str = "euclidean"
+        if space is not None:
+            self._space = space
+        meanings = dict(zip(names, self._variables))
+        for name, constant in constants.items():
+            # A sympy symbol can stand only for a scalar.
+            if not constant.shape:
+                meanings[name] = to_sympy(constant)[0]
+        self._replacements = {symbol: meanings.get(canonical(symbol.name), symbol) for symbol in user_symbols}
+        self.graphs: list[Node] = []
 
-        def shaken(e: Any, size: Any) -> Any:
-            if not (e.args and e.free_symbols):
-                return point.get(e, e)
-            value = e.func(*[shaken(argument, size) for argument in e.args])
-            return value * (1 + size * random.normal()) if isinstance(value, sympy.Expr) else value
+    def function(self, formula: Unchecked) -> sympy.Expr:
+        """The function as one expression."""
+        expression, *others = self._entries(formula, "the function")
+        if others:
+            raise InputError(
+                f"The function must have one value, but has {len(others) + 1}. Check each in turn."
+            )
+        return expression
 
-        middle = shaken(part, 0)
-        spread = max(abs(value_at((shaken(part, error) - middle) / error, x)) for _ in range(3))
-        return spread / max(1, abs(x[i]))
+    def gradient(self, formulas: Sequence[Unchecked]) -> list[sympy.Expr]:
+        """The gradient as n expressions. One formula may give several, as 2*x does."""
+        entries = []
+        for formula in formulas:
+            entries += self._entries(formula, "the gradient")
+        # A wrong number of entries gets the same error as it does from a callable.
+        gradient_entries(np.zeros(len(entries)), self._n)
+        return entries
 
-    return magnitude
+    def _entries(self, formula: Unchecked, place: str) -> list[sympy.Expr]:
+        """The entries of one formula. `place` names it in error messages."""
+        if isinstance(formula, sympy.Expr):
+            entries = [inert.rebuilt(formula, self._replacements)]
+        else:
+            _, scope = read_space(self._space, self._n)
+            scope.parameters.update(self._constants)
+            node = read(formula, scope, place)
+            self.graphs.append(node)
+            entries = list(to_sympy(node))
+        unknown = sympy.Tuple(*entries).free_symbols - set(self._variables)
+        if unknown:
+            first = min(str(symbol) for symbol in unknown)
+            raise InputError(f"{place.capitalize()} holds {first}, but the variables are x1..x{self._n}.")
+        return entries
