@@ -83,5 +83,6 @@ def test_bad_input_is_named(function, gradient, message):
     ("name", "value"), [("seed", -1), ("space", 3), ("parameters", 3), ("at", []), ("at", [[1], [2, 3]])]
 )
 def test_a_bad_option_is_named(name, value):
-    with pytest.raises(vqep.Error, match=rf"\b{name}\b"):
+    # The name must be the subject, since "at" is also a word of other messages.
+    with pytest.raises(vqep.Error, match=rf"\b{name} must\b"):
         vqep.check_gradient("x1", "1", **{name: value})

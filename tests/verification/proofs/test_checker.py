@@ -1,9 +1,11 @@
 """Each check rejects planted faults, in the library and in an exported script."""
 
 import ast
+import re
 import subprocess
+import symtable
 import sys
-from collections import Counter
+from collections import defaultdict
 from dataclasses import replace
 from importlib.resources import files
 from types import SimpleNamespace
@@ -56,12 +58,22 @@ def result(*x):
 )
 def test_false_multipliers_are_rejected(point, concept, keys, weights, factors):
     evidence = Multipliers(tuple(map(S, weights)), {j: S(value) for j, value in factors.items()})
+    false_claim = claim(point, concept, **keys)
     with pytest.raises(Undecided):
-        check_multipliers(claim(point, concept, **keys), [evidence])
+        check_multipliers(false_claim, [evidence])
+
+
+def test_true_multipliers_are_accepted():
+    grounds = check_multipliers(claim([0], objectives="x1", lower=0), [Multipliers((S(1),), {0: S(1)})])
+    assert grounds.convexity == ([],) and not grounds.edges
 
 
 def test_false_refutations_and_decisions_are_rejected():
     solution = claim([0], objectives="x1", lower=0)
+    # Each check accepts true evidence, so it is the fault that it rejects below.
+    check_decision(solution, 5)
+    check_witness(replace(solution, point=(S(1),)), (S(0),))
+    check_violation(replace(solution, point=(S(-1),)), 0)
     for check, wrong, evidence in [
         (check_witness, solution, (S(-1),)),
         (check_witness, solution, (S(0),)),
@@ -78,6 +90,7 @@ def test_false_enclosures_are_rejected():
     argument = vqep.prove(vqep.define(operator="exp(x1) + x1 - 3", lower=0), result(0.79206))._argument
     right, box = argument.claim, argument.evidence
     ((x1, centre),) = box.centre.items()
+    check_enclosure(right, box)
     for wrong, evidence in [
         (right, replace(box, centre={x1: centre + 3 * box.radius})),
         (right, replace(box, equations=(x1 - centre,))),
@@ -126,13 +139,91 @@ def test_signs_and_questions_to_z3_are_exact():
     assert satisfy([Sign(u**2 - 2, "=="), Sign(u, "<")], 5) == {u: -sympy.sqrt(2)}
 
 
+def joined_sources():
+    """The text of each file that an exported script may hold."""
+    paths = [
+        path for path in files("vqep.verification.proofs.checker").iterdir() if path.name.endswith(".py")
+    ]
+    paths.append(files("vqep.expressions.atoms") / "inert.py")
+    return {path.name: path.read_text(encoding="utf-8") for path in paths if path.name != "__init__.py"}
+
+
+def top_level_names(file, source):
+    """Each name that a file binds at its top level, with its origin: an outside import, or else the file."""
+    origins = {}
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Import):
+            origins |= {alias.asname or alias.name: alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            # A script leaves out the imports of its own parts.
+            if not node.level and node.module != "vqep.expressions.atoms":
+                origins |= {alias.asname or alias.name: f"{node.module}.{alias.name}" for alias in node.names}
+        else:
+            symbols = symtable.symtable(ast.unparse(node), file, "exec").get_symbols()
+            origins |= {symbol.get_name(): file for symbol in symbols if symbol.is_assigned()}
+    return origins
+
+
+def clashes(sources):
+    """The names that would have two meanings if the sources were one file."""
+    origins = defaultdict(set)
+    for file, source in sources.items():
+        for name, origin in top_level_names(file, source).items():
+            origins[name].add(origin)
+    return sorted(name for name, found in origins.items() if len(found) > 1)
+
+
 def test_the_checker_can_be_joined_into_one_file():
-    names = Counter()
-    for file in files("vqep.verification.proofs.checker").iterdir():
-        for node in ast.parse(file.read_text()).body if file.name.endswith(".py") else ():
-            targets = [node] if hasattr(node, "name") else getattr(node, "targets", [])
-            names.update(getattr(target, "name", None) or ast.unparse(target) for target in targets)
-    assert max(names.values()) == 1 and "data" not in names
+    sources = joined_sources()
+    assert {"claim.py", "smt.py", "inert.py"} <= set(sources)
+    # A script also defines `data`, and a stand-in for each elementary function that it uses.
+    sources["script"] = "".join(f"{name} = None\n" for name in ["data", *stand_ins(sources)])
+    assert clashes(sources) == []
+
+
+def stand_ins(sources):
+    """The members of the inert module that the sources use, and that it makes only when asked."""
+    used = set(re.findall(r"\binert\.(\w+)", "".join(sources.values())))
+    made = used - set(top_level_names("inert.py", sources["inert.py"]))
+    assert "sin" in made
+    return made
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        "_size = 2",
+        "_size: int = 2",
+        "other, _size = 1, 2",
+        "def _size(): pass",
+        "class _size: pass",
+        "for _size in (): pass",
+        "from math import pi as _size",
+    ],
+)
+def test_a_name_with_two_meanings_is_found(second):
+    assert clashes({"a.py": "import math\n_size = 1", "b.py": f"import math\n{second}"}) == ["_size"]
+
+
+def hidden_inert_names(source):
+    """The names that a function uses as `inert.name` and also binds, so that a script would confuse them."""
+    hidden = set()
+    for function in ast.walk(ast.parse(source)):
+        if isinstance(function, ast.FunctionDef):
+            nodes = list(ast.walk(function))
+            bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+            bound |= {
+                node.id
+                for node in nodes
+                if isinstance(getattr(node, "ctx", None), ast.Store) and hasattr(node, "id")
+            }
+            hidden |= bound & set(re.findall(r"\binert\.(\w+)", ast.unparse(function)))
+    return hidden
+
+
+def test_no_variable_hides_an_inert_function_in_a_script():
+    assert hidden_inert_names("def f(u):\n sign = 1\n return inert.sign(u)") == {"sign"}
+    assert hidden_inert_names("\n".join(joined_sources().values())) == set()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Nothing on the way from a formula to a verdict or a script may change the claim."""
 
 import re
+import time
 from dataclasses import replace
 from itertools import product
 
@@ -78,8 +79,10 @@ def test_nothing_is_proved_where_much_of_the_set_has_no_value(objective):
 
 
 def test_a_tiny_exponential_does_not_outlast_the_limit():
+    start = time.monotonic()
     proof = vqep.prove(vqep.define(operator="x1 - 5000 + exp(-x1^2)"), [5000], time_limit=1)
-    assert not proof
+    # The margin allows for a busy machine, and for the start of a child process.
+    assert not proof and time.monotonic() - start < 20
 
 
 @pytest.mark.parametrize("forks", sorted({False, deadline.FORKS}))
@@ -149,6 +152,7 @@ def test_a_script_fails_after_any_edit_that_makes_its_claim_false(keys, point, r
     script, program = proof.to_script(), {"__name__": __name__}
     assert proof.route == route
     exec(script, program)
+    program[f"check_{route}"](*program["data"]())
     before, claim, after = re.search(
         r"(def data.*?)(claim = .*?)(evidence = .*?evidence\n)", script, re.S
     ).groups()
