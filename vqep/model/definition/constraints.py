@@ -1,197 +1,303 @@
-"""Sorting constraints into bounds, rows, balls and convex functions, fixed or moving."""
+"""From the constraints g(x, y) <= 0 or == 0 to the feasible set T(x), in the simplest form that each allows.
+
+1. A maximum on the smaller side is split: max(a, b) <= c holds exactly if a <= c and b <= c.
+2. The constraints without x, together with the bounds, make up the fixed set K. The others move with x.
+3. The constraints that are affine in y become bounds and rows.
+4. Each of the others must be convex in y. It becomes a ball if `balls.py` finds one, and else a function.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import product
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
-from spaces.banach.base import BanachSpace
-from spaces.banach.normed import SequenceLp
+from spaces.numerics.arrays import Array
 from spaces.numerics.errors import InputError
-from spaces.numerics.matrices import compact, stack
-from spaces.sets.norm_sums import GroupNorm
+from spaces.numerics.matrices import stack
 from spaces.sets.region import ConvexSet, Region, Stated
 from spaces.sets.standard import Box
 from vqep.expressions import graph, indexing, limits, rewriting
 from vqep.expressions.analysis import kinks
-from vqep.expressions.analysis import norm_terms as norms
 from vqep.expressions.analysis.convexity import Convexity
 from vqep.expressions.analysis.jacobian import Jacobian
 from vqep.expressions.analysis.sampling import bend
-from vqep.expressions.graph import ONE, TWO, Node
+from vqep.expressions.graph import Node
 from vqep.expressions.program import Program
 from vqep.model.bifunctions.section import Section
-from vqep.model.definition.formulation import Constraint, Formulation
-from vqep.model.definition.regions import (
-    ConstantRows,
-    Constrained,
-    Curved,
-    Meet,
-    MovingBall,
-    MovingRows,
-    NormBound,
-    Part,
-)
+from vqep.model.definition.balls import MOST_CHOICES_OF_PIECES, as_bounded_norm_sum, simplest_part
+from vqep.model.definition.formulation import Formulation
+from vqep.model.definition.regions import ConstantRows, Constrained, Curved, Meet, MovingRows, Part
+from vqep.model.definition.relations import Constraint
 from vqep.notation.reading import located, shown
 from vqep.notation.scope import Scope
 
-# A sum of several maxima becomes one constraint for each choice of pieces, up to this many.
-_MOST_CHOICES = 16
-_MOST_BOUNDS = 50  # A maximum norm of more entries is not read one entry at a time.
+# The prices below count towards `limits.OPERATIONS`, so that a problem which would exhaust time or memory is
+# refused before it does. They are rules of thumb, and change no result. The manual lists what they admit.
+# Each constraint that is left after the maxima have been split:
+_PIECE_COST = 10
+# So many entries of a vector count as one operation. Past the length of a list, a vector is only ever
+# handled whole, so its entries are discounted further.
+_ENTRIES_PER_OPERATION = 20
+_LONG_VECTOR_DISCOUNT = 10
+# So many coefficients of affine constraints count as one operation: the limit then admits 25 million in a
+# dense matrix. One that takes only a few passes over the n variables is taken to be sparse, and cheaper.
+_DENSE_COEFFICIENTS_PER_OPERATION = 250
+_SPARSE_COEFFICIENTS_PER_OPERATION = 2500
+_MOST_SPARSE_PASSES = 20
+# Each entry of a curved constraint gets its own programs for the value and the derivatives.
+_CURVED_ENTRY_COST = 40
+_CURVED_NODE_COST = 2
+# The convexity of a quadratic is decided from its Hessian, which is charged as dense up to this order.
+_LARGEST_CHARGED_HESSIAN = 2000
+_HESSIAN_ENTRIES_PER_OPERATION = 200
+# Sampling for convexity evaluates a formula some hundreds of times, and costs as much as so many entries.
+_SAMPLING_COST_IN_ENTRIES = 10
 
 
-def _length(size: int) -> int:
-    """The length that a vector counts for. Past that of a list, its entries are never taken one at a time."""
-    return min(size, limits.LIST + size // 10)
+class FeasibleSets(NamedTuple):
+    """T(x), which is the intersection of K with the moving constraints at x.
+
+    Attributes:
+        domain: K; None for the whole space.
+        moving: the map from x to the region of the moving constraints; None if there are none.
+        convexity: the rules of convexity, for x and y within the bounds of K.
+    """
+
+    domain: ConvexSet | None
+    moving: Meet | None
+    convexity: Convexity
 
 
-def _linear_parts(constraints: Sequence[Constraint], scope: Scope, n: int) -> Iterator[Part]:
-    """The constraints that are affine in y, in as few groups as their kinds allow."""
-    groups: dict[tuple[bool, bool], list[tuple[Node, Jacobian]]] = defaultdict(list)
-    for constraint in constraints:
-        if constraint.node.degree.y <= 1:
-            slopes = Jacobian(indexing.join([constraint.node]), "y", n, "A constraint")
-            scope.spend(_length(slopes.size) // 20 + slopes.work // (250 if slopes.work > 20 * n else 2500))
-            groups[constraint.equality, slopes.constant].append((constraint.node, slopes))
+def feasible_sets(stated: Formulation) -> FeasibleSets:
+    """Sort the constraints of a problem, and build its feasible sets. Refuses one that is not convex."""
+    n = stated.space.n
     origin = np.zeros(n)
-    for (equality, constant), group in groups.items():
-        node = indexing.join([node for node, _ in group])
-        if constant:
-            yield ConstantRows(node, stack([slopes(origin, origin) for _, slopes in group]), equality)
-        else:
-            yield MovingRows(node, equality, n)
+    constraints = _without_maxima(stated)
+    fixed = [constraint for constraint in constraints if not constraint.node.has_x]
+    moving = [constraint for constraint in constraints if constraint.node.has_x]
+
+    # The affine constraints come first, since some are bounds, which may show a curved one to be convex.
+    box = Region.box(n, stated.lower.value, stated.upper.value)
+    polyhedron = _intersection(box, _affine_parts(fixed, stated.scope, n), origin)
+    convexity = _convexity_within_bounds(polyhedron)
+    # Fixed parts are the same at every x. But a quadratic is expanded about x, which is best within bounds.
+    region = _intersection(polyhedron, _curved_parts(fixed, stated, convexity), polyhedron.clip(origin))
+    domain = _domain(stated, fixed, region)
+
+    if not moving:
+        return FeasibleSets(domain, None, convexity)
+    moving_parts = _affine_parts(moving, stated.scope, n) + _curved_parts(moving, stated, convexity)
+    return FeasibleSets(domain, Meet(moving_parts), convexity)
 
 
-def _bounded_norm(node: Node) -> tuple[GroupNorm, Node] | None:
-    """The sum of norms that the constraint bounds, and the bound; None if it is one ball, or a few rows."""
-    found, rest = ([], node) if node.shape else norms.split(node)
-    if len(found) != 1 or rest.has_y:
-        return None
-    (norm,), size = found, found[0].at.size
-    if norm.counts.size == 1:
-        return (norm, -rest) if norm.p == np.inf and size > _MOST_BOUNDS else None
-    return None if norm.single and 2**size <= _MOST_CHOICES else (norm, -rest)
+def stated_at(stated: Formulation, x: Array) -> tuple[Region, list[Stated]]:
+    """The constraints in the user's own terms, in which multipliers are reported.
+
+    Returns the box of the keys `lower` and `upper`, and the values and gradients of the constraints at y = x,
+    unscaled. A maximum has no gradient at its kink, so it gives one constraint for each piece.
+    """
+    lower = stated.lower.value
+    upper = stated.upper.value
+    evaluated = []
+    for constraint in stated.constraints:
+        for piece in _pieces(constraint, Convexity(lower, upper)):
+            g = indexing.join([piece])
+            (values,) = Program(g)(x, x)
+            gradients = Jacobian(g, "y", x.size)(x, x)
+            evaluated.append(Stated(constraint.text, values, gradients, constraint.equality))
+    return Region.box(x.size, lower, upper), evaluated
 
 
-def _opened(constraint: Constraint, convexity: Convexity) -> Iterator[Node]:
-    """Formulas without an outer maximum that are all at most 0 exactly where the constraint holds."""
-    node = constraint.node
-    found, rest = ([], node) if constraint.equality or _bounded_norm(node) else kinks.split(node, convexity.n)
-    fixed = all(k.weight.value is not None and all(map(convexity.holds, k.pieces)) for k in found)
-    if not found or not fixed or (len(found) > 1 and prod(len(k.pieces) for k in found) > _MOST_CHOICES):
-        yield node
+def _intersection(region: Region, parts: Sequence[Part], x: Array) -> Region:
+    """The points of a region that also lie in every part, where the parts are taken at x."""
+    return reduce(Region.meet, [part(x) for part in parts], region)
+
+
+def _convexity_within_bounds(region: Region) -> Convexity:
+    """The rules of convexity for x and y within the bounds of a region."""
+    lower = np.broadcast_to(region.lower, region.size)
+    upper = np.broadcast_to(region.upper, region.size)
+    # Constraints may contradict each other. That is reported later, and the rules need a box with a point.
+    return Convexity(np.minimum(lower, upper), upper)
+
+
+def _domain(stated: Formulation, fixed: Sequence[Constraint], region: Region) -> ConvexSet | None:
+    """K, whose points are those of the region, as the set that the user sees; None for the whole space."""
+    lower = stated.lower.value
+    upper = stated.upper.value
+    box = None
+    if np.isfinite([lower, upper]).any():
+        box = Box(_one_if_all_equal(lower), _one_if_all_equal(upper))
+    if not fixed:
+        return box
+    # The pieces of one relation share its text, which is shown once.
+    texts = list(dict.fromkeys(constraint.text for constraint in fixed))
+    if box is not None:
+        texts.insert(0, repr(box))
+    return Constrained(region, texts)
+
+
+def _one_if_all_equal(bounds: Array) -> Array | float:
+    """A vector of bounds, or their common value, so that a box is shown as Box(0, 1) where it can be."""
+    if (bounds == bounds[0]).all():
+        return bounds[0]
+    return bounds
+
+
+def _without_maxima(stated: Formulation) -> list[Constraint]:
+    """The constraints of a problem, each split into its pieces."""
+    convexity = Convexity(stated.lower.value, stated.upper.value)
+    constraints = []
+    for constraint in stated.constraints:
+        for piece in _pieces(constraint, convexity):
+            stated.scope.spend(_PIECE_COST)
+            constraints.append(replace(constraint, node=piece))
+    return constraints
+
+
+def _pieces(constraint: Constraint, convexity: Convexity) -> Iterator[Node]:
+    """Split the outer maxima of a constraint g <= 0; if that cannot or should not be done, yield g itself.
+
+    With weights w_k >= 0, the sum of w_k * max(pieces_k) and a rest is at most 0 exactly if it is so for
+    every choice of one piece from each maximum. This yields the formula for each choice.
+    """
+    g = constraint.node
+    if constraint.equality or as_bounded_norm_sum(g) is not None:
+        yield g
         return
-    for choice in product(*[[kink.weight * piece for piece in kink.pieces] for kink in found]):
+    maxima, rest = kinks.split(g, convexity.n)
+    if not _should_split(maxima, convexity):
+        yield g
+        return
+    weighted_pieces = []
+    for maximum in maxima:
+        weighted_pieces.append([maximum.weight * piece for piece in maximum.pieces])
+    for choice in product(*weighted_pieces):
         piece = graph.add([*choice, rest])
+        # A constant that is at most 0, as in max(y1, 0) <= 1, is no constraint. Any other makes T(x) empty.
         if piece.value is None or np.any(piece.value > 0):
             yield piece
 
 
-def _curved_parts(
-    constraint: Constraint, space: BanachSpace, scope: Scope, convexity: Convexity
-) -> list[Part]:
-    """A constraint that is not affine in y, if it is convex."""
-    node, n, name = constraint.node, space.n, f"the constraint {shown(constraint.text)}"
-    with located(constraint.place, constraint.text):
-        if constraint.equality:
-            raise InputError(
-                "An equality must be linear in the chosen point, or its set is not convex. Use <= for the "
-                "convex side, or eliminate a variable."
-            )
-        cost = 40 + 2 * len(graph.ordered([node])) + _length(n) // 20
-        scope.spend(node.size * cost + min(n, 2000) ** 2 // 200 * (node.degree.y == 2))
-        if not convexity.holds(node):
-            scope.spend(10 * cost)
-            where = (
-                "in the chosen point"
-                if convexity.of_quadratic(node) is False
-                else bend(node, *convexity.bounds.box)
-            )
-            if where:
-                raise InputError(
-                    f"The constraint is not convex {where}. Write it as convex <= concave (y2 >= 1/y1 for "
-                    "y1*y2 >= 1), with lower and upper that keep it convex and finite."
-                )
-            return [Curved(Section(entry, n, name)) for entry in rewriting.entries(node)]
-    return [_simplest(entry, space, scope, name) for entry in rewriting.entries(node)]
+def _should_split(maxima: Sequence[kinks.Kink], convexity: Convexity) -> bool:
+    """Whether a sum of these maxima splits into constraints that are convex, and not too many."""
+    if not maxima:
+        return False
+    for maximum in maxima:
+        # A weight that depends on x may be negative, and then the maximum acts as a minimum.
+        if maximum.weight.value is None:
+            return False
+        # A maximum may be convex though a piece is not, as |y1^2| = max(y1^2, -y1^2) is.
+        if not all(convexity.holds(piece) for piece in maximum.pieces):
+            return False
+    # A single maximum gives only as many constraints as it has pieces.
+    if len(maxima) == 1:
+        return True
+    return prod(len(maximum.pieces) for maximum in maxima) <= MOST_CHOICES_OF_PIECES
 
 
-def _simplest(node: Node, space: BanachSpace, scope: Scope, name: str) -> Part:
-    """A ball or a quadratic where the constraint bounds a norm, and otherwise the function as it stands."""
-    if bounded := _bounded_norm(node):
-        return NormBound(*bounded, name)
-    n, terms = space.n, list(kinks.summands(node, space.n))
-    varying = [(factor, term) for factor, term in terms if term.has_y]
-    factor, length = varying[0] if len(varying) == 1 else (graph.ZERO, node)
-    own = scope.normed.get(length)
-    if factor.value is None or not factor.value > 0 or not (own or length.op in ("norm", "pow")):
-        return Curved(Section(node, n, name))
-    radius = -graph.add([factor * term for factor, term in terms if not term.has_y]) / factor
-    inner = own or length.args[0]
-    if (own or (length.op == "norm" and length.args[2] is ONE)) and (stretch := _stretch(inner, n)):
-        center = rewriting.substitute(inner, "y", graph.number(np.zeros(n))) / graph.number(-stretch)
-        within = space if own else SequenceLp(n, length.args[1].value)
-        return MovingBall(within, center, radius / graph.number(abs(stretch)), name)
-    if length.op in ("norm", "pow"):
-        inner, p, *metric = length.args
-        square = length**TWO if metric else inner
-        if np.all(p.value == (2 if metric else 0.5)) and square.degree.y == 2:
-            node = square - radius * graph.apply("abs", radius)
-    return Curved(Section(node, n, name))
+class _AffineKind(NamedTuple):
+    """What affine constraints must have in common to be rows of one matrix."""
+
+    equality: bool
+    has_constant_matrix: bool
 
 
-def _stretch(vector: Node, n: int) -> float:
-    """The s for which the vector is s*y plus a part without y, or 0."""
-    slopes = Jacobian(vector, "y", n)
-    if vector.shape != (n,) or vector.degree.y != 1 or not slopes.constant:
-        return 0.0
-    diagonal = compact(slopes(np.zeros(n), np.zeros(n)))
-    return float(diagonal[0]) if diagonal.ndim == 1 and np.ptp(diagonal) == 0 else 0.0
+def _affine_parts(constraints: Sequence[Constraint], scope: Scope, n: int) -> list[Part]:
+    """The parts for those of the constraints that are affine in y: one for each kind that occurs."""
+    formulas: dict[_AffineKind, list[Node]] = defaultdict(list)
+    jacobians: dict[_AffineKind, list[Jacobian]] = defaultdict(list)
+    for constraint in constraints:
+        if constraint.node.degree.y > 1:
+            continue
+        jacobian = Jacobian(indexing.join([constraint.node]), "y", n, "A constraint")
+        scope.spend(_cost_of_rows(jacobian))
+        kind = _AffineKind(constraint.equality, jacobian.constant)
+        formulas[kind].append(constraint.node)
+        jacobians[kind].append(jacobian)
+
+    origin = np.zeros(n)  # A constant matrix can be taken at any point.
+    parts: list[Part] = []
+    for kind in formulas:
+        g = indexing.join(formulas[kind])
+        if kind.has_constant_matrix:
+            A = stack([jacobian(origin, origin) for jacobian in jacobians[kind]])
+            parts.append(ConstantRows(g, A, kind.equality))
+        else:
+            parts.append(MovingRows(g, kind.equality, n))
+    return parts
 
 
-def stated_at(stated: Formulation, x: np.ndarray) -> tuple[Region, list[Stated]]:
-    """The keys `lower` and `upper` as a box, and the constraints at y = x; a maximum gives its pieces."""
-    lower, upper, found = stated.lower.value, stated.upper.value, []
-    for constraint in stated.constraints:
-        for node in _opened(constraint, Convexity(lower, upper)):
-            vector = indexing.join([node])
-            values, gradients = Program(vector)(x, x)[0], Jacobian(vector, "y", x.size)(x, x)
-            found.append(Stated(constraint.text, values, gradients, constraint.equality))
-    return Region.box(x.size, lower, upper), found
+def _curved_parts(constraints: Sequence[Constraint], stated: Formulation, convexity: Convexity) -> list[Part]:
+    """The parts for those of the constraints that are not affine in y: one for each entry of each."""
+    space = stated.space
+    parts: list[Part] = []
+    for constraint in constraints:
+        if constraint.node.degree.y <= 1:
+            continue
+        with located(constraint.place, constraint.text):
+            is_proved_convex = _check_convexity(constraint, stated.scope, convexity)
+        name = f"the constraint {shown(constraint.text)}"
+        for g in rewriting.entries(constraint.node):
+            if is_proved_convex:
+                parts.append(simplest_part(g, space, stated.scope, name))
+            else:
+                # It is only assumed to be convex, so it stays in the very form that was sampled.
+                parts.append(Curved(Section(g, space.n, name)))
+    return parts
 
 
-def feasible_sets(stated: Formulation) -> tuple[ConvexSet | None, Meet | None, Convexity]:
-    """K, the map from x to the constraints that move, and the rules of convexity within K's bounds."""
-    n, scope, lower, upper = stated.space.n, stated.scope, stated.lower.value, stated.upper.value
-    convexity = Convexity(lower, upper)
-    plain = []
-    for constraint in stated.constraints:
-        for node in _opened(constraint, convexity):
-            scope.spend(10)
-            plain.append(replace(constraint, node=node))
-    fixed, moving = ([c for c in plain if c.node.has_x == moves] for moves in (False, True))
-    region = Meet([lambda _: Region.box(n, lower, upper), *_linear_parts(fixed, scope, n)])(np.zeros(n))
-    box = np.broadcast_to(region.lower, n), np.broadcast_to(region.upper, n)
-    convexity = Convexity(np.minimum(*box), box[1])
+def _check_convexity(constraint: Constraint, scope: Scope, convexity: Convexity) -> bool:
+    """Refuse a constraint that is not affine in y, if it is an equality or is found not to be convex.
 
-    def curved(group: list[Constraint]) -> list[Part]:
-        return [
-            part
-            for c in group
-            if c.node.degree.y > 1
-            for part in _curved_parts(c, stated.space, scope, convexity)
-        ]
+    Returns True if the rules prove it convex, and False if it has only passed a search for a counterexample.
+    """
+    if constraint.equality:
+        raise InputError(
+            "An equality must be linear in the chosen point, or its set is not convex. Use <= for the "
+            "convex side, or eliminate a variable."
+        )
+    g = constraint.node
+    n = convexity.n
+    entry_cost = _CURVED_ENTRY_COST + _CURVED_NODE_COST * len(graph.ordered([g])) + _cost_of_vector(n)
+    scope.spend(g.size * entry_cost)
+    if g.degree.y == 2:
+        scope.spend(min(n, _LARGEST_CHARGED_HESSIAN) ** 2 // _HESSIAN_ENTRIES_PER_OPERATION)
+    if convexity.holds(g):
+        return True
 
-    region = Meet([lambda _: region, *curved(fixed)])(region.clip(np.zeros(n)))
-    words = list(dict.fromkeys(c.text for c in fixed))
-    bounds = None
-    if np.isfinite([lower, upper]).any():
-        bounds = Box(*(side[0] if (side == side[0]).all() else side for side in (lower, upper)))
-        words.insert(0, repr(bounds))
-    domain = Constrained(region, words) if fixed else bounds
-    return domain, Meet([*_linear_parts(moving, scope, n), *curved(moving)]) if moving else None, convexity
+    scope.spend(_SAMPLING_COST_IN_ENTRIES * entry_cost)
+    where: str | None
+    if convexity.of_quadratic(g) is False:  # None would mean that no Hessian decides it.
+        where = "in the chosen point"
+    else:
+        where = bend(g, *convexity.bounds.box)
+    if where:
+        raise InputError(
+            f"The constraint is not convex {where}. Write it as convex <= concave (y2 >= 1/y1 for "
+            "y1*y2 >= 1), with lower and upper that keep it convex and finite."
+        )
+    return False
+
+
+def _cost_of_vector(size: int) -> int:
+    """The operations that a vector of this size is charged as."""
+    charged_entries = min(size, limits.LIST + size // _LONG_VECTOR_DISCOUNT)
+    return charged_entries // _ENTRIES_PER_OPERATION
+
+
+def _cost_of_rows(jacobian: Jacobian) -> int:
+    """The operations that affine constraints with this matrix are charged as."""
+    coefficients = jacobian.work
+    if coefficients > _MOST_SPARSE_PASSES * jacobian.n:
+        matrix_cost = coefficients // _DENSE_COEFFICIENTS_PER_OPERATION
+    else:
+        matrix_cost = coefficients // _SPARSE_COEFFICIENTS_PER_OPERATION
+    return _cost_of_vector(jacobian.size) + matrix_cost

@@ -14,44 +14,62 @@ from spaces.banach.base import BanachSpace
 from spaces.banach.symmetric_matrices import order_of
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import EvaluationError, InputError
-from spaces.sets.region import Region, Stated
+from spaces.sets.region import ConvexSet, Region, Stated
 from spaces.sets.standard import Box, Product, Spectraplex
 from vqep.model.bifunctions.formulas import FormulaBifunction
 from vqep.model.definition.constraints import feasible_sets, stated_at
 from vqep.model.definition.display import rows
 from vqep.model.definition.files import read_keys
 from vqep.model.definition.formulation import formulate
-from vqep.model.definition.keys import problem_keys
+from vqep.model.definition.keys import Keys, in_lower_case, problem_keys
 from vqep.model.definition.maps import read_linear_map
 from vqep.model.further_conditions import is_formula, linear_map
 from vqep.model.problem import Problem
 from vqep.notation.reading import items, located, shown
 from vqep.notation.scope import Scope
 
+# The rows of a plain problem's display that the formulas show better.
+_ROWS_SHOWN_AS_FORMULAS = ("bifunction", "domain", "start")
+
 
 class _Defined(Problem):
-    """A problem that keeps its formulas, so that it can read them again in another space."""
+    """A problem that keeps its formulas, so that it can read them again in another space.
 
-    def __init__(self, given: Mapping[str, Any], spectraplexes: list[range] | None = None) -> None:
+    Args:
+        given: the keys of `define`.
+        spectraplexes: the coordinates of each matrix that must be semidefinite with trace 1. A problem that
+            is read again passes its own, since a space that is given as an object does not carry them.
+
+    Attributes:
+        _stated: the problem as graphs.
+        _stated_conditions: how many of the `conditions` come from the keys. Those of later calls of `also`
+            follow them.
+    """
+
+    def __init__(self, given: Keys, spectraplexes: list[range] | None = None) -> None:
         keys = problem_keys(given)
         try:
+            # A value that is not finite is refused where it matters, so numpy need not warn of it.
             with np.errstate(all="ignore"):
                 stated = formulate(keys)
-                domain, moving, convexity = feasible_sets(stated)
-                bifunction = FormulaBifunction(stated.bifunction, convexity)
+                sets = feasible_sets(stated)
+                bifunction = FormulaBifunction(stated.bifunction, sets.convexity)
         except EvaluationError as error:
+            # No point of the user's has been evaluated yet, so the fault lies in the problem's own numbers.
             raise InputError(f"{error}. Rescale the problem's numbers.") from None
-        stated.scope.spectraplexes = spectraplexes or stated.scope.spectraplexes
-        for at in stated.scope.spectraplexes:
-            before, after = (
-                [Box(np.full(k, -np.inf))] if k else [] for k in (at.start, stated.space.n - at.stop)
-            )
-            factor = Product(*before, Spectraplex(order_of(len(at))), *after)
-            domain = factor if domain is None else domain & factor
+        if spectraplexes:
+            stated.scope.spectraplexes = spectraplexes
+        domain = sets.domain
+        for coordinates in stated.scope.spectraplexes:
+            matrices = _spectraplex_at(coordinates, stated.space.n)
+            if domain is None:
+                domain = matrices
+            else:
+                domain = domain & matrices
         super().__init__(
             bifunction,
             domain,
-            moving=moving,
+            moving=sets.moving,
             space=stated.space,
             cone=stated.cone,
             x0=stated.x0,
@@ -59,16 +77,22 @@ class _Defined(Problem):
             source=keys.get("source"),
             statement=stated.statement,
         )
-        self.formulas, self.objectives, self._stated = deepcopy(keys), stated.objectives, stated
-        self.conditions = self._further(keys).conditions
+        # The keys may be read again, after the caller has changed an array among them.
+        self.formulas = deepcopy(keys)
+        self.objectives = stated.objectives
+        self._stated = stated
+        self.conditions = self._with_further_conditions(keys).conditions
         self._stated_conditions = len(self.conditions)
 
     def stated_constraints(self, x: Array) -> tuple[Region, list[Stated]]:
+        """The box of `lower` and `upper`, and the other constraints at x, each named by its own text."""
         return stated_at(self._stated, x)
 
     def alone(self) -> Problem:
+        """The problem without its further conditions."""
         plain = super().alone()
         if isinstance(plain, _Defined) and plain is not self:
+            # The conditions leave the keys too, or reading these again would bring them back.
             plain.formulas = {
                 key: value for key, value in self.formulas.items() if key not in ("fixed_point", "also")
             }
@@ -79,56 +103,93 @@ class _Defined(Problem):
         return self._stated.scope
 
     def _latex_rows(self) -> list[tuple[str, str]]:
-        told = ("bifunction", "domain", "start")
-        return [
-            *rows(self.formulas, self._stated.scope),
-            *(r for r in super()._latex_rows() if r[0] not in told),
-        ]
+        lines: list[tuple[str, str]] = list(rows(self.formulas, self._stated.scope))
+        for label, formula in super()._latex_rows():
+            if label not in _ROWS_SHOWN_AS_FORMULAS:
+                lines.append((label, formula))
+        return lines
 
     def in_space(self, space: BanachSpace) -> Problem:
         """The same formulas, with the `norm`, `dot`, `J` and nodes of another space of this dimension."""
-        moved = super().in_space(space)
-        if space == self.space and all(
-            getattr(space, key, None) == getattr(self.space, key, None) for key in ("interval", "shape")
-        ):
+        moved = super().in_space(space)  # This also checks the argument.
+        if _same_for_formulas(space, self.space):
             return moved
         return redefined(self, space=space)
 
-    def _further(self, keys: Mapping[str, Any]) -> Problem:
-        """With the conditions of the keys `fixed_point` and `also`."""
-        problem: Problem = self.also(fixed_point=keys["fixed_point"]) if "fixed_point" in keys else self
-        for entry, place in items(keys["also"], "also") if "also" in keys else ():
+    def _with_further_conditions(self, keys: Keys) -> Problem:
+        """This problem with the conditions of the keys `fixed_point` and `also`."""
+        problem: Problem = self
+        if "fixed_point" in keys:
+            problem = problem.also(fixed_point=keys["fixed_point"])
+        if "also" not in keys:
+            return problem
+        for entry, place in items(keys["also"], "also"):
             with located(place):
-                if not isinstance(entry, Mapping | Problem):
+                if isinstance(entry, Problem):
+                    problem = problem.also(entry)
+                elif isinstance(entry, Mapping):
+                    problem = self._with_table(problem, entry, keys)
+                else:
                     raise InputError(f"Expected a table with the keys of a problem, not {shown(entry)}.")
-                problem = (
-                    problem.also(entry) if isinstance(entry, Problem) else self._also(problem, entry, keys)
-                )
         return problem
 
-    def _also(self, problem: Problem, entry: Mapping[str, Any], keys: Mapping[str, Any]) -> Problem:
-        """A table inherits the parameters; and the space, unless `through` leads out of it."""
-        own = {str(key).strip().lower(): value for key, value in entry.items()}
+    def _with_table(self, problem: Problem, entry: Keys, keys: Keys) -> Problem:
+        """Return `problem` with the condition that one table under `also` states.
+
+        The table inherits the parameters from `keys`, which are this problem's. It inherits the space too,
+        unless its map `through` leads to another dimension. Its own keys come before inherited ones.
+        """
+        own = in_lower_case(entry)
         if set(own) == {"fixed_point"}:
             return problem.also(fixed_point=own["fixed_point"])
         if "also" in own:
             raise InputError("A further problem has no also of its own. List it beside this one.")
+
         A = own.pop("through", None)
+        size = self.n
         if A is not None:
-            A = linear_map(read_linear_map(A, self._names()) if is_formula(A) else A, self.n, "through")
-        size = self.n if A is None else A.shape[0]
-        inherited = {"n": size} | ({"space": keys["space"]} if size == self.n and "space" in keys else {})
-        if isinstance(own.get("parameters", {}), Mapping):
-            own["parameters"] = {**keys.get("parameters", {}), **own.get("parameters", {})}
+            if is_formula(A):
+                A = read_linear_map(A, self._names())
+            A = linear_map(A, self.n, "through")
+            size = A.shape[0]
+
+        inherited = {"n": size}
+        if size == self.n and "space" in keys:
+            inherited["space"] = keys["space"]
+        own_parameters = own.get("parameters", {})
+        if isinstance(own_parameters, Mapping):  # Anything else is refused when the table is read.
+            own["parameters"] = {**keys.get("parameters", {}), **own_parameters}
         return problem.also(_Defined(inherited | own), through=A)
 
 
-def redefined(problem: Problem, **changes: Any) -> Problem:
+def _spectraplex_at(coordinates: range, n: int) -> ConvexSet:
+    """The points of R^n that have a semidefinite matrix of trace 1 in these coordinates."""
+    factors: list[ConvexSet] = []
+    if coordinates.start > 0:
+        factors.append(Box(np.full(coordinates.start, -np.inf)))
+    factors.append(Spectraplex(order_of(len(coordinates))))
+    if coordinates.stop < n:
+        factors.append(Box(np.full(n - coordinates.stop, -np.inf)))
+    return Product(*factors)
+
+
+def _same_for_formulas(first: BanachSpace, second: BanachSpace) -> bool:
+    """Whether every formula means the same in two spaces."""
+    if first != second:
+        return False
+    # Equal spaces have the same norm, but their nodes may differ, as those on [0, 1] and on [1, 2] do.
+    return all(getattr(first, key, None) == getattr(second, key, None) for key in ("interval", "shape"))
+
+
+def redefined(problem: Problem, **changes: object) -> Problem:
     """A problem that was given by formulas, read again with some keys changed."""
     assert isinstance(problem, _Defined)
+    # The name may have been set since, as `load` does.
     keys = {**problem.formulas, "name": problem.name, "source": problem.source, **changes}
     new = _Defined(keys, problem._stated.scope.spectraplexes)
-    new.conditions += problem._carried(problem.conditions[problem._stated_conditions :], new)
+    # The conditions that calls of `also` have added are in no key, so they are carried over.
+    added_later = problem.conditions[problem._stated_conditions :]
+    new.conditions += problem._carried(added_later, new)
     return new
 
 
@@ -167,5 +228,6 @@ def load(path: str | PathLike[str]) -> Problem:
         problem = _Defined(read_keys(file))
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    problem.name = problem.name or file.stem
+    if not problem.name:
+        problem.name = file.stem
     return problem

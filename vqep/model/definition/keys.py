@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,9 +14,14 @@ from vqep.expressions import limits
 from vqep.notation.parser.tokens import NAME, canonical, plain_text
 from vqep.notation.reading import is_list, is_sympy, located, shown
 
+Keys: TypeAlias = Mapping[str, Any]
+"""A table from the user. Each value may be anything, until the function that reads it has checked it."""
+
 FORMAT = 1
+# The four ways to state f, of which a problem uses exactly one.
 KINDS = ("bifunction", "operator", "objectives", "players")
-_OTHERS = (
+_PROBLEM_KEYS = (
+    *KINDS,
     "lower",
     "upper",
     "constraints",
@@ -31,10 +36,36 @@ _OTHERS = (
     "source",
     "format",
 )
+_TOP_LEVEL = "the problem"
+# A parameter with one of these names is far more likely to be a key that was typed below [parameters].
+_UNLIKELY_PARAMETERS = (*KINDS, "constraints", "lower", "upper", "fixed_point")
+
+# A message quotes at most this much of an unknown word, so that it stays readable.
+LONGEST_QUOTED_WORD = 40
+# Python refuses to convert thousands of digits. A number with this many is past every limit already.
+_MOST_DIGITS = 20
+# No valid formula lies deeper in lists than this, and a list that holds itself must not be followed for ever.
+_DEEPEST_LIST = 6
+
+# A formula with one of these treats x as a vector, so it would make no sense to assume that n = 1.
+_ON_WHOLE_VECTORS = ("sum", "prod", "dot", "norm", "J")
+# The same in signs and in LaTeX: norms, brackets, transposes, sums and products.
+_VECTOR_NOTATION = re.compile(r"[‖⟨'ᵀ∑∏]|\|\||\^\{?T\}? *[xy]|\\(\||[lr]?Vert|langle|top|sum|prod|norm)")
+# The index in x3 or y_3. One word may hold several, as the product x1x2 does.
+_INDEX_IN_NAME = re.compile(r"[xy]_?([0-9]+)")
+# The numbers in x[3], x[2:5] or y[2:], where the x or y is not the end of a longer name.
+_INDICES_IN_BRACKETS = re.compile(r"(?<![^\W\d])[xy]\[ *+([0-9]*+) *+:? *+([0-9]*+) *+\]")
 
 
-def table(value: Any, place: str, known: Sequence[str], required: Sequence[str] = ()) -> dict[str, Any]:
-    """A table with its keys in lower case. A key whose value is None counts as absent."""
+def table(value: object, place: str, known: Sequence[str], required: Sequence[str] = ()) -> dict[str, Any]:
+    """Check the keys of a table, and return it with them in lower case.
+
+    Args:
+        value: what the user gave. A key whose value is None counts as absent.
+        place: where it stands, for messages, such as "players[2]".
+        known: the keys that it may have.
+        required: the keys that it must have.
+    """
     with located(place):
         if not isinstance(value, Mapping):
             raise InputError(f"Expected a table with the keys {', '.join(known)}, not {shown(value)}.")
@@ -42,9 +73,7 @@ def table(value: Any, place: str, known: Sequence[str], required: Sequence[str] 
         for spelling, entry in value.items():
             key = str(spelling).strip().lower()
             if key not in known:
-                misplaced = place != "the problem" and key in KINDS + _OTHERS
-                hint = f" In a file, {key} must come before the first [table]." * misplaced
-                raise InputError(f"{unknown_name('key', str(spelling)[:40], known)}{hint}")
+                raise _unknown_key(str(spelling), place, known)
             if key in keys:
                 raise InputError(f"The key {key} is given twice, in different letter cases. Keep one.")
             if entry is not None:
@@ -55,38 +84,68 @@ def table(value: Any, place: str, known: Sequence[str], required: Sequence[str] 
     return keys
 
 
-def problem_keys(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The top-level keys, checked."""
-    version = next((value for key, value in given.items() if key.lower() == "format"), FORMAT)
-    if type(version) is not int or version != FORMAT:
-        raise InputError(
-            f"This release of vqep reads format = {FORMAT}, not format = {shown(version)}. "
-            "A higher format needs a newer release."
-        )
-    keys = table(given, "the problem", KINDS + _OTHERS)
+def _unknown_key(spelling: str, place: str, known: Sequence[str]) -> InputError:
+    """The error for a key that does not belong in the table at this place."""
+    message = str(unknown_name("key", spelling[:LONGEST_QUOTED_WORD], known))
+    key = spelling.strip().lower()
+    # In TOML, every line below a [table] belongs to that table, even after a blank line.
+    if place != _TOP_LEVEL and key in _PROBLEM_KEYS:
+        message += f" In a file, {key} must come before the first [table]."
+    return InputError(message)
+
+
+def in_lower_case(keys: Keys) -> dict[str, Any]:
+    """A copy of a table with its keys spelt as `table` spells them, but without any check."""
+    return {str(spelling).strip().lower(): value for spelling, value in keys.items()}
+
+
+def problem_keys(given: Keys) -> dict[str, Any]:
+    """Check the top-level keys of a problem, and return them in lower case."""
+    # The format comes first, since a newer one would explain any key that is unknown here.
+    _require_known_format(given)
+    keys = table(given, _TOP_LEVEL, _PROBLEM_KEYS)
+    for name in _parameter_names(keys):
+        if name.lower() in _UNLIKELY_PARAMETERS and name.lower() not in keys:
+            raise InputError(f"{name} is among the parameters. In a file it must come before [parameters].")
     kinds = [kind for kind in KINDS if kind in keys]
-    parameters = keys["parameters"] if isinstance(keys.get("parameters"), Mapping) else {}
-    for key in parameters:
-        if (
-            str(key).lower() in (*KINDS, "constraints", "lower", "upper", "fixed_point")
-            and str(key).lower() not in keys
-        ):
-            raise InputError(f"{key} is among the parameters. In a file it must come before [parameters].")
     if len(kinds) != 1:
-        found = f", not {' and '.join(kinds)}" if kinds else ""
+        found = ""
+        if kinds:
+            found = f", not {' and '.join(kinds)}"
         raise InputError(f"Give exactly one of bifunction, operator, objectives and players{found}.")
     for key in ("name", "source"):
-        if not isinstance(keys.get(key, ""), str):
+        if key in keys and not isinstance(keys[key], str):
             raise InputError(f"{key} must be text, not {shown(keys[key])}.")
     return keys
 
 
+def _require_known_format(keys: Keys) -> None:
+    """Refuse a problem that names another format than the one that this release reads."""
+    versions = [value for key, value in keys.items() if key.lower() == "format"]
+    if not versions:
+        return
+    version = versions[0]
+    if type(version) is not int or version != FORMAT:  # True and 1.0 are equal to 1 as well.
+        raise InputError(
+            f"This release of vqep reads format = {FORMAT}, not format = {shown(version)}. "
+            "A higher format needs a newer release."
+        )
+
+
+def _parameter_names(keys: Keys) -> list[str]:
+    """The names of the parameters; none if these are no table, which is reported when they are read."""
+    parameters = keys.get("parameters")
+    if not isinstance(parameters, Mapping):
+        return []
+    return [str(name) for name in parameters]
+
+
 def dimension(value: Any, place: str) -> int:
-    """A number of variables."""
-    if isinstance(value, str) and re.fullmatch(r" *[0-9]{1,20} *", value):
+    """Check a number of variables, which may be written as 3, 3.0 or "3", and return it as an integer."""
+    if isinstance(value, str) and re.fullmatch(rf" *[0-9]{{1,{_MOST_DIGITS}}} *", value):
         value = int(value)
-    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or value < 1:
+    is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or value < 1:
         raise InputError(f"{place} must be a whole number, at least 1, not {shown(value)}.")
     if value > limits.DIMENSION:
         raise InputError(
@@ -96,43 +155,76 @@ def dimension(value: Any, place: str) -> int:
     return int(value)
 
 
-def stated_dimension(keys: Mapping[str, Any]) -> int | None:
-    """n, if it is given or is the length of a list of numbers among the bounds and the start."""
+def stated_dimension(keys: Keys) -> int | None:
+    """The key n, or else the length of a list of numbers among the bounds and the start; or None."""
     if "n" in keys:
         return dimension(keys["n"], "n")
     for key in ("lower", "upper", "x0"):
-        value: Any = keys.get(key)
-        if isinstance(value, list | tuple):
-            if value and all(isinstance(entry, numbers.Real) for entry in value):
-                return dimension(len(value), f"The length of {key}")
-        elif len(shape := getattr(value, "shape", ())) and np.prod(shape):
-            return dimension(max(shape), f"The length of {key}")
+        length = _length_of_numbers(keys.get(key))
+        if length > 0:
+            return dimension(length, f"The length of {key}")
     return None
 
 
-def least_dimension(keys: Mapping[str, Any]) -> int:
-    """The highest i for which xi or yi occurs; 1 if x and y stand as numbers, and 0 if as whole vectors."""
-    parameters = keys["parameters"] if isinstance(keys.get("parameters"), Mapping) else {}
-    names = set(_names([keys.get(key) for key in (*KINDS, "constraints", "fixed_point")], 0))
-    names -= {canonical(str(name)) for name in parameters}
-    indices = [int(digits[:20]) for digits in re.findall(r"[xy]_?([0-9]+)", " ".join(names))]
+def _length_of_numbers(value: object) -> int:
+    """The length of an array, or of a list of plain numbers; 0 for anything else."""
+    if isinstance(value, list | tuple):
+        # A formula in a list may stand for several entries, so such a list does not show its length.
+        if all(isinstance(entry, numbers.Real) for entry in value):
+            return len(value)
+        return 0
+    shape = getattr(value, "shape", ())
+    if len(shape) == 0 or np.prod(shape) == 0:
+        return 0
+    return max(shape)  # The array may be a row or a column.
+
+
+def least_dimension(keys: Keys) -> int:
+    """A first guess at n, from the text of the formulas, before they are parsed.
+
+    It is the highest i for which xi or yi occurs. Without any index it is 1 if x and y can be numbers, as in
+    "x - 1", and 0 if they are vectors of unknown length, as in "norm(x)".
+    """
+    formulas = [keys.get(key) for key in (*KINDS, "constraints", "fixed_point")]
+    names = set(_names_in(formulas, depth=0))
+    # A parameter hides any other meaning of its name.
+    names -= {canonical(name) for name in _parameter_names(keys)}
+    indices = [int(digits[:_MOST_DIGITS]) for digits in _INDEX_IN_NAME.findall(" ".join(names))]
     if indices:
+        # The index 0 is left for the parser to refuse, which can say where it stands.
         return dimension(max(*indices, 1), "The highest index of x or y")
-    return int(names.isdisjoint(["sum", "prod", "dot", "norm", "J"]))
+    if names.isdisjoint(_ON_WHOLE_VECTORS):
+        return 1
+    return 0
 
 
-def _names(value: Any, level: int) -> Iterator[str]:
+def _names_in(value: Any, depth: int) -> Iterator[str]:
+    """The names in a formula, or in all formulas of a list or of a player's table."""
     if isinstance(value, str):
-        text = plain_text(value[: limits.FORMULA_LENGTH])
-        yield from map(canonical, set(re.findall(NAME, text)))
-        if re.search(r"[‖⟨'ᵀ∑∏]|\|\||\^\{?T\}? *[xy]|\\(\||[lr]?Vert|langle|top|sum|prod|norm)", text):
-            yield "norm"
-        for ends in re.findall(r"(?<![^\W\d])[xy]\[ *+([0-9]*+) *+:? *+([0-9]*+) *+\]", text):
-            yield from ("x" + i for i in ends if i)
+        yield from _names_in_text(value)
     elif is_sympy(value):
-        yield from (canonical(str(symbol)) for symbol in value.free_symbols)
-    elif level < 6 and isinstance(value, Mapping):
-        yield from _names([entry for key, entry in value.items() if str(key).lower() != "name"], level)
-    elif level < 6 and is_list(value):
+        for symbol in value.free_symbols:
+            yield canonical(str(symbol))
+    elif depth >= _DEEPEST_LIST:
+        return
+    elif isinstance(value, Mapping):
+        # A player's name, such as "factory7", is no formula.
+        formulas = [entry for key, entry in value.items() if str(key).lower() != "name"]
+        yield from _names_in(formulas, depth)
+    elif is_list(value):
         for entry in value:
-            yield from _names(entry, level + 1)
+            yield from _names_in(entry, depth + 1)
+
+
+def _names_in_text(formula: str) -> Iterator[str]:
+    """The names in a text. An entry x[3] counts as the name x3, and any notation for vectors as "norm"."""
+    text = plain_text(formula[: limits.FORMULA_LENGTH])
+    for word in set(re.findall(NAME, text)):
+        yield canonical(word)
+    if _VECTOR_NOTATION.search(text):
+        yield "norm"
+    for first, last in _INDICES_IN_BRACKETS.findall(text):
+        if first:
+            yield "x" + first
+        if last:
+            yield "x" + last

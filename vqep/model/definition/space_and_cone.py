@@ -1,264 +1,264 @@
-"""Reading the keys `space` and `cone`."""
+"""Reading the key `space`: the space itself, and the scope in which formulas speak of it.
+
+In a formula, `norm`, `dot` and `J` are those of the problem's space, and `t` is the vector of its nodes. So
+the scope needs these as graphs, which can be differentiated and, wherever possible, taken exactly in a proof.
+For most spaces two graphs do: a vector of weights w, and an exponent p, with
+
+    dot(u, v) = sum of w_i u_i v_i,        norm(v) = (sum of w_i |v_i|^p)^(1/p).
+
+An inner product may have a Gram matrix in place of w. `space_norms.py` has all other norms.
+
+A space that is given as an object is read through its own table, `exact_form`. Each function here that takes
+`existing` then uses that object, and builds only the scope.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import reduce
-from math import comb, isqrt, prod
 from operator import mul
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from scalarization.cones import Cone, LorentzCone, Orthant, PolyhedralCone, PSDCone
 from spaces.banach.axioms import as_space
-from spaces.banach.base import BanachSpace
+from spaces.banach.base import BanachSpace, SpaceTable
 from spaces.banach.normed import L2, Euclidean, FunctionLp, Hilbert, SequenceLp
 from spaces.banach.products import ProductSpace
 from spaces.banach.sobolev import Sobolev
 from spaces.banach.symmetric_matrices import SymmetricMatrices
-from spaces.numerics.errors import InputError, unknown_name
+from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import to_dense
-from vqep.expressions import graph, indexing, limits, rewriting
+from vqep.expressions import graph, indexing, rewriting
 from vqep.expressions.graph import ONE, TWO, Node, ShapeError
-from vqep.model.definition.keys import dimension, table
-from vqep.model.definition.space_norms import Numerical, OfDerivative, OfParts
-from vqep.notation.reading import items, located, read_constant, shown
+from vqep.model.definition.keys import LONGEST_QUOTED_WORD, dimension
+from vqep.model.definition.space_keys import (
+    node_counts,
+    part_size,
+    read_exponent,
+    read_metric,
+    read_sides,
+    space_size,
+    space_table,
+)
+from vqep.model.definition.space_norms import Factor, Numerical, OfDerivative, OfParts
+from vqep.notation.reading import items, located
 from vqep.notation.scope import Scope
 
-# The keys that each kind of space needs, and those that it may have.
-_SPACES = {
-    "euclidean": ([], []),
-    "hilbert": ([], ["weights", "gram"]),
-    "lp": (["p"], ["interval", "rule"]),
-    "l2": ([], ["interval", "rule"]),
-    "sobolev": (["interval"], ["p"]),
-    "symmetric": (["k"], ["p"]),
-    "spectraplex": (["k"], ["p"]),
-    "product": (["parts"], []),
-}
-_SYNONYMS = {"symmetricmatrices": "symmetric", "matrices": "symmetric", "productspace": "product"}
-_KEYS = ["kind", "n", "p", "interval", "rule", "weights", "gram", "k", "parts"]
+
+class SpaceAndScope(NamedTuple):
+    """A space, and the scope in which `norm`, `dot`, `J` and `t` are its own."""
+
+    space: BanachSpace
+    scope: Scope
 
 
-def space_table(value: Any) -> dict[str, Any]:
-    """The checked keys of a space that is given by a name or a table, with `kind` as `_SPACES` spells it."""
-    given = {"kind": value} if isinstance(value, str) else value
-    spelt = str(table(given, "space", _KEYS, ["kind"])["kind"])
-    kind = spelt.strip().lower()
-    if (kind := _SYNONYMS.get("".join(filter(str.isalpha, kind)), kind)) not in _SPACES:
-        raise unknown_name("kind of space", spelt[:40], _SPACES)
-    required, optional = _SPACES[kind]
-    keys = table(given, "space", ["kind", "n", *required, *optional], required)
-    if "interval" not in keys and ("rule" in keys or spelt in ("Lp", "L2")):
-        raise InputError(
-            f"In space: {spelt} as a function space needs an interval, such as [0, 1]. "
-            f'The sequence space is kind = "{kind}".'
-        )
-    if kind == "hilbert" and ("weights" in keys) == ("gram" in keys):
-        raise InputError("In space: A Hilbert space needs either weights or gram.")
-    return keys | {"kind": kind}
-
-
-def space_size(value: Any) -> int | None:
-    """The number of coordinates, if the space itself states it."""
+def read_space(value: object, n: int) -> SpaceAndScope:
+    """Read a space from a name, a table or an object. Raises `ShapeError` unless it has n coordinates."""
+    size = space_size(value)
+    if size is not None:
+        _require_size(size, n)
+    existing = None
     if isinstance(value, BanachSpace):
-        return as_space(value).n
-    keys = space_table(value)
-    size: Any
-    if "k" in keys:
-        size = comb(dimension(keys["k"], "The space's k") + 1, 2)
-    elif "parts" in keys:
-        size = sum(_part_size(part, place) for part, place in items(keys["parts"], "space.parts"))
+        existing = as_space(value)
+        keys = existing.exact_form()
+        if keys is None:
+            return _space_without_table(existing)
+    else:
+        keys = space_table(value)
+
+    if "parts" in keys:
+        result = _product_space(keys, n, existing)
+    elif "k" in keys:
+        result = _matrix_space(keys, n, existing)
     elif "interval" in keys:
-        return prod(_node_counts(keys)) if "n" in keys else None
+        result = _function_space(keys, n, existing)
     else:
-        size = keys.get("n")
-    return None if size is None else dimension(size, "The space's n")
+        result = _sequence_space(keys, n, existing)
+    # Weights or a Gram matrix show their size only here.
+    _require_size(result.space.n, n)
+    return result
 
 
-def _part_size(part: Any, place: str) -> int:
-    if (size := space_size(part)) is None and (metric := _constant(space_table(part), "weights", "gram")):
-        size = metric.size if metric.shape else None
-    if size is None:
-        raise InputError(f"In {place}: A part of a product needs n, its number of coordinates.")
-    return size
+def _require_size(size: int, n: int) -> None:
+    if size != n:
+        raise ShapeError(f"In space: The space has {size} coordinates, but n = {n}.", (size,))
 
 
-def _constant(keys: Mapping[str, Any], *names: str) -> Node | None:
-    given = [(keys[name], name) for name in names if name in keys]
-    return read_constant(given[0][0], Scope(), f"space.{given[0][1]}") if given else None
+def _pairing_of(space: BanachSpace) -> Node:
+    """The metric of the space's pairing as a constant: 1, its weights, or its Gram matrix."""
+    if space.unweighted:
+        return ONE
+    if space.pairing.ndim == 1:
+        return graph.number(space.weights)
+    return graph.number(to_dense(space.pairing))
 
 
-def _sides(keys: Mapping[str, Any]) -> list[Node]:
-    """The interval, or those of a rectangle."""
-    interval = _constant(keys, "interval")
-    assert interval is not None
-    several = len(interval.shape) == 2 and 1 not in interval.shape[1:]
-    return [indexing.take(interval, i) for i in range(interval.size)] if several else [interval]
+def _space_without_table(space: BanachSpace) -> SpaceAndScope:
+    """A space of the user's own. Formulas have to call its methods for `norm` and `J`."""
+    metric = _pairing_of(space)
+    return SpaceAndScope(space, Scope(space.n, metric=metric, own=Numerical(space, metric), space=space))
 
 
-def _node_counts(keys: Mapping[str, Any]) -> list[int]:
-    given = keys["n"]
-    counts = list(given) if isinstance(given, list | tuple) else [given] * len(_sides(keys))
-    counts = [dimension(count, "The space's n") for count in counts]
-    dimension(prod(counts), "The number of nodes")
-    return counts
-
-
-def read_space(value: Any, n: int) -> tuple[BanachSpace, Scope]:
-    """The space with n coordinates, and the scope in which `norm`, `dot`, `J` and `t` are its own."""
-    given = as_space(value) if isinstance(value, BanachSpace) else None
-    if (size := space_size(value)) not in (None, n):
-        raise ShapeError(f"In space: The space has {size} coordinates, but n = {n}.", (size or n,))
-    if (keys := space_table(value) if given is None else given.exact_form()) is None:
-        assert given is not None
-        return given, Scope(n, metric=_pairing(given), own=Numerical(given, _pairing(given)), space=given)
-    read = (
-        _product
-        if "parts" in keys
-        else _matrices
-        if "k" in keys
-        else _functions
-        if "interval" in keys
-        else _plain
-    )
-    space, scope = read(keys, n, given)
-    if space.n != n:
-        raise ShapeError(f"In space: The space has {space.n} coordinates, but n = {n}.", (space.n,))
-    scope.space = space
-    return space, scope
-
-
-def _pairing(space: BanachSpace) -> Node:
-    return (
-        ONE
-        if space.unweighted
-        else graph.number(space.weights if space.pairing.ndim == 1 else to_dense(space.pairing))
-    )
-
-
-def _plain(keys: Mapping[str, Any], n: int, given: BanachSpace | None) -> tuple[BanachSpace, Scope]:
-    p, metric = _constant(keys, "p"), _constant(keys, "weights", "gram")
+def _sequence_space(keys: SpaceTable, n: int, existing: BanachSpace | None) -> SpaceAndScope:
+    """R^n with the Euclidean norm, a p-norm, or the inner product of weights or of a Gram matrix."""
+    p = read_exponent(keys)
+    metric = read_metric(keys)
     with located("space"):
-        if metric and metric.shape[1:] not in ((), metric.shape[:1]):
+        if metric is not None and len(metric.shape) == 2 and metric.shape[0] != metric.shape[1]:
             raise InputError(f"The Gram matrix must be square, not {graph.describe(metric.shape)}.")
-        if given is None and metric:
-            given = Hilbert(metric.value if metric.shape else np.full(n, metric.value))
-        return given or (SequenceLp(n, p.value) if p else Euclidean(n)), Scope(
-            n, p=p or TWO, metric=metric or ONE
-        )
-
-
-def _functions(keys: Mapping[str, Any], n: int, given: Any) -> tuple[BanachSpace, Scope]:
-    """Evenly spaced nodes and their weights are written out, so that they stay exact in a proof."""
-    p, sides, rule = _constant(keys, "p"), _sides(keys), str(keys.get("rule", "trapezoid")).lower()[:40]
-    with located("space"):
-        if len(sides) > 1 and ("n" not in keys or keys["kind"] == "sobolev"):
-            raise InputError("A rectangle is for L2 or Lp, with the nodes of each side, as in n = [64, 64].")
-        ends, counts = np.squeeze([side.value for side in sides]), _node_counts({"n": n, **keys})
-        if keys["kind"] == "sobolev":
-            space = given or Sobolev(ends, n, p.value if p else 2)
+        if existing is not None:
+            space = existing
+        elif metric is not None and metric.shape:
+            space = Hilbert(metric.value)
+        elif metric is not None:
+            space = Hilbert(np.full(n, metric.value))  # One weight counts for every coordinate.
+        elif p is not None:
+            space = SequenceLp(n, p.value)
         else:
-            space = given or (FunctionLp(ends, counts, p.value, rule) if p else L2(ends, counts, rule))
-    scope, inner = Scope(n, p=p or TWO), keys["kind"] == "sobolev"
-    if inner or rule == "trapezoid":
-        nodes, steps, shares = [], [], np.ones(n)
-        for side, count, index in zip(sides, counts, np.indices(counts, float).reshape(len(counts), n)):
-            (left, right), cells = rewriting.entries(side), graph.number(count + 1 if inner else count - 1)
-            nodes.append(left + (right - left) * graph.number(index + inner) / cells)
-            steps.append((right - left) / cells)
-            shares *= 1 if inner else np.where(index % (count - 1), 1, 0.5)
-        scope.metric = reduce(mul, steps) * graph.number(shares)
-        if inner:
-            scope.p, scope.own = TWO, OfDerivative(Scope(n + 1, p=scope.p, metric=steps[0]), steps[0])
-    else:
-        nodes = [graph.number(column) for column in space.nodes.reshape(n, -1).T.copy()]
-        scope.metric = graph.number(space.weights)
-    if len(nodes) == 1:
-        scope.nodes = nodes[0]
-    else:
-        scope.coordinates = {f"t{i}": node for i, node in enumerate(nodes, 1)}
-    return space, scope
+            space = Euclidean(n)
+    return SpaceAndScope(space, Scope(n, p=p or TWO, metric=metric or ONE, space=space))
 
 
-def _matrices(keys: Mapping[str, Any], n: int, given: BanachSpace | None) -> tuple[BanachSpace, Scope]:
-    p = _constant(keys, "p")
+class _Grid(NamedTuple):
+    """The nodes of a function space, and the rule that takes an integral to be the sum of weights * values.
+
+    Attributes:
+        coordinates: for each side of the domain, that coordinate of all n nodes.
+        weights: one for each node.
+        spacings: for each side, the distance between neighbouring nodes; empty if that is not constant.
+    """
+
+    coordinates: list[Node]
+    weights: Node
+    spacings: list[Node]
+
+
+def _function_space(keys: SpaceTable, n: int, existing: BanachSpace | None) -> SpaceAndScope:
+    """L^p on an interval or a box, or the Sobolev space W^{1,p}_0 on an interval, by values at n nodes."""
+    p = read_exponent(keys)
+    sides = read_sides(keys)
+    rule = str(keys.get("rule", "trapezoid")).lower()[:LONGEST_QUOTED_WORD]
+    is_sobolev = keys["kind"] == "sobolev"
     with located("space"):
-        space = given or SymmetricMatrices(dimension(keys["k"], "k"), p.value if p else 2)
-    scope = Scope(
-        n, metric=_pairing(space), own=None if space.is_hilbert else Numerical(space, _pairing(space))
-    )
-    scope.spectraplexes = [range(n)] if keys["kind"] == "spectraplex" else []
-    return space, scope
+        if len(sides) > 1 and ("n" not in keys or is_sobolev):
+            raise InputError("A rectangle is for L2 or Lp, with the nodes of each side, as in n = [64, 64].")
+        ends = np.squeeze([side.value for side in sides])
+        counts = node_counts({"n": n, **keys})  # Without an n of its own, the space takes the problem's.
+        if existing is not None:
+            space = existing
+        elif is_sobolev:
+            space = Sobolev(ends, n, _value_of_exponent(p))
+        elif p is not None:
+            space = FunctionLp(ends, counts, p.value, rule)
+        else:
+            space = L2(ends, counts, rule)
+
+    if is_sobolev:
+        grid = _even_grid(sides, counts, n, includes_ends=False)
+        (spacing,) = grid.spacings
+        # The pairing is that of L^2. The exponent belongs to the norm of the slopes on the n + 1 cells.
+        cells = Scope(n + 1, p=p or TWO, metric=spacing)
+        return SpaceAndScope(space, _scope_on_grid(space, grid, TWO, OfDerivative(cells, spacing)))
+    if rule == "trapezoid":
+        grid = _even_grid(sides, counts, n, includes_ends=True)
+    else:
+        grid = _grid_in_floats(cast(FunctionLp, space))
+    return SpaceAndScope(space, _scope_on_grid(space, grid, p or TWO, own=None))
 
 
-def _product(keys: Mapping[str, Any], n: int, given: BanachSpace | None) -> tuple[BanachSpace, Scope]:
-    spaces, parts, start = [], [], 0
+def _value_of_exponent(p: Node | None) -> float:
+    """The number p, which is 2 if the table leaves it out."""
+    if p is None:
+        return 2
+    return p.value
+
+
+def _even_grid(sides: list[Node], counts: list[int], n: int, includes_ends: bool) -> _Grid:
+    """Evenly spaced nodes with the weights of the trapezoid rule.
+
+    They are written as formulas in the ends of each side, so that they stay exact in a proof. The ends are no
+    nodes in a Sobolev space, whose functions are 0 there.
+    """
+    coordinates = []
+    spacings = []
+    shares = np.ones(n)  # Each node's weight, in units of the volume of a cell.
+    # Row i has the position of every node along side i, counted from 0.
+    positions = np.indices(counts, float).reshape(len(counts), n)
+    for side, count, position in zip(sides, counts, positions):
+        left, right = rewriting.entries(side)
+        if includes_ends:
+            cell_count = graph.number(count - 1)
+            cells_before = graph.number(position)
+            is_end = (position == 0) | (position == count - 1)
+            shares[is_end] /= 2
+        else:
+            cell_count = graph.number(count + 1)
+            cells_before = graph.number(position + 1)
+        coordinates.append(left + (right - left) * cells_before / cell_count)
+        spacings.append((right - left) / cell_count)
+    cell_volume = reduce(mul, spacings)
+    return _Grid(coordinates, cell_volume * graph.number(shares), spacings)
+
+
+def _grid_in_floats(space: FunctionLp) -> _Grid:
+    """The nodes and weights that the space has computed. Those of Gauss's rule have no simple formula."""
+    # The copy puts each coordinate of the nodes in one piece of memory.
+    by_side = space.nodes.reshape(space.n, -1).T.copy()
+    coordinates = [graph.number(values) for values in by_side]
+    return _Grid(coordinates, graph.number(space.weights), spacings=[])
+
+
+def _scope_on_grid(space: BanachSpace, grid: _Grid, p: Node, own: OfDerivative | None) -> Scope:
+    """The scope of a function space. Its nodes are called t on an interval, and t1, t2, ... on a box."""
+    if len(grid.coordinates) == 1:
+        return Scope(space.n, p=p, metric=grid.weights, own=own, space=space, nodes=grid.coordinates[0])
+    named = {f"t{i}": coordinate for i, coordinate in enumerate(grid.coordinates, 1)}
+    return Scope(space.n, p=p, metric=grid.weights, own=own, space=space, coordinates=named)
+
+
+def _matrix_space(keys: SpaceTable, n: int, existing: BanachSpace | None) -> SpaceAndScope:
+    """The symmetric matrices of order k under a Schatten norm. The coordinates are the upper triangle."""
+    p = read_exponent(keys)
+    space = existing
+    if space is None:
+        with located("space"):
+            space = SymmetricMatrices(dimension(keys["k"], "k"), _value_of_exponent(p))
+    metric = _pairing_of(space)
+    # Frobenius's norm is a weighted 2-norm of the entries. Any other needs the eigenvalues.
+    own = None
+    if not space.is_hilbert:
+        own = Numerical(space, metric)
+    spectraplexes = []
+    if keys["kind"] == "spectraplex":
+        spectraplexes.append(range(n))
+    return SpaceAndScope(space, Scope(n, metric=metric, own=own, space=space, spectraplexes=spectraplexes))
+
+
+def _product_space(keys: SpaceTable, n: int, existing: BanachSpace | None) -> SpaceAndScope:
+    """The product of several spaces, whose coordinates follow one another in x."""
+    part_spaces = []
+    factors = []
+    spectraplexes = []
+    start = 0
     for part, place in items(keys["parts"], "space.parts"):
-        space, scope = read_space(part, _part_size(part, place))
-        spaces.append(space)
-        parts.append((range(start, start := start + space.n), scope))
-    space = given or ProductSpace(spaces)
-    metric = _pairing(space)
+        part_space, part_scope = read_space(part, part_size(part, place))
+        coordinates = range(start, start + part_space.n)
+        part_spaces.append(part_space)
+        factors.append(Factor(coordinates, part_scope))
+        for within_part in part_scope.spectraplexes:
+            spectraplexes.append(coordinates[within_part.start : within_part.stop])
+        start = coordinates.stop
+    space = existing
+    if space is None:
+        space = ProductSpace(part_spaces)
+
+    metric = _pairing_of(space)
     if len(metric.shape) == 1:
-        metric = indexing.join([graph.spread(scope.metric, len(at)) for at, scope in parts])
-    whole = Scope(n, metric=metric, own=None if space.metric is space.pairing else OfParts(parts))
-    whole.spectraplexes = [at[own.start : own.stop] for at, scope in parts for own in scope.spectraplexes]
-    return space, whole
-
-
-def is_semidefinite_cone(value: Any) -> bool:
-    """Whether the key names the cone of matrices."""
-    return isinstance(value, PSDCone) or (isinstance(value, str) and value.strip().lower() == "psd")
-
-
-def read_cone(value: Any, m: int, scope: Scope) -> tuple[Cone, Node | None]:
-    """The cone that orders m components, and its generators if they are given."""
-    generators = None
-    if isinstance(value, Mapping):
-        given = table(value, "cone", ["generators"], ["generators"])["generators"]
-        generators = read_constant(given, scope, "cone.generators")
-    with located("cone"):
-        cone = (
-            value
-            if isinstance(value, Cone)
-            else _polyhedral(generators, m)
-            if generators
-            else _named(value, m)
-        )
-        if cone.m != m:
-            raise InputError(f"f has {m} components, but {cone!r} orders {cone.m}.")
-    return cone, generators
-
-
-def _named(value: Any, m: int) -> Cone:
-    if not isinstance(value, str):
-        raise InputError(
-            f'Expected "orthant", "lorentz", "psd" or a table of generators, not {shown(value)}.'
-        )
-    match value.strip().lower():
-        case "orthant":
-            return Orthant(m)
-        case "lorentz" if m < 2:
-            raise InputError("The Lorentz cone needs at least 2 components, but f has 1.")
-        case "lorentz":
-            return LorentzCone(m)
-        case "psd":
-            return PSDCone(isqrt(2 * m))
-    raise unknown_name("cone", value[:40], ["orthant", "lorentz", "psd"])
-
-
-def _polyhedral(generators: Node, m: int) -> Cone:
-    if generators.shape[1:] != (m,):
-        raise InputError(
-            f"The generators must be a list of rows of {m} numbers, one for each component of f, "
-            f"not {graph.describe(generators.shape)}."
-        )
-    # The upper bound theorem, within a factor of 2.
-    if generators.size > m and comb(generators.size - m // 2, (m - 1) // 2) > limits.CONE_FACETS:
-        raise InputError(
-            f"{generators.size} generators in R^{m} may give more than {limits.CONE_FACETS:,} facets. "
-            "Pass a vqep.PolyhedralCone to vqep.define."
-        )
-    return PolyhedralCone(generators.value)
+        # The space has its weights as floats, while the parts' scopes may have them exactly.
+        weights = [graph.spread(factor.scope.metric, len(factor.coordinates)) for factor in factors]
+        metric = indexing.join(weights)
+    # If each part's norm comes from its pairing, so does that of the product, and the metric gives it.
+    own = None
+    if space.metric is not space.pairing:
+        own = OfParts(factors)
+    return SpaceAndScope(space, Scope(n, metric=metric, own=own, space=space, spectraplexes=spectraplexes))

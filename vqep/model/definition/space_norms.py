@@ -1,8 +1,13 @@
-"""`norm` and `J` of the spaces whose norm is not a weighted p-norm of the entries."""
+"""`norm` and `J` of the spaces whose norm is not a weighted p-norm of the entries.
+
+The duality map J is the gradient of norm^2 / 2 in the pairing of the space. Each of the first classes is an
+`OwnNorm` of a scope: it writes both as graphs. The Sobolev space and products do so with the atoms that every
+formula has, so they have an exact form. Any other space needs the atoms at the end of this file.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -28,53 +33,89 @@ from vqep.notation.scope import Scope
 
 @dataclass
 class OfDerivative:
-    """Sobolev's: the norm that `cells` gives the difference quotients, with 0 at both ends."""
+    """The norm of the Sobolev space W^{1,p}_0, which is the L^p norm of the derivative.
+
+    A function is given by its values v at n inner nodes, and is 0 at both ends. Its derivative D v is the
+    slope on each of the n + 1 cells.
+
+    Attributes:
+        cells: the scope of L^p on the cells.
+        step: the length of a cell.
+    """
 
     cells: Scope
     step: Node
 
-    def _quotients(self, v: Node) -> Node:
-        return (indexing.join([v, ZERO]) - indexing.join([ZERO, v])) / self.step
+    def _slopes(self, v: Node) -> Node:
+        at_right_ends = indexing.join([v, ZERO])
+        at_left_ends = indexing.join([ZERO, v])
+        return (at_right_ends - at_left_ends) / self.step
 
     def norm(self, v: Node) -> Node:
-        return self.cells.call("norm", [self._quotients(v)])
+        """The norm of D v in L^p."""
+        return self.cells.call("norm", [self._slopes(v)])
 
     def duality_map(self, v: Node) -> Node:
-        flux = self.cells.call("J", [self._quotients(v)])
-        return (indexing.take(flux, range(v.size)) - indexing.take(flux, range(1, v.size + 1))) / self.step
+        """J(v) = D' J_p(D v), where J_p is that of L^p. The transpose D' is minus the divergence."""
+        flux = self.cells.call("J", [self._slopes(v)])
+        on_left_cell = indexing.take(flux, range(v.size))
+        on_right_cell = indexing.take(flux, range(1, v.size + 1))
+        return (on_left_cell - on_right_cell) / self.step
+
+
+class Factor(NamedTuple):
+    """One part of a product space: its coordinates in the whole vector, and its own scope."""
+
+    coordinates: range
+    scope: Scope
 
 
 @dataclass
 class OfParts:
-    """The 2-norm of the parts' norms."""
+    """The norm of a product space, which is the 2-norm of the parts' norms.
 
-    parts: Sequence[tuple[range, Scope]]
+    Attributes:
+        parts: the factors of the product, in order.
+    """
 
-    def _each(self, name: str, v: Node) -> list[Node]:
-        return [scope.call(name, [indexing.take(v, at)]) for at, scope in self.parts]
+    parts: Sequence[Factor]
+
+    def _on_each_part(self, function: str, v: Node) -> list[Node]:
+        """A function of the language, applied to each part of v in that part's own space."""
+        return [part.scope.call(function, [indexing.take(v, part.coordinates)]) for part in self.parts]
 
     def norm(self, v: Node) -> Node:
-        return graph.apply("pow", graph.add([length**TWO for length in self._each("norm", v)]), HALF)
+        """The root of the sum of the parts' squared norms."""
+        squares = [length**TWO for length in self._on_each_part("norm", v)]
+        return graph.apply("pow", graph.add(squares), HALF)
 
     def duality_map(self, v: Node) -> Node:
-        return indexing.join(self._each("J", v))
+        """J acts part by part, since it is the gradient of norm^2 / 2, which is a sum over the parts."""
+        return indexing.join(self._on_each_part("J", v))
 
 
 @dataclass(eq=False)
 class Numerical:
-    """A norm that only the space can evaluate. `metric` is that of its pairing."""
+    """A norm that only the space can evaluate. Its nodes are the atoms below, with this object as their data.
+
+    Attributes:
+        space: computes the norm, the duality map and the curvature, in floating point.
+        metric: that of the space's pairing.
+    """
 
     space: BanachSpace
     metric: Node
 
     def norm(self, v: Node) -> Node:
-        return Node("space_norm", (v,), (), self)
+        """The node of a `SpaceNorm`."""
+        return Node("space_norm", (v,), shape=(), data=self)
 
     def duality_map(self, v: Node) -> Node:
-        return Node("duality_map", (v,), v.shape, self)
+        """The node of a `DualityMap`."""
+        return Node("duality_map", (v,), shape=v.shape, data=self)
 
     def hessian_times(self, v: Array, directions: Array) -> Array:
-        """The Hessian of norm^2 / 2 at v, times a vector or some columns."""
+        """The Hessian H + a u u' of norm^2 / 2 at v, times a vector or some columns."""
         H, u, a = self.space.power_curvature(2, v)
         return to_dense(H) @ directions + a * np.multiply.outer(u, u @ directions)
 
