@@ -1,6 +1,5 @@
 """Problem files, as editors save them and as people get them wrong."""
 
-import json
 import time
 
 import numpy as np
@@ -8,11 +7,10 @@ import pytest
 
 from spaces.bregman.generators import PowerNorm
 from spaces.numerics.errors import InputError
-from tests.support.paths import ROOT
+from tests.support.known import PUBLISHED
 from vqep import load
 from vqep.expressions import limits
 
-SHARED = ROOT.parent / "shared" / "problems"
 CLEAN = """# Ein Spiel für zwei
 format = 1
 lower = 0
@@ -119,16 +117,28 @@ def test_limits_refuse_quickly(loaded, content):
     assert time.thread_time() - start < 2
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the shared problems are absent")
-def test_known_solutions_of_the_shared_problems_are_stationary():
-    answers = json.loads((SHARED / "answers.json").read_text())
-    for path in SHARED.glob("*.toml"):
-        problem, known = load(path), answers[path.stem]
+def as_toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {as_toml(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(as_toml, value)) + "]"
+    return repr(value)
+
+
+def test_known_solutions_of_the_shared_problems_are_stationary(loaded):
+    verdicts = []
+    for name, (keys, solutions, others) in PUBLISHED.items():
+        problem = loaded("\n".join(f"{key} = {as_toml(value)}" for key, value in keys.items()))
         assert len(problem.statement.bifunction) == problem.m
-        for point in known["solutions"] + known.get("non_solutions", []):
+        assert solutions and others
+        for point in solutions + others:
             x = np.array(point, dtype=float)
-            assert problem.feasible_set(x).contains(x, 1e-8)
+            feasible = problem.feasible_set(x)
+            if point in solutions:
+                assert feasible.contains(x, 1e-8), name
             if problem.m == 1:
                 step = x - problem.bifunction.field(x, problem.space)[0]
-                fixed = np.allclose(PowerNorm(problem.space).project(problem.feasible_set(x), step), x)
-                assert fixed == (point in known["solutions"]), path.stem
+                fixed = np.allclose(PowerNorm(problem.space).project(feasible, step), x, rtol=0, atol=1e-10)
+                assert fixed == (point in solutions), (name, point)
+                verdicts.append(fixed)
+    assert set(verdicts) == {True, False}
