@@ -31,7 +31,7 @@ from vqep.model.definition.keys import Keys, least_dimension, stated_dimension
 from vqep.model.definition.parameters import read_parameters
 from vqep.model.definition.points import point_formula
 from vqep.model.definition.relations import Constraint, on_chosen_point, read_constraints
-from vqep.model.definition.space_and_cone import read_space
+from vqep.model.definition.space import read_space
 from vqep.model.definition.space_keys import space_size, space_table
 from vqep.notation.scope import Scope
 

@@ -10,7 +10,7 @@ from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array
 from vqep.expressions import graph, indexing
 from vqep.expressions.graph import Node, ShapeError
-from vqep.model.definition.space_and_cone import read_space
+from vqep.model.definition.space import read_space
 from vqep.notation.reading import read_constant
 from vqep.notation.scope import Scope
 

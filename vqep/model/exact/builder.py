@@ -16,7 +16,7 @@ from spaces.numerics.arrays import Array, Matrix
 from vqep.expressions import graph, indexing
 from vqep.expressions.atoms.norms import p_norm
 from vqep.expressions.graph import Node
-from vqep.model.definition.space_and_cone import read_space
+from vqep.model.definition.space import read_space
 from vqep.notation.scope import Scope
 
 

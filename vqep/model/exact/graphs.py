@@ -16,7 +16,8 @@ from spaces.sets.exact_conditions import Bounds, Condition, NormAtMost, Opaque, 
 from vqep.expressions import graph, indexing
 from vqep.expressions.graph import Node
 from vqep.model.bifunctions.base import component_graphs
-from vqep.model.definition.formulation import Constraint, formulate
+from vqep.model.definition.formulation import formulate
+from vqep.model.definition.relations import Constraint
 from vqep.model.exact.builder import GraphBuilder
 from vqep.model.problem import Problem
 from vqep.notation.scope import Scope

@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from spaces.banach.base import BanachSpace
-from vqep.model.definition.formulation import Constraint
+from vqep.model.definition.relations import Constraint
 from vqep.model.exact.graphs import Graphs
 from vqep.verification.audits.bounds import Hull
 from vqep.verification.audits.entries import Entries, Total

@@ -13,7 +13,7 @@ from spaces.numerics.errors import InputError
 from vqep.expressions.atoms import inert
 from vqep.expressions.graph import Node
 from vqep.model.definition.keys import least_dimension
-from vqep.model.definition.space_and_cone import read_space
+from vqep.model.definition.space import read_space
 from vqep.model.exact.expressions import symbols, to_sympy
 from vqep.notation.parser.tokens import canonical
 from vqep.notation.reading import read, read_constant
