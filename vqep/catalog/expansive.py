@@ -23,7 +23,8 @@ def quadratic() -> Entry:
 def printed_quadratic() -> Entry:
     """The same with the sum at least +1, as printed, which binds at every solution."""
     # The first four entries of the gradient (P + Q) x + q do not depend on x5, so they still vanish at the
-    # same x1 to x4. Those sum to 15/193 - 11/75, and x5 brings the sum up to 1.
+    # same x1 to x4. Those sum to 15/193 - 11/75, and x5 brings the sum up to 1. The gradient's last entry,
+    # 5 x5 - 1, is then positive. That does no harm, since with the sum at 1, T(x) is the set of y >= x.
     solution = (*QUADRATIC_SOLUTION[:4], 1 - 15 / 193 + 11 / 75)
     return Entry(
         **QUADRATIC,

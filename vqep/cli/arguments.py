@@ -64,7 +64,11 @@ def _methods_in(file: str) -> dict[str, type[vqep.Method]]:
 
 
 def add_stop(parser: argparse.ArgumentParser, default: str | None = None) -> None:
-    """Add the flag --stop."""
+    """Add the flag --stop, by which a method's published stopping rule ends a run, not the certificate.
+
+    Args:
+        default: the value if the flag is not given. With `argparse.SUPPRESS` the arguments then lack it.
+    """
     parser.add_argument(
         "--stop",
         default=default,
@@ -75,14 +79,14 @@ def add_stop(parser: argparse.ArgumentParser, default: str | None = None) -> Non
 
 
 def add_concept(parser: argparse.ArgumentParser, default: str = "weak") -> None:
-    """Add the flag --concept."""
+    """Add the flag --concept, for the kind of solution. `default` is as in `add_stop`."""
     parser.add_argument(
         "--concept", default=default, help=f"one of {', '.join(vqep.Concept)}; weak by default"
     )
 
 
 def add_generator(parser: argparse.ArgumentParser, default: str | None = None) -> None:
-    """Add the flag --generator."""
+    """Add the flag --generator, for the function of the Bregman distance. `default` is as in `add_stop`."""
     names = ", ".join(GENERATORS)
     parser.add_argument("--generator", default=default, metavar="NAME", help=f"the geometry: one of {names}")
 

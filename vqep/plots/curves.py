@@ -195,7 +195,8 @@ def performance_profile(comparison: Comparison, measure: str = "time", *, ax: Ax
 def _solver_parameters(rows: list[Record], parameters: list[str]) -> list[str]:
     """The names in the grid whose values make different solvers. Any other name makes different cases.
 
-    Such a name is one that some method never has, since the methods could not meet on its values.
+    A name makes solvers if some method has it in no run, such as a step size that only one method takes. If
+    its values made cases, the other methods would have no run in those cases, and would seem to fail them.
     """
     methods = {row["method"] for row in rows}
     if len(methods) == 1:

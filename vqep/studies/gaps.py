@@ -2,8 +2,9 @@
 
     gap(x) = sup over y in T(x) of -gerstewitz(f(x, y)) - alpha D(y, x)
 
-Gerstewitz's functional is negative just on -int C. So for alpha = 0 the gap is positive just if some y makes
-f(x, y) strictly negative, that is, if x is no weak solution.
+Here C is the ordering cone, e a fixed direction inside it, and gerstewitz(v) = min {t : v in t e - C}. For
+the orthant with e = (1, ..., 1) that is the largest entry of v. It is negative just on -int C. So for
+alpha = 0 the gap is positive just if some y puts f(x, y) in -int C, that is, if x is no weak solution.
 
 For one criterion these are the functions of Auslender and of Fukushima.
 """
@@ -61,6 +62,7 @@ def gap_function(
         raise InputError(f"alpha must not be negative, but is {alpha:g}.")
     generator = as_generator(generator, problem.space)
     with np.errstate(all="ignore"):
+        # `check` tests that f(x, x) = 0. With alpha > 0, D(., x) also needs the generator's slope at x.
         if alpha:
             problem.check(generator.interior(point))
         else:
@@ -133,8 +135,10 @@ class _Supremum:
             return self._maximum_by_growing_steps(start)
         # The maximiser minimises h(y) / alpha + D(y, x), which is one proximal step from x.
         at_start = self._value_at(start)
+        no_slope = 0 * start  # The subproblem has no linear term.
         terms = list(terms_of(self.function, 1 / self.alpha))
-        subproblem = Subproblem(self.generator, self.region, self.x, 0 * start, terms, start=start)
+        subproblem = Subproblem(self.generator, self.region, self.x, no_slope, terms, start=start)
+        # Without convexity, the search may end at a worse point than it began.
         return max(at_start, self._value_at(minimise(subproblem).y))
 
     def _maximum_by_growing_steps(self, y: Array) -> float:
@@ -145,6 +149,7 @@ class _Supremum:
         for count in range(_MOST_STEPS):
             metric = Metric(self.metric / _STEP_GROWTH**count)
             subproblem = Subproblem(metric, self.region, y, no_slope, list(terms_of(self.function)))
+            # An inexact step will do, since any feasible y gives a lower bound on the supremum.
             y = minimise(subproblem, rough=True).y
             value = self._value_at(y)
             gain = value - best
@@ -161,9 +166,9 @@ class _Supremum:
 
 
 def _without_structure(section: Function) -> Function:
-    """A section without kinks as a plain smooth function, which is minimised only locally.
+    """A component of f(x, .) as a plain smooth function, unless it has kinks. It is minimised only locally.
 
-    The routes would take a quadratic to be convex.
+    `minimise` chooses its solver by the type of a function, and would take a quadratic to be convex.
     """
     if section.has_kinks:
         return section

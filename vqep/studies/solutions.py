@@ -1,4 +1,9 @@
-"""`solution_set`: the exact pieces where they can be enumerated, and a certified sample in any case."""
+"""`solution_set`: the exact pieces where they can be enumerated, and a certified sample in any case.
+
+The solution set of an affine problem is a union of polyhedra, its pieces. The sample is collected in a
+`Pool`, which takes a point only if its certificate, an independent check that it is a solution, holds.
+Seeds are the points from which the searches start.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +31,9 @@ from vqep.studies.seeds import seeded
 from vqep.studies.solution_record import SolutionSet, counted
 
 _DEFAULT_STARTS = 40  # The seeded starts that go with the user's own points.
-_LEAST_SEEDS = 8  # However few starts are asked for, the test for objectives needs some points.
+# However few starts are asked for, the pool needs some points to test whether f(x, y) = G(y) - G(x) for some
+# objectives G.
+_LEAST_SEEDS = 8
 
 # The search keeps a table of the distances between all points. Larger requests are more likely mistakes.
 _MOST_POINTS = 5000
@@ -109,7 +116,10 @@ def _read_starts(problem: Problem, starts: int | ArrayLike) -> tuple[Problem, li
 
 
 def _seeds(pool: Pool, count: int, user_starts: list[Array]) -> list[Array]:
-    """Prepare the pool, and return the points to start from. There are none if K is empty."""
+    """Prepare the pool, and return the points to start from: the user's, and at most `count` others.
+
+    There are none if the fixed feasible set K is empty, or if no point of it could be found.
+    """
     try:
         problem, seeds = seeded(pool.problem, max(count, _LEAST_SEEDS), user_starts)
     except (EmptySetError, SubproblemError):
@@ -119,7 +129,11 @@ def _seeds(pool: Pool, count: int, user_starts: list[Array]) -> list[Array]:
 
 
 def _exact_pieces(pool: Pool, feasible: bool) -> tuple[Piece, ...]:
-    """The pieces of the solution set, sorted. Raises `NotEnumerable` if they cannot be found."""
+    """The pieces of the solution set, sorted. Raises `NotEnumerable` if they cannot be found.
+
+    Args:
+        feasible: whether a point of K has been found.
+    """
     # These load z3 and sympy.
     from vqep.studies.exact.active_sets import solution_hulls
     from vqep.studies.exact.affine import affine_problem

@@ -170,11 +170,12 @@ def _affine_form(expression: sympy.Expr, statement: Statement, objection: str) -
 
 def _extreme_weights(problem: Problem, statement: Statement) -> list[Vector]:
     """The extreme rays of C+ = {c : c @ ray >= 0 for each generator of C}."""
+    # The statement holds the generators only of a polyhedral cone other than the orthant.
     rays = statement.cone_generators
     if not rays:
         try:
             rays = order_of(problem.cone).generators
-        except Undecided:
+        except Undecided:  # The cone has no exact form.
             rays = ()
         except EmptySetError:
             # The default cone takes its size from a value of f in K, and here K is empty.
@@ -182,6 +183,7 @@ def _extreme_weights(problem: Problem, statement: Statement) -> list[Vector]:
     if not rays:
         raise NotEnumerable("the cone is not polyhedral")
     integer_rays = [primitive(_rational(entry) for entry in ray) for ray in rays]
+    # C+ is given by no equality, and by one inequality for each generator of C.
     return generators(len(rays[0]), [], integer_rays).rays
 
 

@@ -1,6 +1,8 @@
 """The certified efficient points found so far, none of which dominates another.
 
-A value u dominates a value v if v - u lies in the cone C and is not zero.
+A value is the vector G(x) of the objectives at a point. A value u dominates a value v if v - u lies in the
+cone C and is not zero. The criteria are the extreme weights of the dual cone C+, one a row; under the orthant
+they pick the single objectives. A witness against a point is a feasible point that dominates it.
 """
 
 from collections.abc import Iterable

@@ -1,5 +1,11 @@
 """Benson's outer approximation in its dual form, for linear and convex problems.
 
+The objectives G are minimised over K under the ordering cone C. Weights c lie in its dual cone C+, whose
+extreme weights are called its corners, and gaps are measured along a direction e inside C. The set G(K) + C
+is kept between two polyhedra: the inner one is the hull of the values G(x) found so far, plus C, and the
+outer one is cut out by the weighted minima. Minimisers are also offered to the archive, which keeps as its
+members those that are certified efficient. The members are the front that the user gets.
+
 Each facet c @ v >= level of the inner polyhedron gives a weight c. The minimum of c @ G over K either equals
 the level, which confirms the facet, or is a new point beyond it. In both cases it cuts the outer polyhedron.
 The gap of a facet is its level less the minimum of c over the outer polyhedron.
@@ -39,9 +45,8 @@ _INWARD_SHARES = (1e-3, 1e-5, 1e-7)
 _GENERATOR_BUDGET = 72
 _MOST_POINTS = 100_000  # Only a safeguard, where no number of points is asked for.
 
-_GAP_MARGIN = (
-    0.95  # Facets are refined to a little below the gap asked for, which is measured anew at the end.
-)
+# Facets are refined to this share of the gap asked for, since the gap is measured anew at the end.
+_GAP_MARGIN = 0.95
 # One round visits the facets whose gap is within this factor of the widest. That saves computing a hull for
 # each point, and still puts the points where they are needed most.
 _WIDE_GAP_FACTOR = 3
@@ -52,6 +57,7 @@ class Benson:
     """Adds to the archive, and bounds its gap.
 
     Attributes:
+        archive, objectives, problem: the front so far, G, and the problem whose front it is.
         cone: the problem's cone. A curved one is replaced by a polyhedral one inside it, whose guarantee is
             the stronger.
         linear: whether the objectives are linear and K is a polyhedron.
@@ -98,7 +104,12 @@ class Benson:
         return None
 
     def run(self, gap: float | None, points: int) -> None:
-        """Go on to this gap. Without one, to every vertex of a linear front, or else to so many points."""
+        """Visit the facets of the inner polyhedron in rounds, until the front is fine enough.
+
+        Args:
+            gap: the widest gap to leave. With None or 0, a linear front is followed to its last vertex.
+            points: the number of values at which to stop, if the problem is not linear and `gap` is None.
+        """
         sandwich = self.sandwich
         self._find_first_value()
         most_points = points
@@ -106,6 +117,7 @@ class Benson:
             most_points = _MOST_POINTS
         wants_every_vertex = self.linear and not gap
 
+        # Without a center, G is unbounded in so many directions that no inner weight has a minimum.
         while sandwich.values and sandwich.center is not None:
             facets = sandwich.facets(np.array(sandwich.values))
             chosen = np.flatnonzero([_key(weights) not in self.tried for weights in facets.weights])
@@ -194,13 +206,18 @@ class Benson:
     def _minimiser(self, weights: Array, level: float) -> tuple[Array, Array]:
         """A checked minimiser of weights @ G. If it lies below the level, it is offered to the archive.
 
+        Args:
+            level: what weights @ G must fall below for the point to widen the inner polyhedron. With
+                infinity, any minimiser does.
+
         Returns:
             The point, and the weights under which it was checked. They differ from those asked for by no
             more than the error of the search.
         """
         problem = self.problem
         archive = self.archive
-        # The cone that stands for a curved one is smaller, so its dual holds weights outside C+.
+        # A curved cone has no `vertices`. The one that stands for it is smaller, so its dual holds weights
+        # outside C+. Their minimisers give cuts, but need not be efficient.
         in_dual_cone = problem.cone.vertices is not None or problem.cone.dual().contains(weights)
 
         def may_be_member(x: Array) -> bool:
@@ -216,7 +233,8 @@ class Benson:
             if may_be_member(x):
                 certificate = archive.offer(x, weights)
             if certificate is None or not certificate.holds:
-                # A cut needs only a weak solution.
+                # A cut needs only a weak solution. As `Weights`, the hint may be corrected within its face
+                # of C+.
                 hint: Array | Weights = weights
                 if in_dual_cone:
                     hint = Weights.about(problem.cone, weights)

@@ -1,8 +1,10 @@
 """The upper image G(K) + C of a convex problem, between an inner and an outer polyhedron.
 
-The inner one is the hull of the values found, plus the cone. The outer one is cut out by the weighted minima:
-the minimum l under a weight c shows that c @ v >= l for every attainable v. Their distance bounds the error
-without further solves, as in Rennen, van Dam and den Hertog's "Enhancement of sandwich algorithms for
+G holds the objectives, K is the feasible set, C the ordering cone, and C+ its dual, the cone of weights.
+
+The inner polyhedron is the hull of the values found, plus the cone. The outer one is cut out by the weighted
+minima: the minimum l under a weight c shows that c @ v >= l for every attainable v. Their distance bounds the
+error without further solves, as in Rennen, van Dam and den Hertog's "Enhancement of sandwich algorithms for
 approximating higher-dimensional convex Pareto sets".
 
 Both are unbounded, so they are handled as cones with one more dimension: a point v becomes (v, 1), and a
@@ -136,6 +138,7 @@ class Sandwich:
     def _inner_weight(self, frame: Frame, rays: Array) -> Array:
         """A weight of size one that is clearly positive on the rays. Both are in the frame's coordinates."""
         assert self.center is not None
+        # Values enter the frame by its matrix, so weights do by the inverse transpose, which keeps c @ v.
         inner = np.linalg.solve(frame.matrix.T, self.center)
         if (rays @ inner).min() < _LEAST_INTERIOR_MARGIN * np.abs(inner).max():
             better = interior_direction(rays)
@@ -146,7 +149,7 @@ class Sandwich:
     def lower_bounds(self, weights: Array) -> Array:
         """For each weight, its minimum over the outer polyhedron. No attainable value lies below that.
 
-        Every corner of C+ must have its cut. The minimum is then taken at a vertex.
+        Every extreme weight of C+ must have its cut. The minimum is then taken at a vertex.
         """
         frame = self.frame()
         m = frame.origin.size

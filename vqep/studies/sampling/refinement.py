@@ -3,6 +3,11 @@
 At each spacing the sample first grows outwards: a step from a known point gives a guess, and a solution is
 sought near it. Then the gaps that remain are bisected. They are the long edges of the points' minimum
 spanning tree.
+
+The pool holds the certified points. The place of a point is x, followed by its objectives if the problem has
+any. The distance between two places is the larger of that in x and that on the front, each as a share of the
+sample's extent there. Spacings and clearances are such shares. The extent changes as the sample grows, and
+`pool.rescale` measures it anew.
 """
 
 import numpy as np
@@ -79,7 +84,7 @@ class Refinement:
         places = self.pool.places
         if on_front:
             places = places.copy()
-            places[:, : self.search.problem.n] = 0
+            places[:, : self.search.problem.n] = 0  # Only the objectives are left to differ.
         # scipy takes a distance of 0 for a missing edge. Adding 1 to all edges leaves the tree the same.
         tree = minimum_spanning_tree(1 + self.pool.distances(places, places)).tocoo()
         edges = sorted(zip(tree.data - 1, tree.row.tolist(), tree.col.tolist()), reverse=True)
@@ -124,9 +129,10 @@ class Refinement:
         x = pool.points[index]
         length = _STEP_LENGTH * spacing
         steps = self._directions(index)
+        # The pool measures x in the Euclidean norm with the space's weights, and in units of its extent.
         norms = np.sqrt(steps**2 @ pool.problem.space.weights)
         steps *= length * pool.extent / norms[:, None]
-        # A step of the right length in x may be too long on the front.
+        # A step of the right length in x may be too long on the front, and is then shortened.
         moved = pool.distances(pool.places[index], pool.places_of(self.region.clip(x + steps)))[0]
         guesses = self.region.clip(x + steps * np.minimum(1.0, length / moved)[:, None])
         room = pool.distances(pool.places_of(guesses)).min(axis=1)

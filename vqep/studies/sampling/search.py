@@ -6,6 +6,14 @@ therefore gets the first of these that applies:
 - with objectives over a fixed set, a step of Pascoletti and Serafini, as when a front is traced;
 - if it is small and smooth, the corrector, which leaves the weights free;
 - otherwise, a run under the weights that best support the guess.
+
+The step of Pascoletti and Serafini minimises max_j r_j @ (G(x) - target), where G holds the objectives and
+the criteria r_j are the scaled extreme weights of the dual cone C+. It ends at a weak solution with values
+near the target. A tilt, which adds a little of every criterion, makes that point efficient. The corrector is
+a Newton method on the conditions of stationarity.
+
+The pool holds the certified points. A clearance is the least distance that a new point must keep from them,
+as a share of their extent.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -51,9 +59,7 @@ _FULL_RUN_PERIOD = 2
 _FULL_RUN_PERIOD_WITH_CORRECTOR = 8
 
 _START_CLEARANCE = 0.01  # A start that leads closer than this to a known point has shown nothing new.
-_ITERATE_CLEARANCE = (
-    0.8  # The corrector is stopped once an iterate has less than this share of the clearance.
-)
+_ITERATE_CLEARANCE = 0.8  # The corrector stops once an iterate has less than this share of the clearance.
 _FRONT_LENGTH = 1.2  # About that of a curved front, in units of its extent. It sets the number of points.
 _PROXIMAL_STEPS = 2  # They need only come near the front, since a run of the solver may follow.
 
@@ -166,7 +172,7 @@ class Search:
                 pool.add(member.x, self._judge(member.x, member.certificate.weights))
 
     def _sweep_weights(self, start: Array, base: Array) -> None:
-        """Solve once with the solver's own weights, which sets the budget, and then under each of `base`."""
+        """Solve with the solver's own weights, which sets the budget, and then under each row of `base`."""
         pool = self.pool
         first = self.solve(start, None)
         self.budget = _LEAST_BUDGET
@@ -184,7 +190,11 @@ class Search:
             self.solve_and_add(warm_start, weights)
 
     def _sweep_starts(self, starts: Sequence[Array], base: Array) -> None:
-        """Seek a solution from each start, since the solution set may have several parts."""
+        """Seek a solution from each start, since the solution set may have several parts.
+
+        Args:
+            base: weights from all over C+, one a row, which the starts that get a full run take in turn.
+        """
         pool = self.pool
         is_scalar = self.problem.m == 1
         if is_scalar:
@@ -221,7 +231,7 @@ class Search:
         return False
 
     def _near_by_descent(self, stepper: Stepper, x: Array, clearance: float, target: Array | None) -> bool:
-        """Take a step of Pascoletti and Serafini from x."""
+        """`solve_near` by a step of Pascoletti and Serafini, from the feasible point nearest to x."""
         pool = self.pool
         values = stepper.objectives(x)
         if target is None:

@@ -1,7 +1,12 @@
 """The quadratic program that gives one step of the descent.
 
-Let J hold the gradients of the objectives at x, and let the goal have the rows r_j, the tilt t and the levels
-l_j = r_j @ (G(x) - target). With the change z of the largest level as one more unknown, the step d solves
+The descent minimises a goal, which turns the objectives G into one number:
+
+    goal(x) = max_j l_j + t @ (G(x) - target),   with the levels l_j = r_j @ (G(x) - target).
+
+The weights r_j are its rows, and the small weight t is its tilt. The smooth box is the box around x, within
+the bounds, in which no variable crosses a kink of G. Let J hold the gradients of the objectives at x. With
+the change z of the largest level as one more unknown, the step d solves
 
     minimise    z + t @ J d + d @ H d / 2
     subject to  l_j + r_j @ J d <= max(l) + z     for each row,
@@ -60,6 +65,9 @@ class QuadraticModel:
     """The model of one goal. `move_to` builds it at an iterate, and `solve` gives its step.
 
     Attributes:
+        problem: the objectives and the constraints. The nonlinear ones are `region.functions`, and the
+            linear ones are rows @ x <= sides, with the equalities last.
+        goal: what is minimised.
         start_size: the largest entry of the start, and at least 1.
         ranges: the width of each variable's range. The radius and H are in these units.
         shares: the multipliers of the goal's rows, from the last solve.
@@ -82,6 +90,7 @@ class QuadraticModel:
         self.start_size = max(norm_inf(start), 1.0)
         widest = _WIDEST_RANGE * np.maximum(np.abs(start), self.start_size)
         self.ranges = np.clip(problem.upper - problem.lower, _NARROWEST_RANGE, widest)
+        # Until the first solve, all rows count alike and no constraint is active.
         self.shares = np.full(len(goal.rows), 1 / len(goal.rows))
         self.multipliers = np.zeros(len(problem.region.functions) + problem.sides.size)
         self.penalty = 0.0

@@ -1,5 +1,7 @@
 """The box around a point in which the objectives are smooth, and their slopes in it.
 
+A breakpoint is a value of one variable at which an objective has a kink or a cusp.
+
 The breakpoints cut each variable's range into intervals. A quadratic model holds only while every variable
 stays in one of them, so a step that would cross a breakpoint ends exactly on it. From there the variable may
 go on to either side. With the one-sided slopes s+ and s- of the Lagrangian, a unit move to the right raises
@@ -41,7 +43,8 @@ def smooth_box(problem: DenseProblem, x: Array, sizes: Array, weights: Array, no
 
     Args:
         sizes: the scale of each variable.
-        weights, normal: the gradient of the Lagrangian is weights @ slopes + normal.
+        weights, normal: the gradient of the Lagrangian is weights @ slopes + normal. So `normal` is the sum
+            of the constraints' gradients, each times its multiplier.
     """
     axes = problem.break_axes
     places = problem.break_places
@@ -75,10 +78,15 @@ def _choose_sides(
     """Move each variable that is on a breakpoint a little to the side on which the Lagrangian rises less.
 
     Returns the moved point, and the slopes there if the comparison of the sides has already given them.
+
+    Args:
+        on_breakpoint: the indices of those variables.
+        margin: for each variable, how far beside x an exact one-sided slope is taken.
+        weights, normal: as in `smooth_box`.
     """
     objectives = problem.objectives
     region = problem.region
-    differenced = objectives.formulas is None
+    differenced = objectives.formulas is None  # The objectives are callables.
     offsets = np.zeros(x.size)
     if differenced:
         offsets[on_breakpoint] = _DIFFERENCED_SIDE_OFFSET * np.maximum(np.abs(x[on_breakpoint]), 1)
@@ -87,6 +95,7 @@ def _choose_sides(
     right_slopes = objectives.slopes(region.clip(x + offsets))
     left_slopes = objectives.slopes(region.clip(x - offsets))
 
+    # This is s+ + s- for each variable. One that is on a bound can leave it only inwards.
     sum_of_slopes = weights @ (right_slopes + left_slopes) + 2 * normal
     left_is_better = (sum_of_slopes > 0) & (x > problem.lower)
     goes_left = left_is_better | (x >= problem.upper)
@@ -97,6 +106,7 @@ def _choose_sides(
         # These offsets are too large to be ignored, so the other variables keep their slopes at x itself.
         one_sided = np.where(offsets > 0, right_slopes, left_slopes)
         return base, np.where(offsets == 0, objectives.slopes(x), one_sided)
+    # If all variables go the same way, the base is one of the two points whose slopes are known.
     if (offsets >= 0).all():
         return base, right_slopes
     if (offsets <= 0).all():

@@ -1,13 +1,15 @@
 """From any point of K down to a local minimiser of a goal, by sequential quadratic programming.
 
-Each iteration takes the step of a `QuadraticModel`, and searches along it for a fall of the merit function
+A goal turns the values of the objectives G into one number: the largest of some weighted sums, plus a small
+further one. Each iteration takes the step of a `QuadraticModel`, and searches along it for a fall of the
+merit function
 
     merit(x) = goal(G(x)) + penalty * sum_i max(h_i(x), 0),
 
 where h_i <= 0 are the nonlinear constraints. The bounds and the linear constraints are met by the step
 itself. The method and its second-order correction are those of Nocedal and Wright, "Numerical Optimization",
-chapter 18. Here a model holds only between the breakpoints of each variable, so that a step can end exactly
-on a kink or a cusp.
+chapter 18. Here a model holds only in the smooth box, in which no variable crosses a value at which G has a
+kink or a cusp. So a step can end exactly on one.
 
 This only searches: the certificate judges what it finds.
 """
@@ -123,9 +125,8 @@ class _Run:
             model.move_to(self.x, self.radius, fresh_hessians=False)
             model.solve(*self._evaluate(self.x))
 
-        stalls = (
-            StallCounter()
-        )  # It is never reset: beside a hidden kink, stalls and full steps may alternate.
+        # The count is never reset: beside a hidden kink, stalls and full steps may alternate.
+        stalls = StallCounter()
         last_length = 0.0  # That of the last step, if it was taken in full.
         wants_fresh_hessians = False
         for iteration in range(1, _MOST_ITERATIONS + 1):
@@ -161,7 +162,12 @@ class _Run:
         return Candidate(self.x, None)
 
     def _has_converged(self, length: float, last_length: float) -> bool:
-        """Whether a step of this length is rounding, or leaves an error far below the tolerance."""
+        """Whether a step of this length is rounding, or leaves an error far below the tolerance.
+
+        Args:
+            last_length: that of the step before. It is 0 unless that was taken in full, and then no rate of
+                convergence can be estimated.
+        """
         if length <= _ROUNDING * self.model.start_size:
             return True
         if last_length == 0:

@@ -1,7 +1,11 @@
 """The ends of a front: the minimisers of single criteria. They give the front its extent.
 
-The minimiser of one criterion may be only weakly efficient. So each end is sought twice. A tilted goal gives
-an efficient point close to the end, and from there the plain criterion gives the end itself.
+The criteria are the extreme weights of the dual cone, so under the orthant the single objectives. Members are
+the certified points of the front, and samples are other feasible points. A level is a criterion's value.
+
+The minimiser of one criterion may be only weakly efficient. So each end is sought twice. The criterion is
+first tilted, by adding a little of all criteria, which gives an efficient point close to the end. From there
+the plain criterion gives the end itself.
 """
 
 from typing import NamedTuple

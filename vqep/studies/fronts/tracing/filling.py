@@ -1,5 +1,9 @@
 """Filling the gaps between the members of a front.
 
+The members are the certified points found so far. With m = 2 objectives the front is a curve, and with more
+a surface. It may fall into pieces, with breaks between them. Distances are shares of the front's extent, and
+the spacing is the distance between neighbours that the finished front will have.
+
 The widest gaps are halved until the front's shape is known. Halving to the end would leave some gaps twice as
 wide as others, so the remaining members are then placed all at once: at equal distances along a curve, and by
 Lloyd's iteration on a surface.
@@ -51,13 +55,14 @@ class Filler:
         stepper = self.stepper
         if len(self.archive) < 2:
             return stepper.spacing
-        pairs = self.neighbours.untried_pairs()
+        pairs = self.neighbours.untried_pairs()  # The longest comes first.
         on_pieces = [pair for pair in pairs if pair.on_one_piece]
         across_breaks = [pair for pair in pairs if not pair.on_one_piece]
         missing = stepper.points - len(self.archive)
         coarse_count = _COARSE_SHARE * stepper.points
 
         if len(self.archive) < coarse_count:
+            # The shape is not known yet.
             self._halve_widest(pairs, coarse_count)
         elif stepper.m == 2:
             if not across_breaks:
@@ -70,6 +75,7 @@ class Filler:
             self._scatter_over_surface(missing)
             return stepper.spacing
         else:
+            # On a surface, the last few members and those that the scattering missed go into the widest gaps.
             self._halve_widest(pairs, stepper.points)
 
         if on_pieces:

@@ -1,5 +1,9 @@
 """Which members of a front are neighbours, and whether they lie on one piece of it.
 
+The members are the certified points found so far, and G holds the m objectives. The criteria are the extreme
+weights of the dual cone, each divided by the front's extent under it. Distances are between places, which are
+the members' values under these criteria.
+
 Two members p and q seem to share a piece if the point midway between them is almost on the front. The test
 is the bulge: the greatest criterion of
 
@@ -90,6 +94,8 @@ class Neighbours:
             if bulge <= MOST_BULGE * distances[i, j]:
                 far_end = members[j].x
             elif stepper.m == 2:
+                # Another point with the second's values may still share a piece with the first. The search
+                # for it costs a descent, and is made only on a curve.
                 far_end = self._twin(members[i], members[j])
             pairs.append(Pair(members[i], members[j], distances[i, j], far_end))
         return sorted(pairs, key=lambda pair: -pair.length)

@@ -61,6 +61,9 @@ def most_crowded(places: Array, count: int) -> list[int]:
 
     They are removed one at a time, by the product of the distances to their two nearest neighbours. The ends
     of the front, which are lowest in some coordinate, go last.
+
+    Args:
+        places: the points, one a row, with each coordinate as a share of the front's extent.
     """
     distances = cdist(places, places)
     np.fill_diagonal(distances, np.inf)

@@ -1,5 +1,13 @@
 """The one step by which a traced front gains a member: minimise a goal, and offer the point to the archive.
 
+The archive keeps the points that are certified efficient, as its members. For the objectives G, a step
+minimises the goal of Pascoletti and Serafini,
+
+    max_j r_j @ (G(x) - target) + tilt @ (G(x) - target),
+
+which moves from the target along a line until it meets the front. The rows r_j set the line's direction, and
+the small tilt keeps the step from resting at a point that is only weakly efficient.
+
 A local minimiser may be dominated from far away. So all steps share one store of sampled feasible points.
 If a sample dominates the minimiser, it is a witness against it, and the descent goes on from the witness.
 
@@ -71,7 +79,7 @@ class Stepper:
             x: where the descent starts.
             target: the value from which the goal is measured. The step ends on the front near it.
             clearance: the least distance that a new member must keep from the others.
-            rows: those of the goal, by default the criteria.
+            rows: the weights r_j of the goal, by default the criteria.
         """
         if rows is None:
             rows = self.criteria
@@ -80,6 +88,7 @@ class Stepper:
                 candidate = self.minimise(x, Goal.tilted(target, rows, self.criteria))
                 witness = self.offer(candidate, clearance)
                 if witness is None:
+                    # The point may still have been refused. If it was kept, it is the newest member.
                     members = self.archive.members
                     return bool(members) and members[-1].x is candidate.x
                 # Go on from the witness, to a point that dominates the refuted one.

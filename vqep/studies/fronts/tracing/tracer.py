@@ -1,7 +1,13 @@
 """The search that covers a front which need not be convex or connected.
 
-It finds the ends, and steps onto the front from a few starts. Then it repeats four things, until they have
-nothing left to try or the budget of descents is spent:
+The members of the archive are the certified efficient points found so far. Samples are feasible points whose
+values are known, but which are not certified. The criteria are the extreme weights of the dual cone, so under
+the orthant the single objectives, and an end of the front minimises one of them. Distances are between
+values, with each criterion as a share of the front's extent. The spacing is the distance between neighbours
+that the finished front will have, and a clearance is the least that a new member must keep from the others.
+
+The search finds the ends, and steps onto the front from a few starts. Then it repeats four things, until they
+have nothing left to try or the budget of descents is spent:
 
 1. Replace the members that a later sample dominates.
 2. Seek an end anew if a sample has beaten it.
@@ -44,7 +50,8 @@ class Tracer:
     Attributes:
         seeds: points of K to start from.
         points: how many members are wanted.
-        stepper, ends, filler: the parts of the search.
+        stepper: descends from a point onto the front, and keeps the samples and the budget.
+        ends, filler: the searches for the ends, and for members between neighbours.
         explored: the values of the samples from which new pieces have been sought.
     """
 
