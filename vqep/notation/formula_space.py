@@ -129,6 +129,15 @@ class FormulaSpace(Work):
             return grid
         return None
 
+    def norm_of_slopes(self, v: Node) -> Node:
+        """The space's norm of a function that holds slopes, taken over the cells."""
+        if self.grid and self.grid.is_sobolev:
+            raise InputError(
+                "In a Sobolev space, norm(diff(x)) is ambiguous: write norm(x), which is the L^p norm of "
+                "diff(x), or integral(abs(diff(x))^p)^(1/p)."
+            )
+        return self.lebesgue_norm(v, self.p)
+
     def lebesgue_norm(self, v: Node, p: Node) -> Node:
         """The norm of a function in L^p, whatever the norm of the space is."""
         grid = self.require_grid("The space L^p")

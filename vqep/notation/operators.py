@@ -168,14 +168,8 @@ class Norm(LanguageOperator):
         if len(args) == 2:
             # For p = inf the norm is a maximum of the single entries.
             space.spend(_COST_PER_ENTRY * v.size)
-        grid = space.grid_of_slopes(args)
-        if grid and grid.is_sobolev:
-            raise InputError(
-                "In a Sobolev space, norm(diff(x)) is ambiguous: write norm(x), which is the L^p norm of "
-                "diff(x), or integral(abs(diff(x))^p)^(1/p)."
-            )
-        if grid:
-            return space.lebesgue_norm(v, space.p)
+        if space.grid_of_slopes(args):
+            return space.norm_of_slopes(v)
         if len(args) == 1:
             return space.norm(v)
         p = args[1]
