@@ -4,7 +4,11 @@ A graph is laid out once as a list of steps. They work on one list of values, wh
 
     [x, y, seed, the constants ..., the result of step 0, that of step 1, ...]
 
-Each step reads the slots of its arguments, and appends its result.
+Each step applies a kernel, the function that computes one operation, to the slots of its arguments, and
+appends the result.
+
+The seed is used only by `Jacobian`. It is a matrix with one row of weights w for each gradient of
+<w, formula> that is wanted. A node that depends on it is called batched, and has a row of values for each w.
 """
 
 from __future__ import annotations
@@ -76,7 +80,7 @@ class Program:
         """The value of each output. Outside a formula's domain it holds NaN.
 
         The values may share memory with the inputs and the constants, so the caller must not change them.
-        `seed` is the input of the batched derivatives that `Jacobian` builds.
+        An input that no formula holds may be left out.
         """
         if self._code is None:
             self._code = _Assembler().assemble(self.outputs)
@@ -143,6 +147,7 @@ class _Assembler:
         self.slots[node] = self.slot_of_content[content]
 
     def _add_step(self, node: Node) -> None:
+        """Give the node a slot: that of an equal computation, or else that of a new step."""
         arg_slots = [self.slots[arg] for arg in node.args]
         content = (node.op, node.data, *arg_slots)
         if content not in self.slot_of_content:
@@ -178,7 +183,7 @@ def _step(node: Node, arg_slots: list[int]) -> _Step:
 
 
 def _run(steps: list[_Step], values: list[Value], releases: Sequence[list[int]] = ()) -> list[Value]:
-    """Append the result of each step to the values, and return these."""
+    """Append the result of each step to the values, and return these. `releases` is as in `_Code`."""
     if releases:
         for step, slots in zip(steps, releases):
             _run([step], values)

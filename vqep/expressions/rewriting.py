@@ -1,4 +1,8 @@
-"""Writing a formula in another way: entry by entry, as a sum of terms, or with a variable replaced."""
+"""Writing a formula in another way: entry by entry, as a sum of terms, or with a variable replaced.
+
+A "take" node picks an entry or a run of entries, and a "place" node assembles a vector from parts. A bound
+variable, such as the index of a sum, is a scalar until it is replaced by the vector of all its values.
+"""
 
 from __future__ import annotations
 

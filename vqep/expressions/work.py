@@ -36,10 +36,12 @@ def checked(node: Node, most: int = limits.DIMENSION) -> Node:
         raise InputError(f"The formula is more than {limits.DEPTH} operations deep. Simplify it.")
     if node.size > most:
         raise InputError(f"A vector has {node.size:,} entries, and the limit is {most:,}.")
+    # A constant without arguments is a literal, and may be infinite on purpose, as a bound is.
     is_computed_constant = node.args and node.value is not None
     if is_computed_constant and not np.isfinite(node.value).all() and not _may_be_infinite(node):
         message = "A constant is too large, divides by 0 or is not a real number."
         if len(node.shape) == 1:
+            # To the user, nodes are the points of the grid on which a function of t is sampled.
             message += " That is so at one of the nodes or indices."
         raise InputError(message)
     return node
@@ -48,7 +50,8 @@ def checked(node: Node, most: int = limits.DIMENSION) -> Node:
 def _may_be_infinite(constant: Node) -> bool:
     """Whether a constant that is not finite is let through for now.
 
-    So is 2^k, since 1/2^k is in range again; and so is what is made from an infinity, such as the bound -inf.
+    Two kinds are: a power such as 2^k that overflows for a large index k, since 1/2^k is in range again; and
+    what is made from an infinity, such as the bound -inf.
     """
     if np.isnan(constant.value).any():
         return False

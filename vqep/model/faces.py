@@ -30,7 +30,8 @@ def has_norm_ball(region: Region) -> bool:
 def with_terms(problem: Problem, norms: Norms, form: Callable[[GroupNorm], Function | None]) -> Problem:
     """The problem with each norm of its bifunction replaced by `form(norm)`, or left out if that is None.
 
-    `norms` is the bifunction, split into its norms and the rest.
+    `norms` is the bifunction, split as f_j(x, y) = rest_j(x, y) + h_j(y) - h_j(x). Its `terms` list, for each
+    component j, the norms whose sum is h_j. A `Potential` makes h_j(y) - h_j(x) of the new sums.
     """
     penalties = []
     for terms in norms.terms:
@@ -68,7 +69,7 @@ def on_face(problem: Problem, y: Array, near: float, slack: float) -> tuple[Prob
 
     domain = problem.region
     if problem.moving is not None and has_norm_ball(problem.moving_part(y)):
-        # A ball is replaced in a fixed region only, so T is frozen at y.
+        # The balls below can be replaced only in a fixed set, so T(y) takes the place of the moving T(x).
         restricted.moving = None
         domain = problem.feasible_set(y)
     balls = [h for h in domain.functions if isinstance(h, NormBall)]

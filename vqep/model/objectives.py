@@ -32,7 +32,8 @@ _CYCLE_TOLERANCE = 1e-9
 # A curved cone has infinitely many extreme weights. More of them order values more exactly, but each is one
 # more criterion in every comparison.
 _CRITERIA_PER_COMPONENT = 24
-# The kernels of these operations cannot be relied on to take one column for each of many points.
+# A kernel is the function that computes a node from the values of its arguments. Most also take a column for
+# each of many points. Those that assemble a vector from parts or take a norm cannot be relied on to do so.
 _NOT_BY_COLUMNS = ("place", "norm")
 
 
@@ -110,7 +111,10 @@ class Objectives:
 
     @cached_property
     def _column_kernels(self) -> list[tuple[Node, Kernel]]:
-        """The operations that `each` computes directly, in order, with their kernels."""
+        """The nodes that `each` computes by their kernels, each after its arguments, with those kernels.
+
+        An operation in `_NOT_BY_COLUMNS`, with all that lies under it, is left to the intervals.
+        """
         assert self.formulas is not None
 
         def is_direct(node: Node) -> bool:
@@ -129,7 +133,7 @@ class Objectives:
 
     @cached_property
     def criteria(self) -> Array:
-        """Weights in C+, one a row: the vertices of its base, or for a curved cone many extreme points."""
+        """Weights in the dual cone, one a row: the vertices of its base, or many extreme points if curved."""
         cone = self.problem.cone
         return cone.extreme_weights(_CRITERIA_PER_COMPONENT * cone.m)
 

@@ -1,4 +1,8 @@
-"""The one problem: find x in T(x) such that no y in T(x) has f(x, y) in -int C."""
+"""The one problem: find x in T(x) such that no y in T(x) has f(x, y) in -int C.
+
+The bifunction f has m components, and the cone C orders its values. The feasible set T(x) may move with x,
+and lies in the fixed domain K, a closed convex subset of the space E.
+"""
 
 from __future__ import annotations
 
@@ -159,7 +163,7 @@ class Problem:
         It is much cheaper to project on such a ball in the space's own geometry than in plain coordinates.
         """
         space = self.space
-        # These are the weighted p-norms, and the norm of the pairing itself.
+        # The exceptions are the weighted p-norms, and the norm sqrt(<x, x>) of the pairing itself.
         if space.separable_power is not None or space.metric is space.pairing:
             return False
         return self.n > MOST_DENSE_VARIABLES and bool(self.region.functions)
@@ -340,13 +344,16 @@ class Problem:
         return tuple(carried)
 
     def start(self) -> Array:
-        """The problem's own start, or the point of K nearest to 0 (to 1 where f is undefined there)."""
+        """The problem's own start, or the point of K nearest to 0 (to 1 if f has no derivative there)."""
         if self.x0 is not None:
             return self.x0.copy()
+        # The projection is Euclidean, unless that in the space's own norm is much cheaper. It is the Bregman
+        # projection of `PowerNorm`, half the squared norm.
         space = self.space
         if not self.has_implicit_ball:
             space = Euclidean(self.n)
-        # Logarithms, quotients and roots often have no derivative at 0.
+        # Logarithms, quotients and roots often have no derivative at 0. If both guesses fail, the last is
+        # returned, and the caller meets the error.
         for guess in (0.0, 1.0):
             x = PowerNorm(space).project(self.region, np.full(self.n, guess))
             try:

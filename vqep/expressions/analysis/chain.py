@@ -8,8 +8,10 @@ where D is the node's derivative in that argument: a diagonal matrix of slopes f
 the matrix of a linear map, or the row of a scalar's gradient.
 
 Finite differences and recurrences only shift and scale entries, so their J is banded. It is then kept as
-its diagonals, which spares the overhead of sparse matrices. A
-one-dimensional `Matrix` stands for the diagonal matrix with those entries.
+its diagonals, which spares the overhead of sparse matrices. A one-dimensional `Matrix` stands for the
+diagonal matrix with those entries.
+
+A "take" node picks an entry or a run of entries of a vector, and a "place" node assembles one from parts.
 """
 
 from __future__ import annotations
@@ -135,6 +137,7 @@ class Chain:
         return self._general_jacobian(node, as_matrices)
 
     def _as_matrix(self, J: Matrix | _Band) -> Matrix:
+        """A band as a sparse matrix, or as a vector if it is square and diagonal; a matrix as it is."""
         if not isinstance(J, dict):
             return J
         offsets = list(J)

@@ -7,6 +7,8 @@ The cheapest way to compute it depends on the formula, and is chosen once:
     rows      A short list of formulas. Each gets its own gradient.
     chain     A large formula. Sparse matrices are multiplied from the variable upwards; see `chain.py`.
     blocks    Any other. One gradient is run on many seeds at once, which are rows of the identity.
+
+A seed w selects the gradient of <w, formula>, so row i of the identity gives row i of the matrix.
 """
 
 from __future__ import annotations
@@ -43,7 +45,7 @@ _NUDGE = 1e-12
 
 
 class _Plan(NamedTuple):
-    """One of the ways above, and the program of the slopes that it needs."""
+    """One of the ways above, the program of the slopes that it needs, and the `Chain` if it is that way."""
 
     kind: Literal["zero", "diagonal", "rows", "chain", "blocks"]
     program: Program
@@ -72,15 +74,18 @@ class Jacobian:
 
     @cached_property
     def _plan(self) -> _Plan:
+        """The first of the ways at the top of this file that suits the formula."""
         (output,) = self._output.outputs
         variable = self.variable
         n = self.n
         which = "xy".index(variable)
+        # The nodes that hold the variable are those whose degree in it is not 0.
         varying = graph.ordered([output], lambda node: node.degree[which])
         if not varying:
             return _Plan("zero", Program())
         if all(node.shape == (n,) and (node.entrywise or not node.args) for node in varying):
             return _Plan("diagonal", Program(gradient(graph.total(output), variable, n)))
+        # A "place" node is a vector that is assembled from parts, as a list of formulas is.
         if output.op == "place" and output.size * len(varying) <= _UNROLLED:
             rows = [gradient(entry, variable, n) for entry in rewriting.entries(output)]
             return _Plan("rows", Program(*rows))
@@ -90,7 +95,7 @@ class Jacobian:
             chain = Chain(varying, n, self.name)
             return _Plan("chain", chain.program, chain)
         rows_for_seed = gradient(output, variable, n, Node("seed", shape=output.shape))
-        if not rows_for_seed.batched:  # No path from the output to the variable has a slope.
+        if not rows_for_seed.batched:  # The seed does not occur in it, so every slope is 0.
             return _Plan("zero", Program())
         return _Plan("blocks", Program(rows_for_seed))
 

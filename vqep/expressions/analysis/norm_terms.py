@@ -5,7 +5,8 @@ A term counts if it is a positive multiple of the 1-, 2- or max-norm of a vector
     factor_i * y[at_i] + offset_i,
 
 in which no entry of y occurs twice. That is the norm of |factor| * (y[at] - center), with center =
--offset / factor, and so a `GroupNorm`.
+-offset / factor, and so a `GroupNorm`. That class holds a sum of p-norms of disjoint groups of entries of
+scales * (y[at] - center), where `at` lists the coordinates group by group and `counts` has the groups' sizes.
 """
 
 from __future__ import annotations
@@ -44,7 +45,8 @@ def split(node: Node) -> tuple[list[GroupNorm], Node]:
     norms_by_p: dict[float, list[GroupNorm]] = defaultdict(list)
     rest = []
     has_several_entries = False
-    # As if there were infinitely many variables, so that no sum over a vector is opened.
+    # For few variables, `summands` would write sum(abs(v)) out as one term for each entry. Giving their
+    # number as infinite keeps it whole, so that it is recognised as a 1-norm.
     for factor, term in kinks.summands(node, np.inf):
         norm = _group_norm(factor, term)
         if norm is None:
@@ -52,7 +54,8 @@ def split(node: Node) -> tuple[list[GroupNorm], Node]:
         else:
             norms_by_p[norm.p].append(norm)
             has_several_entries = has_several_entries or norm.at.size != 1
-    if not has_several_entries:  # Single absolute values are left to `kinks.split`.
+    # If every norm is a single absolute value, all are left to `kinks.split`, which writes |u| as max(u, -u).
+    if not has_several_entries:
         return [], node
     joined = []
     for norms in norms_by_p.values():

@@ -1,4 +1,14 @@
-"""Sums, products, quotients and powers, entry by entry; and the parameters of a problem."""
+"""Sums, products, quotients and powers, entry by entry; and the parameters of a problem.
+
+`Atom` in `base.py` explains each method. In short, `pull_back` multiplies the adjoint, which is the
+derivative of some output in the node, by the slope in argument k. `is_convex` tells whether sign * node is
+shown convex in y, so a sign of -1 asks for concavity. For that it may ask the `rules` about its arguments:
+
+    sign(u)                              1 if u >= 0 is shown, -1 if u <= 0 is, and else 0
+    holds(u, sign)                       whether sign * u is convex
+    scaled(c, u, sign)                   whether sign * c * u is, for a factor c without y
+    composed(u, sign, curvature, slope)  whether sign * h(u) is, given the signs of h'' and h'
+"""
 
 from __future__ import annotations
 
@@ -133,7 +143,7 @@ class Product(Arithmetic):
             return rules.composed(a, sign, CONVEX, rules.sign(a))
         for logarithm, t in ((a, b), (b, a)):
             if logarithm.op == "log" and graph.same(logarithm.args[0], t):
-                # The entropy t log t is convex, but not monotone.
+                # The negative entropy t log t is convex, but not monotone.
                 return rules.composed(t, sign, CONVEX, NOT_KNOWN)
         return False
 

@@ -64,7 +64,19 @@ class Ranges(Protocol):
 
 
 class Rules(Protocol):
-    """What an atom may ask about its arguments to show its curvature. See `analysis/convexity.py`."""
+    """What an atom may ask about its arguments to show its curvature. See `analysis/convexity.py`.
+
+    Convex means convex in y, a `sign` of -1 asks for concavity, and False means only "not shown".
+
+    Attributes:
+        holds: whether sign * node is convex.
+        sign: 1 if the node is shown to be at least 0, -1 if at most 0, and else 0.
+        scaled: whether sign * factor * node is convex, for a factor without y.
+        composed: whether sign * h(inner) is convex, if h'' and h' have the signs `curvature` and `slope`.
+        of_terms: whether sign * (the sum of the terms) is convex.
+        of_power: whether sign * base^p is convex.
+        log_convex: whether the logarithm of the node is convex.
+    """
 
     def holds(self, node: Node, sign: int = 1) -> bool: ...
 

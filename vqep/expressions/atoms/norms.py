@@ -86,6 +86,7 @@ class Norm(Atom):
     def is_convex(self, node: Node, sign: int, rules: Rules) -> bool:
         v = node.args[0]
         if _has_gram_matrix(node):
+            # It is convex, but not known to be monotone in the entries, so v must be affine.
             return rules.composed(v, sign, CONVEX, NOT_KNOWN)
         # It increases in all entries where none is negative, and decreases where none is positive.
         return rules.composed(v, sign, CONVEX, rules.sign(v))

@@ -3,6 +3,9 @@
 For each component f_j, three things are derived from its graph: the gradient in y, the field F_j(x), which
 is that gradient at y = x, and the Jacobian of F_j. Their degrees and their atoms give the flags by which
 methods are chosen.
+
+A section of f is the function f_j(x, .) of y. A `Section` holds one component, with its gradient in y as
+`slope` and its Hessian in y as `curvature`.
 """
 
 from __future__ import annotations
@@ -51,10 +54,14 @@ class _AffineField(NamedTuple):
 
 
 class FormulaBifunction(Bifunction):
-    """One scalar formula for each component. The flags speak of x and y in the box of `convexity`.
+    """One scalar formula for each component. The flags, such as `convex`, hold for x and y in a box.
 
     If the formulas hold sums of norms, these are taken out as a penalty, and the rest is a
     `FormulaBifunction` of its own. The derivatives are then those of the two parts, added.
+
+    Args:
+        components: the formula of each f_j, in x and y.
+        convexity: the tests of convexity on that box, which also know its bounds and its dimension.
     """
 
     n: int
@@ -64,6 +71,7 @@ class FormulaBifunction(Bifunction):
         self.n = convexity.n
         self._value = Program(*components)
         self.convex = all(map(convexity.holds, components))
+        # For each component, `terms` has the list of its norms of y, and `rests` the formula without them.
         terms, rests = zip(*[norm_terms.split(component) for component in components])
         self._norms: Norms | None = None
         if any(terms):
@@ -224,5 +232,5 @@ class SymbolicBifunction(FormulaBifunction):
         super().__init__(stated.bifunction, Convexity(stated.lower.value, stated.upper.value))
 
     def _graphs(self, builder: GraphBuilder) -> list[Node]:
-        # Graphs are not inherited: see `component_graphs`.
+        # `component_graphs` takes only a class's own `_graphs`, since a subclass may compute another f.
         return super()._graphs(builder)

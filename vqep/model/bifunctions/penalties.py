@@ -120,7 +120,11 @@ class NormPenalty(Bifunction):
         return self._known.terms
 
     def _build_terms(self, n: int) -> list[GroupNorm]:
-        """h as one `GroupNorm`, which lists the coordinates group by group, each with a positive scale."""
+        """h as a list of one `GroupNorm`, or of none if every weight is 0.
+
+        That is the sum over groups of the p-norm of scales * (y[at] - center), here with the center 0. `at`
+        lists the coordinates group by group, `counts` has the size of each group, and no scale may be 0.
+        """
         groups = self.groups
         if groups is None:
             groups = [np.arange(n)]

@@ -89,12 +89,17 @@ def _sparse_literal(matrix: Matrix) -> Node:
 
 
 def _scope_of(space: BanachSpace) -> Scope:
-    """The scope in which the pairing, `norm` and `J` are those of the space."""
+    """The scope in which the pairing, `norm` and `J` are those of the space.
+
+    A scope builds the graphs of such calls. The pairing is <u, v> = u' W v, where W is `space.pairing`: a
+    vector of weights, or a Gram matrix.
+    """
     if space.pairing.ndim == 1:
         _, scope = read_space(space, space.n)
         return scope
     # `read_space` takes a Gram matrix as typed input: it makes it dense, and refuses a large one.
     gram = _sparse_literal(space.pairing)
+    # `space.metric` is the M with norm(v)^2 = v' M v. If it is W, the scope's default norm is the right one.
     if space.metric is space.pairing:
         return Scope(space.n, metric=gram, space=space)
     return Scope(space.n, metric=gram, space=space, own=_NormOnDemand(space))

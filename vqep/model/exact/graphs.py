@@ -55,7 +55,8 @@ class ObjectGraphs(Graphs):
     """The graphs of a problem that was built from objects, with what else its exact statement needs.
 
     Attributes:
-        parameters, brackets: as in `GraphBuilder`.
+        parameters: the nodes of the scalar parameters of f, each after those from which it is defined.
+        brackets: from each term <F, y - x> of f to its F.
         balls: from the node of each constraint that is a ball to its parts.
         semidefinite: the coordinates of each matrix that K requires to be positive semidefinite.
         opaque: the names of the parts of K that can only be evaluated in floating point.
@@ -114,13 +115,14 @@ class _DomainGraphs:
         self.opaque: list[str] = []
 
     def add(self, condition: Condition) -> None:
-        """Intersect the set with one more condition."""
+        """Intersect the set with one more condition, which constrains only the coordinates y[at]."""
         match condition:
             case Bounds(at, lower, upper):
                 # The larger of two floats also prints as the larger decimal, so no exactness is lost.
                 self.lower[at] = np.maximum(self.lower[at], lower)
                 self.upper[at] = np.minimum(self.upper[at], upper)
             case Rows(at, A, b, equal):
+                # A y[at] <= b, or A y[at] == b if `equal`.
                 products = self.builder.times(A, indexing.take(self.builder.y, at))
                 self._require(products - graph.number(b), equality=equal)
             case NormAtMost():

@@ -2,6 +2,10 @@
 
 Some rules must look far ahead: in sum(x[i], i, 1, n) the index is named after the body that uses it. Each
 opening bracket therefore knows where it closes, so that a search can step over it at once.
+
+That is the `span` of a token: for an opening bracket, how many tokens further it closes; the mark `CLOSES`
+for a closing bracket; and 0 for any other token. A place is an index into the list of tokens, and the end
+token is the empty one that follows a whole formula.
 """
 
 from __future__ import annotations
@@ -21,9 +25,10 @@ def pair_brackets(tokens: list[Token]) -> None:
     after_operand = False
     for at, token in enumerate(tokens):
         if token.text in BARS:
-            # A bar closes if it follows an operand and its like is open, as the last two do in |a - |b||.
-            like_is_open = bool(opened) and tokens[opened[-1]].text == token.text
-            closes = after_operand and like_is_open and token.kind != "open"
+            # A bar closes if it follows an operand and such a bar is open, as the last two do in |a - |b||.
+            # One of the kind "open" was written as \left|, and never closes.
+            same_bar_is_open = bool(opened) and tokens[opened[-1]].text == token.text
+            closes = after_operand and same_bar_is_open and token.kind != "open"
         else:
             closes = token.kind == "differential" or token.text in (")", "]", "}", "⟩")
 

@@ -43,7 +43,7 @@ def after_integral_sign(parser: Grammar) -> Term:
         raise InputError("The differential ends an integral. Write it after the integrand.")
     if body and body[-1].text == "·":  # As in x(s) \cdot ds.
         body = body[:-1]
-    if not body:
+    if not body:  # As in \int_0^t ds.
         body = [Token("number", "1", parser.next.offset)]
     return integral(parser, variable, body, limits)
 

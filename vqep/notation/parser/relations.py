@@ -116,7 +116,7 @@ def _condition(parser: Grammar, tokens: Tokens) -> tuple[Node, str]:
     """Read a condition such as s <= t or i = 2, ..., n. Return its indicator and its LaTeX."""
     if texts(tokens) == ["∅"]:
         return ONE, r"\text{otherwise}"
-    # The "for" of "for i = 1" only introduces the condition.
+    # The "for" of "for i = 1" arrives as ∀, and only introduces the condition.
     tokens = [token for token in tokens if token.text != "∀"]
     is_range = len(split(tokens, ",", "..")) > 1
     if is_range:
@@ -125,7 +125,8 @@ def _condition(parser: Grammar, tokens: Tokens) -> tuple[Node, str]:
         links, tex = comparisons(parser, tokens)
     holds = ONE
     for left, sign, right in links:
-        # An indicator that depended on x would make the formula jump where its derivative shows nothing.
+        # The joint degree is 0 only if neither x nor y occurs. An indicator that held one of them could
+        # make the formula jump, and its derivative, which is 0, would not show that.
         if left.degree.joint or right.degree.joint:
             raise InputError(
                 "A condition must not hold x or y. Write the branches with max, min, abs or sign."

@@ -8,6 +8,10 @@ r"""What each LaTeX command and environment becomes in the plain language.
 
 The outer braces make each of these one operand. To add a command, list it in `commands.py`; if it takes
 arguments, also write a method for it here and enter that in `_READERS`.
+
+A token's kind keeps what its text no longer shows. "upright" marks the d of \mathrm{d}, which begins a
+differential even if there is a parameter d. "function" marks a name that needs no brackets, as in \sin x.
+"open" and "close" mark a bar or a bracket whose side is known, and "fraction" the first brace of a fraction.
 """
 
 from __future__ import annotations
@@ -80,6 +84,8 @@ class _Reader(Scanner):
 
     def _fraction(self, name: str) -> list[Token]:
         r"""Read \frac{a}{b}, which is a derivative if both parts begin with d."""
+        # The kind lets the grammar refuse 2\frac{1}{2}, which may mean two and a half. The token is made
+        # before the arguments are read, so that an error points at the command.
         opener = self._tokens("{", kind="fraction")
         above = self._argument()
         below = self._argument()
@@ -232,9 +238,10 @@ class _Reader(Scanner):
         return self._upright_word(words)
 
     def _upright_word(self, word: str) -> list[Token]:
-        """Return the tokens of d or ds, of the name of a function, or of any other name."""
+        """Return the tokens of one word in text type: the d or ds of a differential, a function or a name."""
         if word == "d" or (re.fullmatch("d ?[a-z]", word) and not self.scope.knows(word)):
             return self._tokens("d", kind="upright") + self._tokens(word[1:], kind="name")
+        # A name is a letter, and then letters, digits and underscores.
         if not re.fullmatch(r"[^\W\d_]\w*", word):
             quoted = word[:_QUOTED_WORDS_LENGTH]
             raise self._error(f"The words {quoted!r} are no part of a formula. Remove them.")

@@ -123,6 +123,7 @@ class Scanner(ABC):
                 continue
             item = self._item()
             if character == "{" and self._fills_bracket(tokens, item):
+                # The braces are dropped, since they would hide the commas of (a, b) from the bracket.
                 item = item[1:-1]
             tokens += item
         if not self.text.startswith(closer, self.at):
