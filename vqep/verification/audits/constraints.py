@@ -2,6 +2,10 @@
 
 To leave a constraint out only enlarges the set, so what is proved without it still holds on K. The rules for
 operators need a convex set, and so get only the constraints that are shown to be convex.
+
+The *typical entry* of a vector is one expression for its entry at any index. In it x stands for x_i, and each
+constant vector, product with a matrix, sum and norm has a symbol. So norm(x) x + A x is s0 x + s1, for any n.
+A *hull* holds what is known of these symbols, and proves bounds on expressions and on their slopes.
 """
 
 from __future__ import annotations
@@ -150,6 +154,12 @@ def _implied_for_each_entry(expression: sympy.Expr, s: sympy.Symbol, total: Tota
     """What e(s) <= 0 implies for each entry, as norm(x) <= 1 implies abs(x_i) <= 1. It may be nothing.
 
     If no term g of the sum s^p is negative, then g^(1/p) <= s. So e(g^(1/p)) <= 0 if e increases from 0 on.
+
+    Args:
+        expression: e(s), the left side of the constraint.
+        s: the symbol of a sum or of a p-norm.
+        total: the meaning of s, which is that s^p is the sum of its `summand` g. A plain sum has p = 1.
+        hull: what is known of the symbols while x is within its bounds.
     """
     with suppress(Undecided):
         half_line = Hull([Sign(s, ">=")], [s])

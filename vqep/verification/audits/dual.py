@@ -2,6 +2,11 @@
 
 Each `by_` function is one exact argument. It returns its finding, or None if it settles nothing. Where one
 takes `proved`, that holds the names of the hypotheses that are proved already.
+
+C is the ordering cone, K the fixed set, and T(x) the part of K that the moving constraints leave. Throughout,
+`exact` is the problem in exact symbols, whose `claim` has only the constraints of K. `samples` holds seeded
+points of K in floating point. Its `equilibrium` is a guess at a solution over K by the extragradient method,
+for f weighted by `cone.center`, a central vector of the dual cone.
 """
 
 from __future__ import annotations
@@ -59,6 +64,7 @@ def _existence(argument: Argument | None, exact: Symbolic) -> Finding | None:
 
 def by_solution(exact: Symbolic, samples: Samples) -> Finding | None:
     """Prove that an exact point near the numerical guess at a solution is a dual solution."""
+    # These are roundings of the guess, and roots of the optimality conditions near it.
     guesses = candidates(exact.claim, samples.equilibrium, samples.problem.cone.center)
     # A guess that is no tuple is a box around a solution without a closed form. `by_primal` uses those.
     points = [guess for guess in islice(guesses, _MOST_GUESSES) if isinstance(guess, tuple)]
@@ -104,6 +110,7 @@ def _cut(exact: Symbolic, y: Vector, x: Vector) -> Formula:
 
 def _sample_that_excludes(exact: Symbolic, samples: Samples, x: Vector) -> Vector | None:
     """An exact y in K, rounded from a sample, with f(y, x) outside -C. None if none is found."""
+    # The samples come with the one farthest outside -C first. Rounding may lose that, so each y is tested.
     violating = samples.excluding(np.array(x, dtype=float))
     for sample in violating[:_MOST_SAMPLES_FOR_A_CUT]:
         for y in exact.points_of_K_near(sample):

@@ -1,11 +1,17 @@
 """Rules for the modulus of monotonicity and the Lipschitz constant of an operator, which hold for every n.
 
-An operator G on a convex set, in partial derivatives, is given by its typical entry. It is split into terms
-of three kinds, whose moduli and Lipschitz constants add up:
+The *typical entry* of a vector is one expression for its entry at any index. In it x stands for x_i, and each
+constant vector, product with a matrix, sum and norm has a symbol. So norm(x) x + A x is s0 x + s1, for any n.
+A *hull* holds what is known of these symbols, and proves bounds on expressions and on their slopes.
+
+An operator G on a convex set is given by its typical entry, in partial derivatives: G(x) acts on a direction
+by the plain dot product. Its `Growth` is a modulus m with <G(x) - G(y), x - y> >= m norm(x - y)^2, which may
+be negative, and a Lipschitz constant. G is split into terms of three kinds, over which both of these add up:
 
 - A x, for a constant matrix A with the transpose A';
 - A' u(A x), where u acts entry by entry and A may be the identity;
-- v(s) grad(s^p / p), the gradient of a function of one sum or norm s of x. See `terms.py` for s and p.
+- v(s) grad(s^p / p), the gradient of a function of one sum or norm s of x. Here s^p is the sum of
+  g(z) over all indices, where z is x or A x. So s is a p-norm if p > 1, and a plain sum if p = 1.
 
 The rules measure in the weighted 2-norm, whose square is the sum of w_i h_i^2 for the weights w of the space,
 and then pass to the space's own norm. In that 2-norm the eigenvalues of a symmetric derivative D are those
@@ -230,7 +236,11 @@ class Operators:
     # The terms u(x), A x and A' u(A x).
 
     def _without_sums(self, G: sympy.Expr) -> Growth:
-        """The bounds on an operator that holds no sum or norm of x."""
+        """The bounds on an operator that holds no sum or norm of x.
+
+        G is a part that acts entry by entry, plus terms weight * A (factor x + nonlinear). The weight is a
+        constant vector that scales the rows of A, and the factor is a number.
+        """
         x = self.entries.x
         entrywise, matrix_terms = terms.split_by_matrices(self.entries, G)
         growth = Growth()
@@ -239,7 +249,8 @@ class Operators:
             growth += self._composed(x, self.hull.slopes(entrywise / self.weight, x), _INCREASING_ENTRIES)
 
         # A matrix and its transpose have the same quadratic form, so their factors are added before the
-        # modulus is bounded. That gives (A - A') x the modulus 0.
+        # modulus is bounded. That gives (A - A') x the modulus 0. It fails if a weight scales the rows, so
+        # only for the weight 1 do A and A' share a key, which is the smaller of their two.
         matrices: dict[Hashable, tuple[sympy.Expr, ExactMatrix]] = {}
         factors: dict[Hashable, sympy.Expr] = {}
         for term in matrix_terms:

@@ -10,6 +10,8 @@ G is in partial derivatives. For each component of f that has this form on a con
 
 Under the orthant f has each of these properties if all of its components do. The bounds on G and on grad h
 come from `operators.py`.
+
+The *typical entry* of a vector is one expression for its entry at any index; see `entries.py`.
 """
 
 from __future__ import annotations

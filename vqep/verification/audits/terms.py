@@ -5,6 +5,8 @@ A symbol s stands for a sum or a norm: s^p is the sum of g(z) over all indices, 
     grad(s^p / p) = g'(x) / p, or A' (g'(A x) / p),    and    grad s = s^(1 - p) grad(s^p / p).
 
 Every function here raises `Undecided` if its argument is not of the form that it looks for.
+
+The *typical entry* of a vector is one expression for its entry at any index; see `entries.py`.
 """
 
 from __future__ import annotations

@@ -102,7 +102,8 @@ def check_gradient(
 
     Args:
         expression: a formula in x1..xn, a sympy expression, or a callable of x, which gets a Taylor test.
-            The variables of a sympy expression with other names are taken in alphabetical order.
+            The variables of a sympy expression with other names are taken in alphabetical order, and
+            then by their numbers, so that u2 comes before u10.
         gradient: a callable of x, or formulas.
         at: the point, or points one a row, to compare at instead.
         n: the number of variables, where nothing else shows it.

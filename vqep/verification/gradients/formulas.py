@@ -97,7 +97,7 @@ class _FormulaReader:
         n: the number of variables.
         names: the user's names for x1..xn.
         user_symbols: the symbols in the user's sympy expressions.
-        constants: the graph of each parameter, by its name.
+        constants: the value of each parameter as a graph, which is the parser's form of a formula, by name.
         space: gives `norm`, `dot` and `J` their meaning; the Euclidean one if None.
 
     Attributes:

@@ -42,9 +42,11 @@ def check_agreement(problem: Problem, statement: Statement, near: Sequence[sympy
     Args:
         problem: the problem as the solvers evaluate it.
         statement: its exact form, of which f, the bounds and the constraints are compared.
-        near: the point about which the pairs (x, y) are drawn; by default the origin.
+        near: the exact point about which the pairs (x, y) are drawn; by default the origin. It may hold
+            parameters, which get their values in the problem. An entry that has no value then counts as 0.
     """
     sampler = Sampler()
+    # The parameters' values are exact numbers, so as a function they have no arguments.
     parameters = Floats(statement.parameters.values(), [])(np.empty(0))
     if near:
         centre = np.nan_to_num(Floats(near, list(statement.parameters))(parameters))
@@ -84,7 +86,11 @@ def _stated_function(statement: Statement) -> Floats:
 
 
 def _rounding_noise(function: Floats, arguments: Array, values: Array, sampler: Sampler) -> Array:
-    """How far each of the function's values moves when every operation makes a small random error."""
+    """How far each of the function's values moves when every operation makes a small random error.
+
+    `arguments` has a column (x, y, parameters) for each pair, and `values` are the function's values there,
+    without such errors. The result has the shape of `values`, and holds the largest move in any trial.
+    """
 
     def perturb(result: Array) -> Array:
         return result * (1 + _RELATIVE_ROUNDING * sampler.normal(size=np.shape(result)))

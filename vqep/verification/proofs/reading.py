@@ -23,7 +23,8 @@ from vqep.verification.proofs.checker.substitution import substitute
 # The symbols of the scalar parameters, by name.
 Names = Mapping[str, sympy.Symbol]
 
-# Each pair of outer brackets costs a level of recursion. Text with more is left for the parser to refuse.
+# Each pair of outer brackets costs a level of recursion. So a bracketed text with this many opening brackets
+# of the outer kind, nested or not, is not split here, and goes to the formula parser whole.
 _MOST_BRACKETS = 100
 # An ellipsis, as in "1, 1/2, ...", or the dollar of LaTeX. Only the formula parser can read these.
 _FORMULA_MARKS = re.compile(r"\.\.|…|dots|\$")
@@ -103,7 +104,10 @@ def _from_formula(text: str, problem: Problem, names: Names) -> Vector:
 
 
 def _read_entry(value: object, place: str, names: Names) -> sympy.Expr:
-    """One entry as an exact real number. `place` says which one it is, for the error message."""
+    """One entry as an exact real number. It may hold the parameters in `names`, as symbols.
+
+    `place` says which entry it is, for the error message.
+    """
     try:
         if isinstance(value, numbers.Rational) and not isinstance(value, bool):
             return sympy.Rational(int(value.numerator), int(value.denominator))
@@ -112,7 +116,8 @@ def _read_entry(value: object, place: str, names: Names) -> sympy.Expr:
         else:
             # The parser also takes a float or a sympy expression, and refuses anything else.
             expression = parse_expression(cast(str, value), names)
-        # Substituting nothing still puts in the checker's functions, and refuses what is not real and finite.
+        # Even with no values to put in, `substitute` refuses what is not real and finite. It also replaces
+        # sympy's exp, Max and so on by stand-ins that sympy cannot rewrite, as the checker requires.
         return substitute(expression, {})
     except (InputError, Undecided) as error:
         cause = str(error).removeprefix("In the formula: ").rstrip(".")

@@ -4,6 +4,10 @@ A weight c supports x if c.f(x, y) >= 0 for all y in T(x). Then c.v >= 0 as well
 of f(x, .) on T(x), that is, a combination with non-negative shares. The same holds if f(x, x) = 0 and v is
 the derivative of f(x, .) along a ray that starts into T(x), since that is a limit of positive multiples of
 values. But a weight inside C+ has c.v < 0 for each v in -C other than 0. So one such v excludes them all.
+
+C is the ordering cone, and C+ its dual. A solution is *proper* if a weight inside C+ supports it, and here a
+vector *defeats* x if it is in -C and is not 0. A check raises `Undecided` if it fails. The `Grounds` that it
+returns are empty, since the written proof needs nothing beyond the evidence.
 """
 
 from __future__ import annotations

@@ -6,6 +6,8 @@ more, since two occurrences of a symbol vary independently: u - u on [0, 1] give
 
 The arithmetic is mpmath's. An interval v has the lower end `v.a` and the upper end `v.b`, which are intervals
 of one point themselves, and may be infinite.
+
+The *inert* functions are stand-ins for sympy's exp, Max and so on, which sympy can hold but not rewrite.
 """
 
 from __future__ import annotations
@@ -226,6 +228,7 @@ class Intervals:
 
     def _elementary(self, name: str, u: Interval) -> Interval:
         """Enclose the elementary function of this name. Raises `Undecided` if it has no rule here."""
+        # log is cheap for an argument of any size, and `_exp` tests the size itself.
         if name == "log":
             return self._log(u)
         if name == "exp":

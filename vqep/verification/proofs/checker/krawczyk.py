@@ -11,6 +11,8 @@ zero in Z (Krawczyk, Newton-Algorithmen zur Bestimmung von Nullstellen mit Fehle
 
 The unknowns are x and the multipliers. Each condition of the argument by a convex Lagrangian must hold either
 throughout Z, or wherever E = 0. Then all of them hold at that zero, whose x is therefore a solution.
+
+A *kink* is a function with cases, such as max, abs or sign. The *shares* pick a subgradient at a kink.
 """
 
 from __future__ import annotations

@@ -1,6 +1,7 @@
 """The main argument: x minimises a convex Lagrangian.
 
-For a weight c in C+ and multipliers m_j of constraints g_j that are 0 at y = x, the Lagrangian is
+C is the ordering cone, and C+ its dual: the c with c.v >= 0 for all v in C. For a weight c in C+ and
+multipliers m_j of constraints g_j that are 0 at y = x, the Lagrangian is
 
     L(y) = c.f(x, y) + sum of m_j g_j(y).
 
@@ -13,6 +14,12 @@ So c.f(x, y) >= 0 on T(x). What that excludes depends on c:
     c is not 0                            no value lies in -int C: a weak solution
     c is inside C+                        no value but 0 lies in -C: an efficient and proper solution
     c runs through the generators of C+   every value lies in C: a strong solution
+
+At a *kink*, which is a maximum, a minimum or a norm, the subgradient is not unique. The *shares* pick one:
+they are the coefficients that mix the slopes of the branches, or for a norm at 0 a point of the dual ball.
+
+Of a claim, `values` is f(x, .), or -f(., x) for a dual concept, and `feasible` is T(x). The `domain` of each
+holds the conditions on y under which it has a value, and `at_x` is the substitution y = x.
 """
 
 from __future__ import annotations
@@ -79,6 +86,7 @@ def optimality(claim: Claim, multipliers: Multipliers, choose: Chooser | None = 
     """
     # The multipliers, the constraints and f must all have values at y = x.
     conditions: list[Formula] = []
+    # Nothing is put in. The call serves only to add the multipliers' domains to the conditions.
     multipliers.at({}, conditions)
     check_multiplier_form(claim, multipliers)
     for condition in (*claim.feasible.domain, *claim.values.domain):
@@ -118,6 +126,7 @@ def feasibility_conditions(claim: Claim, multipliers: Multipliers) -> list[Sign]
 
 def weight_conditions(claim: Claim, weights: Vector) -> list[Sign]:
     """The conditions that c is in C+ (inside it, if the concept asks), is not 0, and has c.f(x, x) >= 0."""
+    # The margins are all >= 0 exactly when c is in C+, and all > 0 exactly when it is inside.
     margins = claim.order.margins(weights, dual=True)
     if claim.concept in ("efficient", "proper"):
         relation = ">"

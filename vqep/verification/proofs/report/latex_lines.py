@@ -2,6 +2,9 @@
 
 TeX breaks a formula after a sign such as + or at an \\allowbreak, but never within a fraction, a root, an
 exponent or a sized bracket. So a short expression gets sympy's layout, and a long one is written in a row.
+
+The *inert* functions are stand-ins for sympy's exp, Max and so on, which sympy can hold but not rewrite.
+An *atom* is the package's definition of one function of the formula language.
 """
 
 from __future__ import annotations
@@ -59,6 +62,7 @@ class _Printer(LatexPrinter):
     def _print(self, expression: sympy.Basic, **options: str) -> str:
         """The LaTeX of one node. For a power of a call, sympy passes the exponent as the option "exp"."""
         if isinstance(expression, sympy.Symbol):
+            # x_1 and x1 are one name, as are a Greek letter and its word, so one spelling is chosen first.
             return latex_name(canonical(expression.name))
         if isinstance(expression, sympy.CRootOf):
             return _root_of_polynomial(expression, self._print(expression.expr))

@@ -1,7 +1,8 @@
 """A proof as a program: the claim, its evidence, and the source of the checker.
 
 The program must run without vqep. So the modules of the checker that its argument needs are pasted into it,
-with `inert.py`, each after those that it imports. They then share one namespace.
+each after those that it imports. So is `inert.py`, which holds the stand-ins for exp, Max and so on that
+sympy cannot rewrite. They then share one namespace.
 """
 
 from __future__ import annotations
@@ -71,7 +72,15 @@ if __name__ == "__main__":
 
 
 def script_for(verdict: str, kind: str, claim: Claim, evidence: object) -> str:
-    """The source of a program that runs `check_<kind>` on the claim and the evidence."""
+    """The source of a program that runs `check_<kind>` on the claim and the evidence.
+
+    Args:
+        verdict: the word that the program prints if the check passes.
+        kind: the kind of argument, which is a key of `_CHECKERS`.
+        claim: the problem, the point and the concept of solution.
+        evidence: the second argument of `check_<kind>`, such as the multipliers or a witness y. For a
+            "decision", in which z3 decides the claim itself, a time limit is written in its place.
+    """
     printer = _SourcePrinter(claim)
     claim_text = printer.write(claim)
     if kind == "decision":

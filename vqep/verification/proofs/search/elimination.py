@@ -54,6 +54,7 @@ def _augmented_rows(
     columns.append(())
     rows = []
     for equation in equations:
+        # This maps each monomial to its coefficient, or is None for what is no polynomial of degree <= 2.
         coefficients = shapes.quadratic(equation)
         if coefficients is None:
             return None

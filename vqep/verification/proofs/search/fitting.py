@@ -1,7 +1,8 @@
 """Approximate weights, multipliers and shares at a numerical point, by least squares.
 
 With x held fixed, the optimality conditions are equations E(x, u) = 0 and inequalities G(x, u) >= 0 in the
-other unknowns u. The fit minimises
+other unknowns u. These are the *weights* of the components of f, the *multipliers* of the active constraints,
+and the *shares*, which are the coefficients that pick a subgradient at a kink. The fit minimises
 
     sum of (E_i / r_i)^2 + sum of (min(G_j, 0) / r_j)^2
 
@@ -78,7 +79,11 @@ class MultiplierFit:
         self._row_scales, self._unknown_scales = self._scales(is_multiplier)
 
     def _scales(self, is_multiplier: np.ndarray) -> tuple[Array, Array]:
-        """The scales r and d, from the slopes at the start. The mask runs over x and then u."""
+        """The row scales r and the scales d of the unknowns, from the Jacobian of (E, G) at the start.
+
+        `is_multiplier` has a truth value for each entry of x and then of u. Only the multipliers have no size
+        that is known beforehand, so the equations are scaled first, and the multipliers by them.
+        """
         count = self._equation_count
         point = np.r_[self._x, self._start]
         slopes = np.abs(np.nan_to_num(self._jacobian(point), posinf=0, neginf=0))
@@ -88,6 +93,7 @@ class MultiplierFit:
         # A row is as large as its value, or as its change when a symbol of known size moves by that size.
         largest_changes = (slopes * column_scales)[:, ~is_multiplier].max(axis=1)
         row_scales = np.maximum(largest_changes, np.abs(np.nan_to_num(self._rows(point))))
+        # A row that shows no size takes the largest of the others, so that nothing is divided by 0.
         if row_scales.max() == 0:
             row_scales[:] = 1.0
         else:

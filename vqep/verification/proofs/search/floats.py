@@ -2,6 +2,9 @@
 
 `Floats` and `FloatJacobian` evaluate expressions and their derivatives in floating point. `simplest` and
 `roundings` lead back, from floats to fractions with small denominators.
+
+The *inert* functions are stand-ins for sympy's exp, Max and so on, which sympy can hold but not rewrite.
+An *atom* is the package's definition of one function of the formula language, with its numerical value.
 """
 
 from __future__ import annotations

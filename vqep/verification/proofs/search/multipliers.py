@@ -8,6 +8,9 @@ with a weight c in C+, and lambda_j >= 0 for an inequality. So 0 must be a subgr
 a maximum or minimum, the subgradient mixes the slopes of the branches in *shares* s_i; at the zero of a norm,
 the shares are an element of the dual unit ball. The checker's `optimality` states all of these conditions.
 Here they are stated with c, lambda and s as unknowns, and solved by elimination or by z3.
+
+C+ is the dual of the ordering cone C: the c with c . v >= 0 for all v in C. An *ansatz* is the evidence with
+symbols in place of the numbers that are still to be found.
 """
 
 from __future__ import annotations
@@ -61,6 +64,7 @@ class Ansatz:
             weights = tuple(self._new_unknown("c", i + 1) for i in range(len(claim.bifunction)))
             conditions.append(_normalisation(claim, weights))
 
+        # A constraint of T(x) is active, and gets a multiplier, if it is 0 at y = x, which `at_x` puts in.
         constraints, _ = claim.feasible
         constraint_multipliers = {}
         for j, constraint in enumerate(constraints):
@@ -70,6 +74,7 @@ class Ansatz:
         # The shares are still empty. They are filled in as the chain rule meets each kink.
         self.multipliers = Multipliers(weights, constraint_multipliers, self.shares)
         conditions += optimality(claim, self.multipliers, self._shares_at)
+        # A condition that occurs twice is kept once.
         self.conditions = list(dict.fromkeys(conditions))
 
     def _new_unknown(self, letter: str, index: int) -> sympy.Symbol:
