@@ -11,6 +11,7 @@ import numpy as np
 
 from spaces.numerics.errors import InputError, unknown_name
 from vqep.expressions import limits
+from vqep.notation.operators import DualityMap, Norm, Pairing, Product, Sum
 from vqep.notation.parser.tokens import NAME, canonical, plain_text
 from vqep.notation.reading import is_list, is_sympy, located, shown
 
@@ -48,7 +49,7 @@ _MOST_DIGITS = 20
 _DEEPEST_LIST = 6
 
 # A formula with one of these treats x as a vector, so it would make no sense to assume that n = 1.
-_ON_WHOLE_VECTORS = ("sum", "prod", "dot", "norm", "J")
+_ON_WHOLE_VECTORS = (Sum.name, Product.name, Pairing.name, Norm.name, DualityMap.name)
 # The same in signs and in LaTeX: norms, brackets, transposes, sums and products.
 _VECTOR_NOTATION = re.compile(r"[‖⟨'ᵀ∑∏]|\|\||\^\{?T\}? *[xy]|\\(\||[lr]?Vert|langle|top|sum|prod|norm)")
 # The index in x3 or y_3. One word may hold several, as the product x1x2 does.
@@ -217,12 +218,12 @@ def _names_in(value: Any, depth: int) -> Iterator[str]:
 
 
 def _names_in_text(formula: str) -> Iterator[str]:
-    """The names in a text. An entry x[3] counts as the name x3, and any notation for vectors as "norm"."""
+    """The names in a text. An entry x[3] counts as the name x3, and any notation for vectors as a norm."""
     text = plain_text(formula[: limits.FORMULA_LENGTH])
     for word in set(re.findall(NAME, text)):
         yield canonical(word)
     if _VECTOR_NOTATION.search(text):
-        yield "norm"
+        yield Norm.name
     for first, last in _INDICES_IN_BRACKETS.findall(text):
         if first:
             yield "x" + first
