@@ -75,6 +75,7 @@ def test_a_family_of_players_is_the_list_of_them(cost):
         assert family.value(x, y) == pytest.approx(listed.value(x, y))
         assert family.feasible_set(x).violation(y) == pytest.approx(listed.feasible_set(x).violation(y))
     assert family.bifunction.convex >= listed.bifunction.convex
+    assert family.bifunction.convex or "A[i, j]" in cost  # The rules miss only the cost with the matrix.
 
 
 def test_large_families_stay_sparse_vectors():
