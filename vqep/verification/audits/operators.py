@@ -60,7 +60,7 @@ class Operators:
         entries: the symbols of typical entries.
         hull: the values that those symbols take on the set.
         space: the space.
-        gram: the Gram matrix of the space, if its formulas have one in place of weights.
+        gram_matrix: the Gram matrix of the space, if its formulas have one in place of weights.
         weight: the typical entry of the weights w, which is 1 if there is a Gram matrix.
         p: the exponent of the space's norm.
     """
@@ -69,9 +69,9 @@ class Operators:
         self.entries = entries
         self.hull = hull
         self.space = space
-        self.gram: ExactMatrix | None = None
+        self.gram_matrix: ExactMatrix | None = None
         if len(scope.metric.shape) == 2:
-            self.gram = exact_matrix(entries, scope.metric)
+            self.gram_matrix = exact_matrix(entries, scope.metric)
             self.weight = ONE
         else:
             self.weight = typical_entry(entries, scope.metric, [])
@@ -317,9 +317,9 @@ class Operators:
 
     def _is_gram_matrix(self, weight: sympy.Expr, A: ExactMatrix) -> bool:
         """Whether weight * (A x) holds the partial derivatives of norm(x)^2 / 2, whose constants are 1."""
-        if self.gram is None or weight != 1:
+        if self.gram_matrix is None or weight != 1:
             return False
-        return A.key == self.gram.key and self.space.metric is self.space.pairing
+        return A.key == self.gram_matrix.key and self.space.metric is self.space.pairing
 
     def _in_orthonormal_basis(
         self, weight: sympy.Expr, A: ExactMatrix, factor: sympy.Expr
