@@ -133,6 +133,10 @@ def broken_calls(released, current):
         return []
     if current is None:
         return ["it is no longer a function"]
+    return changed_parameters(released, current) + new_requirements(released, current)
+
+
+def changed_parameters(released, current):
     faults = []
     now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(current)}
     kinds_now = {kind for _, kind, _ in current}
@@ -149,6 +153,11 @@ def broken_calls(released, current):
             faults.append(f"{name} has moved")
         if default is not None and default_now != default:
             faults.append(f"the default of {name} was {default}, and is {default_now}")
+    return faults
+
+
+def new_requirements(released, current):
+    faults = []
     known = {name for name, _, _ in released}
     for name, kind, default in current:
         if name not in known and default is None and not kind.startswith("VAR_"):
