@@ -375,3 +375,17 @@ def test_damaged_text_gives_a_formula_or_an_input_error():
             refused += 1
             assert str(error).startswith("In the test") and len(str(error)) < 600
     assert 750 < refused < 1500
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        (r"\left(x_{1}^(2)\right)", 9),
+        (r"\frac12 x_2²", 12.5),
+        (r"\sum_i x_i^(1 + 2)", 152),
+        (r"\frac{x_1^(x_2)}{3}", 81),
+    ],
+)
+def test_a_subscript_stays_before_an_exponent_in_brackets(text, value):
+    problem = vqep.define(objectives=text, n=2, lower=0)
+    assert problem.value([0, 1e-9], [3, 5]) == pytest.approx([value])

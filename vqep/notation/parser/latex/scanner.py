@@ -256,15 +256,15 @@ class Scanner(ABC):
     def _add_scripts(self, tokens: list[Token]) -> None:
         """Read scripts such as ^2_i, and add them to the tokens with the subscript first."""
         scripts: dict[str, list[Token]] = {}
+        exponent_sign: list[Token] = []
         sign = self._peek()
         while sign in ("^", "_") and sign not in scripts:
             self.start = self.at
             self.at += 1
             if sign == "^" and self._peek() == "(":
-                # The grammar reads the whole bracket as the exponent, as it does in plain text. A subscript
-                # that has been read before it is not added.
-                tokens += self._tokens("^")
-                return
+                # The grammar reads the whole bracket as the exponent, as it does in plain text.
+                exponent_sign = self._tokens("^")
+                break
             if _UNBRACED_SCRIPT.match(self.text, self.at):
                 raise self._error(
                     f"This is ambiguous, since LaTeX takes one character after {sign}. Put what belongs "
@@ -276,6 +276,7 @@ class Scanner(ABC):
             self._add_subscript(tokens, scripts["_"])
         if "^" in scripts:
             tokens += self._superscript(scripts["^"])
+        tokens += exponent_sign
 
     def _add_subscript(self, tokens: list[Token], script: list[Token]) -> None:
         """Add a subscript to the tokens: as a part of the name in x_{1}, or as an index in x_{i}."""
