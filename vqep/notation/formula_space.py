@@ -6,6 +6,11 @@ For a vector of the space, with weights w as the metric,
 
 and J(v) is the dual vector with <J(v), v> = norm(v)^2 whose dual norm is norm(v). A space with another norm,
 such as a Sobolev space, writes the last two itself. For a vector whose length is not n, all are Euclidean.
+
+In a function space, a vector holds the values of a function at the points of a grid, and w holds the weights
+of the quadrature rule. A derivative of odd order, such as diff(x), is a difference quotient on each cell, the
+piece between neighbouring points. A formula with one is said to hold slopes, and is integrated by the
+midpoint rule on the cells, except on a grid of Gauss's rule. `grids.py` says why.
 """
 
 from __future__ import annotations
@@ -47,14 +52,15 @@ class FormulaSpace(Work):
         n: the number of variables, or None where only constants may be written.
         p: the exponent of the norm.
         metric: that of the pairing and the norm: 1, weights or a Gram matrix.
-        own: the norm and the duality map, if `p` and `metric` do not give them.
+        own: what writes the norm and the duality map, if `p` and `metric` do not give them.
         space: the space as an object.
-        nodes: the vector t, on an interval.
+        nodes: the vector t of the points of the grid, on an interval.
         coordinates: the vectors t1, t2, ... by their names, on a rectangle or a box.
         spectraplexes: the coordinates of each matrix that is positive semidefinite, with trace 1.
         normed: from each norm in the space that has been read to its argument, so that a ball is recognised.
         duals: the same for each J that `own` has written, so that an audit recognises it.
-        axes: from the stand-in of each variable of integration to the number of its axis.
+        axes: from each variable of integration to the number of the axis along which it runs. The key is
+            the variable's stand-in: the node without a value that takes its place while a formula is read.
     """
 
     n: int | None = None
@@ -90,7 +96,7 @@ class FormulaSpace(Work):
         raise InputError(message)
 
     def norm(self, v: Node) -> Node:
-        """The norm of v, from its entries as they are."""
+        """The norm of v from its entries, even if it holds slopes. `norm_of_slopes` uses the cells."""
         if v.shape != (self.n,):
             return p_norm(v, TWO, ONE)
         if self.own:
@@ -101,7 +107,7 @@ class FormulaSpace(Work):
         return length
 
     def pairing(self, u: Node, v: Node) -> Node:
-        """<u, v>, from the entries as they are."""
+        """<u, v> from the entries of u and v, even if they hold slopes."""
         if u.shape == (self.n,) and v.shape:
             return graph.pair(u, v, self.metric)
         return graph.pair(u, v, ONE)
@@ -118,6 +124,7 @@ class FormulaSpace(Work):
             # The metric is in the pairing, so in a Hilbert space J is the identity.
             return v
         length = p_norm(v, self.p, self.metric)
+        # J(v) is the gradient of norm(v)^2 / 2, which is norm(v) times the gradient of the norm.
         return length * norm_direction(length)
 
     def grid_of_slopes(self, args: Sequence[Node]) -> Grid | None:
@@ -139,16 +146,17 @@ class FormulaSpace(Work):
         return self.lebesgue_norm(v, self.p)
 
     def lebesgue_norm(self, v: Node, p: Node) -> Node:
-        """The norm of a function in L^p, whatever the norm of the space is."""
+        """(integral of |v|^p)^(1/p), or max |v| for p = inf, whatever the norm of the space is."""
         grid = self.require_grid("The space L^p")
         if not is_norm_exponent(p):
             raise InputError("The p of L^p must be a number from 1 to inf.")
         if v.shape != (self.n,):
             raise InputError(f"The norm of L^p is that of a function, not of {graph.describe(v.shape)}.")
-        cells = grid.on_cells(v)
+        cells = grid.on_cells(v)  # None unless v holds slopes.
         if cells:
             return p_norm(cells.values, p, cells.weights)
         if p.value == self.p.value and not grid.is_sobolev:
             # It is the space's own norm, so a bound on it is to be recognised as a ball.
             return self.norm(v)
+        # In every function space, a Sobolev space too, the metric is the vector of quadrature weights.
         return p_norm(v, p, self.metric)

@@ -1,8 +1,11 @@
 """The operators of the language, which act on whole vectors, lists or functions: one class for each.
 
-They are no atoms, since what they mean depends on the problem's space or on the number of arguments. Each
-writes itself in atoms when it is read. The functions of one real argument, such as exp, are atoms, and are
-listed by `expressions/atoms/spelling.py`.
+An atom is an elementary operation of the graph of a formula. The functions of one real argument, such as exp,
+are atoms, and are listed by `expressions/atoms/spelling.py`. The operators are not, since what they mean
+depends on the problem's space or on the number of arguments. Each writes itself in atoms when it is read.
+
+While a sum or an integral is read, its variable is a stand-in: a node without a value (see `binding.py`).
+`v.free` is the set of the stand-ins in v. `space.spend` charges work towards the limit for one problem.
 """
 
 from __future__ import annotations
@@ -116,13 +119,17 @@ class Derivative(LanguageOperator):
         return grid.value(function, positions)
 
     def _axis_and_order(self, space: FormulaSpace, grid: Grid, options: Sequence[Node]) -> tuple[int, int]:
-        """The number of the axis and the order, from the arguments after the first, in either sequence."""
+        """The axis, counted from 0, and the order of the derivative: (1, 3) for diff(x, t2, 3).
+
+        `options` are the arguments after the first, in either sequence. The order may be left out and is
+        then 1. The axis may be left out on an interval, which has only one.
+        """
         axes = []
         orders = []
         for option in options:
-            if option in space.axes:
+            if option in space.axes:  # A variable of integration, as s is in diff(x(s), s).
                 axes.append(space.axes[option])
-            elif option in grid.coordinates:
+            elif option in grid.coordinates:  # t, or one of t1, t2, ...
                 axes.append(grid.coordinates.index(option))
             else:
                 orders.append(option)
@@ -145,7 +152,8 @@ class Derivative(LanguageOperator):
     def _variables_by_axis(self, space: FormulaSpace, v: Node, options: Sequence[Node]) -> dict[int, Node]:
         """The stand-ins for variables of integration that v holds, each under the number of its axis."""
         if not v.free <= space.axes.keys():
-            # It holds the index of a sum, and is another function for each value of that.
+            # It holds the index of a sum, and is another function for each value of that. The
+            # exception makes the parser read the formula once for each value.
             raise graph.NotEntrywise
         variables = {space.axes[variable]: variable for variable in v.free}
         has_two_on_one_axis = len(variables) < len(v.free)  # As in diff(t * x(s)).

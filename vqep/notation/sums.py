@@ -1,7 +1,8 @@
 """A sum over a bound index, as a few operations on whole vectors.
 
-The summand is a template in the index j (see `binding.py`). If it and the limits are scalars, the sum is that
-of the vector of its values. But they may be vectors, as in a Volterra integral with one sum for each t:
+The summand is a template: a graph in which a node without a value, the stand-in, takes the place of the index
+j (see `binding.py`). If the summand and the limits are scalars, the sum is that of the vector of its values.
+But they may be vectors, as in a Volterra integral with one sum for each t:
 
     S_k = sum over j from low_k to high_k of a(k, j),    k = 1, ..., m.
 
@@ -93,9 +94,9 @@ def summed(body: Node, index: Node, first: Node, last: Node, work: Work) -> Node
         body: the summand, a template in the index.
         index: the stand-in for the index.
         first, last: the limits. If one of them or the body is a vector, there is a sum for each entry.
-        work: the account of the problem.
+        work: the count of the work that the problem's formulas take, which refuses to pass its limit.
 
-    A sum within another is pending until the outer index has its values, and is then such a vector of sums.
+    A sum within another is put off until the outer index has its values, and is then such a vector of sums.
     """
     build = partial(_sum_between_constants, index, work)
     return pending(Pending(build, binds=index), body, first, last)
@@ -217,7 +218,8 @@ class _Sums:
 class _Splitter:
     """Splits a summand into terms outer * inner * mixed, with as little as it can in the mixed factors.
 
-    Each `_split...` method returns an empty list where its rule does not apply or does not pay.
+    Each `_split...` method returns an empty list where its rule does not apply or does not pay. A constant
+    kernel is a factor that holds neither x nor y, so that its `degree.joint` is 0.
 
     Attributes:
         sums: the sums in which the summand stands.
@@ -230,9 +232,9 @@ class _Splitter:
 
     def terms_of(self, node: Node) -> list[_Term]:
         """Terms that add up to the node. At worst there is one, with the whole node as its mixed factor."""
-        if not node.free:
+        if not node.free:  # It does not hold the index.
             return [_Term(outer=node)]
-        if not node.shape:
+        if not node.shape:  # A scalar is the same in all the sums.
             return [_Term(inner=node)]
         self.work.spend(1)
         terms = self._split(node)

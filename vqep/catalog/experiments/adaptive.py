@@ -1,4 +1,11 @@
-"""The six experiments of Thang and Le, with the paper's parameters and its stopping rule."""
+"""The six experiments of Thang and Le, with the paper's parameters and its stopping rule.
+
+In their method, lambda0 is the first step size. Each later one is at most nu over an estimate of the
+Lipschitz constant, and exceeds the one before by at most rho. gamma + kappa scales the second step of an
+iteration. In the proximal point method, which is a baseline, 1/r weighs the proximal term.
+
+`stop="paper"` ends a run once norm(x_(k+1) - x_k) <= 1e-4.
+"""
 
 from collections.abc import Iterator
 
@@ -48,12 +55,17 @@ def tables() -> Iterator[Table]:
 
 
 def _table_1_rows() -> Iterator[Row]:
-    """The printed instance from the paper's start, and then a random instance of each size."""
+    """The rows of Experiment 1: one for the data that the paper prints, then one for each size of Table 1.
+
+    The first is a single run from the paper's start, which `solve` takes from the problem. Each other row
+    sums up the runs from many random starts, on one instance with our own random data.
+    """
     run = solve(catalog.get("adaptive-1"), None, _PAPERS_METHOD, stop="paper")
     yield Row("printed", _PAPERS_METHOD.name, _PRINTED_INSTANCE_COUNT, [run])
     for n, published in _TABLE_1.items():
+        # With a seed the data are random even for n = 5, the size of the printed instance.
         problem = catalog.get("adaptive-1", size=n, seed=0)
-        # The paper asks only that the starts lie in K. Five or more entries of 0.2 reach its sum of 1.
+        # The paper asks only that the starts lie in K = {x >= 0 : sum(x) >= 1}. These do, since n >= 5.
         starts = Sampler(seed=n).uniform(0.2, 5, (_PAPERS_START_COUNT, n))
         runs = [solve(problem, start, _PAPERS_METHOD, stop="paper") for start in starts]
         yield Row(f"n = {n}", _PAPERS_METHOD.name, published, runs)

@@ -1,4 +1,8 @@
-"""The examples of the Journal of Inequalities and Applications 2018:26, without published counts."""
+"""The examples of the Journal of Inequalities and Applications 2018:26, without published counts.
+
+From the iterate x, the method takes a prox step to a point y, and searches the segment from x to y. gamma
+shrinks the step of that search, and c sets the decrease which it asks for.
+"""
 
 from collections.abc import Iterator
 

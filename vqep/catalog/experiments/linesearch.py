@@ -1,8 +1,11 @@
 """Tables 3 to 10 of Deng, Hu and Fang.
 
-Each table varies one of three parameters, or the start. beta weighs the distance in the prox step, theta
-shrinks the step of the line search, and delta sets the decrease which that search asks for. The paper calls
-the methods by these names:
+From the iterate x, each method takes a prox step or a projected step to a point y, and then searches the
+segment from x to y for a point z. The stopping rules bound the distance from x to one of these.
+
+Each table varies one of three parameters, or the start. beta weighs the distance in the prox step, so that a
+larger beta shortens the step; but in PA-BM it is the step size itself. theta shrinks the step of the line
+search, and delta is the constant in the test that ends it. The paper calls the methods by these names:
 
     Algorithms 1 and 2    LinesearchProjection
     PA                    ShrinkingProjection
@@ -35,10 +38,10 @@ _MARKET_THETA = 0.1
 _TABLE_8_THETA = 0.95
 _TABLE_9_THETA = 0.5
 
-# Its rule for Example 1. That for Example 2 is the methods' own `paper_stop`.
+# The paper's stopping rule for Example 1. That for Example 2, norm(y - x) <= 1e-4, is `stop="paper"`.
 _MARKET_RULE = StepBelow(1e-2, "z")
 
-# Its start in Tables 9 and 10.
+# The paper's start in Tables 9 and 10.
 _ORIGIN = (0, 0)
 
 # The published counts for Example 1, by the value of the parameter: those of Algorithm 1 and of PA.
@@ -192,7 +195,11 @@ def _market_rows(cases: list[_MarketCase], run_of: Callable[[Method], Result]) -
 
 
 def quasimonotone_tables() -> Iterator[Table]:
-    """Yield Tables 8 to 10, which run Algorithm 2, PA-BM and PA-YH on Example 2."""
+    """Yield Tables 8 to 10, which run Algorithm 2, PA-BM and PA-YH on Example 2.
+
+    That is a quasimonotone variational inequality on [0, 1]^2. Table 8 varies the start, Table 9 varies
+    beta, and Table 10 varies theta.
+    """
     problem = catalog.get("linesearch-2")
     common = f"delta = {_PAPERS_DELTA}; stop at norm(y - x) <= 1e-4"
 

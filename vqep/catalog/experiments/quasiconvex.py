@@ -1,6 +1,8 @@
 """The two tables of Ansari, Raju and Babu, with the plain gradient as the quasi-subgradient.
 
-The method's step sizes are beta_k = 1/(k + 1)^alpha.
+Their method is for an f(x, .) that is only quasiconvex. It steps against a quasi-subgradient, which is a
+normal to the sublevel set of f(x, .) at x, and projects onto the feasible set. Its step sizes are
+beta_k = 1/(k + 1)^alpha, and `stop="paper"` ends a run once norm(x_(k+1) - x_k) <= 1e-4.
 """
 
 from collections.abc import Iterator, Sequence
@@ -32,7 +34,11 @@ _MAX_ITER = 3000  # This budget is ours, and is three times the largest publishe
 
 
 def tables() -> Iterator[Table]:
-    """Yield the tables of Examples 4.2 and 4.3."""
+    """Yield Table 1, which varies the start and the stopping rule, and Table 2, which varies n and alpha.
+
+    The first is on Example 4.2, a discontinuous operator on [0, 2]. The second is on Example 4.3, a
+    fractional bifunction on [0, 10]^n, whose data the paper prints only for n = 2.
+    """
     yield Table(
         f"Ansari, Raju and Babu, Table 1 (Example 4.2): beta = 1/(k + 1)^{_TABLE_1_ALPHA}", _table_1_rows()
     )

@@ -1,4 +1,10 @@
-"""The two tables of Mohebbi's paper, by the printed method and with restarts."""
+"""The two tables of Mohebbi's paper, by the printed method and with restarts.
+
+"As printed" is the method SEML just as the paper states it; the restarts are ours. In its steps, beta weighs
+f against the Bregman distance of a convex function g, the generator, and the vector e carries that distance
+into the space of the values of f. theta shrinks the step of the line search, and delta sets the decrease
+which that search asks for. The class `SEML` has the recurrence.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -56,7 +62,8 @@ def _random_instances() -> list[Problem]:
 def _rows(problems: list[Problem], starts: list[Array], published: Sequence[int | str]) -> Iterator[Row]:
     """Two rows for each start and its published figure: the printed method, and the method with restarts.
 
-    Each row sums up the runs from that start on the problems, which must all have the same space.
+    `problems` are the instances of one example, all in the same space, and a row sums up the runs on them.
+    `published` has the paper's count, or its mean as text, for each of the `starts`.
     """
     # The paper's generator is norm^2, where the default is half of it.
     generator = PowerNorm(problems[0].space, scale=1)

@@ -4,6 +4,9 @@
 2. The constraints without x, together with the bounds, make up the fixed set K. The others move with x.
 3. The constraints that are affine in y become bounds and rows.
 4. Each of the others must be convex in y. It becomes a ball if `balls.py` finds one, and else a function.
+
+A part is a map from x to the region of the y that meet some of the constraints. A curved constraint is one
+that is not affine in y.
 """
 
 from __future__ import annotations
@@ -47,7 +50,7 @@ _PIECE_COST = 10
 _ENTRIES_PER_OPERATION = 20
 _LONG_VECTOR_DISCOUNT = 10
 # So many coefficients of affine constraints count as one operation: the limit then admits 25 million in a
-# dense matrix. One that takes only a few passes over the n variables is taken to be sparse, and cheaper.
+# dense matrix. A matrix with only a few coefficients for each variable is taken to be sparse, and cheaper.
 _DENSE_COEFFICIENTS_PER_OPERATION = 250
 _SPARSE_COEFFICIENTS_PER_OPERATION = 2500
 _MOST_SPARSE_PASSES = 20
@@ -294,7 +297,11 @@ def _cost_of_vector(size: int) -> int:
 
 
 def _cost_of_rows(jacobian: Jacobian) -> int:
-    """The operations that affine constraints with this matrix are charged as."""
+    """The operations charged for the affine constraints A y <= b or A y == b, where `jacobian` gives A.
+
+    A has `jacobian.size` rows and `jacobian.n` columns. The charge is that for b plus that for A.
+    """
+    # About how many numbers it takes to compute A: n if it is diagonal, and rows * n if it is dense.
     coefficients = jacobian.work
     if coefficients > _MOST_SPARSE_PASSES * jacobian.n:
         matrix_cost = coefficients // _DENSE_COEFFICIENTS_PER_OPERATION

@@ -136,8 +136,14 @@ class _Defined(Problem):
     def _with_table(self, problem: Problem, entry: Keys, keys: Keys) -> Problem:
         """Return `problem` with the condition that one table under `also` states.
 
-        The table inherits the parameters from `keys`, which are this problem's. It inherits the space too,
-        unless its map `through` leads to another dimension. Its own keys come before inherited ones.
+        The condition is that x is a fixed point of a map, or solves a further problem. If the table has a
+        linear map A under `through`, it is A x that must solve that problem.
+
+        Args:
+            problem: this problem, with the conditions that have been read so far.
+            entry: the table. Its own keys override those that it inherits.
+            keys: this problem's. The table inherits their parameters, and their space too, unless A leads
+                to another dimension.
         """
         own = in_lower_case(entry)
         if set(own) == {"fixed_point"}:

@@ -152,7 +152,11 @@ class _ExactParameters:
 
 
 def formulate(keys: Keys) -> Formulation:
-    """Read every formula of a problem whose keys `problem_keys` has checked."""
+    """Read every formula of a problem whose keys `problem_keys` has checked.
+
+    The number n of variables is the first of these that is given: the key n, the size of the space, the
+    length of a list of numbers under `lower`, `upper` or `x0`. Without any, it is inferred from the formulas.
+    """
     space_key = keys.get("space", "euclidean")
     n = space_size(space_key)
     # The key n comes before the size of the space, so that `read_space` reports it if the two differ.
