@@ -16,7 +16,7 @@ from vqep.studies.fronts import archive
 from vqep.studies.fronts.descent.sqp import Descent
 from vqep.studies.fronts.goals import Candidate
 from vqep.verification.certificate import examine
-from vqep.verification.certificate.shared_samples import SharedSamples
+from vqep.verification.certificate.scope.shared_samples import SharedSamples
 
 T = np.linspace(0, 1, 2001)
 

@@ -24,8 +24,8 @@ from vqep.driver.result import Status
 from vqep.driver.stages import FIRST_STAGES, LAST_STAGES, NEWTON, SHORT_RUN, Structure
 from vqep.driver.starts import other_points
 from vqep.methods.base import Method
-from vqep.verification.certificate.local import LocalModel
-from vqep.verification.certificate.weights import scaled_vertices
+from vqep.verification.certificate.stationarity.local import LocalModel
+from vqep.verification.certificate.stationarity.weights import scaled_vertices
 
 # The counts in this file are rules of thumb. Larger ones solve a few more hard problems, and take longer
 # to give up on a problem that has no solution.

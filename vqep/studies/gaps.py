@@ -27,8 +27,8 @@ from spaces.sets.functions import Function, Smooth, terms_of
 from vqep.driver.starts import other_points
 from vqep.model.problem import Problem, as_plain_problem
 from vqep.verification.certificate import examine
-from vqep.verification.certificate.convex_section import is_convex
-from vqep.verification.certificate.local import LocalModel
+from vqep.verification.certificate.scope.convex_section import is_convex
+from vqep.verification.certificate.stationarity.local import LocalModel
 
 # Without convexity many points are tried, since that is cheap, and only the best few are improved.
 _SAMPLES = 120

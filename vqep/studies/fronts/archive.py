@@ -17,7 +17,7 @@ from vqep.model.concepts import Concept
 from vqep.model.objectives import Objectives
 from vqep.verification.certificate import Certificate, examine
 from vqep.verification.certificate.check import Search
-from vqep.verification.certificate.weights import Weights
+from vqep.verification.certificate.stationarity.weights import Weights
 
 _SAME_VALUE = 1e-11  # Values that differ by this share of their size are one value, found twice.
 

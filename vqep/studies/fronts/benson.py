@@ -33,9 +33,9 @@ from vqep.studies.fronts.goals import Diverged, Goal
 from vqep.studies.fronts.sandwich import Facets, Sandwich
 from vqep.studies.fronts.weighted import DefaultSolver, Ray, linear_minimiser
 from vqep.verification.certificate import examine
-from vqep.verification.certificate.convex_section import is_convex
-from vqep.verification.certificate.local import LocalModel
-from vqep.verification.certificate.weights import Weights
+from vqep.verification.certificate.scope.convex_section import is_convex
+from vqep.verification.certificate.stationarity.local import LocalModel
+from vqep.verification.certificate.stationarity.weights import Weights
 
 # The shares of a central weight that are added to a weight on the boundary of C+, so that its minimiser is
 # efficient. A large share is easier on the solver, and a small one stays closer to the first minimum.

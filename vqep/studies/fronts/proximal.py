@@ -14,8 +14,8 @@ from spaces.numerics.matrices import norm_inf
 from spaces.sets.functions import Maximum, Quadratic, combine
 from vqep.model.objectives import Objectives
 from vqep.studies.fronts.goals import Candidate, Goal
-from vqep.verification.certificate.local import LocalModel
-from vqep.verification.certificate.weights import prox
+from vqep.verification.certificate.stationarity.local import LocalModel
+from vqep.verification.certificate.stationarity.weights import prox
 
 # The metric is this share of the objectives' own curvature: small, so that one step goes most of the way.
 _PROXIMAL_WEIGHT = 1e-3

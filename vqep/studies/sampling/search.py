@@ -40,7 +40,7 @@ from vqep.studies.fronts.tracing.tracer import Tracer
 from vqep.studies.sampling import corrector
 from vqep.studies.sampling.pool import Pool
 from vqep.verification.certificate import Certificate, examine
-from vqep.verification.certificate.weights import Weights
+from vqep.verification.certificate.stationarity.weights import Weights
 
 # The runs of one problem take similar numbers of iterations. So after a generous first run, one that takes
 # several times as long is given up.

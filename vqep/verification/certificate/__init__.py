@@ -8,7 +8,8 @@ field, whose row j holds the partial derivatives of f_j(x, .) at x. Then x is *s
 where N(x) is the normal cone of T(x) at x. A stationary point is a solution if c @ f(x, .) is convex.
 Otherwise there may be a *witness*: a y in T(x) that improves on x.
 
-A verdict is reached in these steps, which `check.py` takes in order.
+A verdict is reached in these steps, which `check.py` takes in order. The files of steps 2 and 3 are in
+`stationarity/`, and those of steps 4 and 5 in `scope/`.
 
 1. Feasibility. The distance from x to T(x) must be at most `tol`.
 2. The local model (`local.py`): the field, a Lipschitz constant for each of its entries, the kinks near x,

@@ -31,17 +31,17 @@ from spaces.prox.routes.table import Subproblem, minimise
 from spaces.sets.region import Region
 from vqep.model.concepts import Concept
 from vqep.model.problem import Problem, as_problem
-from vqep.verification.certificate.convex_section import is_convex, is_monotone
-from vqep.verification.certificate.efficiency import dominating_point, split_criteria
 from vqep.verification.certificate.further import with_conditions
-from vqep.verification.certificate.local import LocalModel
 from vqep.verification.certificate.multipliers import named_multipliers
-from vqep.verification.certificate.properness import inner_weights, ordered_by, unrefuted_weights
 from vqep.verification.certificate.record import Certificate, unchecked
-from vqep.verification.certificate.sampling import sampled_witness
-from vqep.verification.certificate.steps import Step, residual
-from vqep.verification.certificate.weights import Weights
-from vqep.verification.certificate.witnesses import Finding, WitnessTest
+from vqep.verification.certificate.scope.convex_section import is_convex, is_monotone
+from vqep.verification.certificate.scope.efficiency import dominating_point, split_criteria
+from vqep.verification.certificate.scope.properness import inner_weights, ordered_by, unrefuted_weights
+from vqep.verification.certificate.scope.sampling import sampled_witness
+from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest
+from vqep.verification.certificate.stationarity.local import LocalModel
+from vqep.verification.certificate.stationarity.steps import Step, residual
+from vqep.verification.certificate.stationarity.weights import Weights
 from vqep.verification.spot_checks import vetted
 
 Search: TypeAlias = Callable[[WitnessTest], Finding]
@@ -166,7 +166,7 @@ def _own_search(test: WitnessTest) -> Finding:
     This is the default `Search`, for a point that shares none with others. Only branch and bound can be
     exhaustive, that is, show that there is no witness.
     """
-    from vqep.verification.certificate.branching import branch_and_bound  # It loads the formula modules.
+    from vqep.verification.certificate.scope.branching import branch_and_bound
 
     finding = branch_and_bound(test)
     if finding.witness is not None or finding.exhaustive:

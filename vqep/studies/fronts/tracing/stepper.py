@@ -27,7 +27,7 @@ from vqep.studies.fronts.archive import Archive
 from vqep.studies.fronts.descent.sqp import Descent
 from vqep.studies.fronts.goals import Candidate, Diverged, Goal, scaled_criteria
 from vqep.studies.fronts.proximal import proximal_steps
-from vqep.verification.certificate.shared_samples import SharedSamples
+from vqep.verification.certificate.scope.shared_samples import SharedSamples
 
 MOST_RESTARTS = 12
 """How often one step goes on from a witness. Each restart may pass a local front, and costs a descent."""

@@ -30,7 +30,7 @@ from spaces.prox.routes.conic import level_program, with_parts
 from spaces.prox.routes.table import Answer, Subproblem, minimise
 from spaces.sets.functions import Function, Maximum, Quadratic, combine, terms_of
 from spaces.sets.region import Region
-from vqep.verification.certificate.local import LocalModel
+from vqep.verification.certificate.stationarity.local import LocalModel
 
 # A weight counts as inside C+ by this margin. Less may be the error of a solver.
 INTERIOR_MARGIN = 1e-6

@@ -15,8 +15,8 @@ from spaces.numerics.matrices import norm_inf, times, weighted_sum
 from spaces.prox.geometry import Metric
 from spaces.prox.routes.table import Subproblem, minimise
 from spaces.sets.region import Region
-from vqep.verification.certificate.krylov import krylov_estimates
-from vqep.verification.certificate.local import LocalModel
+from vqep.verification.certificate.stationarity.krylov import krylov_estimates
+from vqep.verification.certificate.stationarity.local import LocalModel
 
 # The length of a difference of the projection: near the square root of the rounding, as is usual.
 _DIFFERENCE_STEP = 1e-7

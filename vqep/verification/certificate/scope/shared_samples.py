@@ -21,7 +21,7 @@ from spaces.numerics.matrices import norm_inf
 from spaces.numerics.sampler import Sampler
 from spaces.prox.evidence import ROUNDING
 from vqep.model.objectives import Objectives
-from vqep.verification.certificate.witnesses import Finding, WitnessTest
+from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest
 
 # The samples of each kind around one point. Formulas take many points in one call, and so get more.
 _SAMPLES_FOR_FORMULAS = 100

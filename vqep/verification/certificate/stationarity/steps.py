@@ -30,10 +30,13 @@ from spaces.prox.evidence import CANCELLATION, ROUNDING
 from spaces.prox.routes.table import Answer
 from spaces.sets.functions import Function, Quadratic, combine
 from vqep.model.faces import has_norm_ball, on_face
-from vqep.verification.certificate.correction import corrected
-from vqep.verification.certificate.local import KINK_RADIUS, LocalModel
-from vqep.verification.certificate.spectraplexes import corrected_on_spectraplexes, spectral_metric
-from vqep.verification.certificate.weights import Proposer, Weights, proposers, prox, roundings
+from vqep.verification.certificate.stationarity.correction import corrected
+from vqep.verification.certificate.stationarity.local import KINK_RADIUS, LocalModel
+from vqep.verification.certificate.stationarity.spectraplexes import (
+    corrected_on_spectraplexes,
+    spectral_metric,
+)
+from vqep.verification.certificate.stationarity.weights import Proposer, Weights, proposers, prox, roundings
 
 # In tolerances: the slack that a solver's rounding leaves in an active row.
 _NEGLIGIBLE_SLACK = 1e-7

@@ -30,10 +30,10 @@ from spaces.numerics.matrices import add, norm2, row_lengths, to_dense
 from spaces.prox.evidence import ROUNDING
 from spaces.sets.functions import Function, Maximum, Quadratic, combine
 from spaces.sets.region import Region
-from vqep.verification.certificate.local import LocalModel
-from vqep.verification.certificate.steps import Step
-from vqep.verification.certificate.weights import INTERIOR_MARGIN, Weights, prox, scaled_vertices
-from vqep.verification.certificate.witnesses import Finding, WitnessTest
+from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest
+from vqep.verification.certificate.stationarity.local import LocalModel
+from vqep.verification.certificate.stationarity.steps import Step
+from vqep.verification.certificate.stationarity.weights import INTERIOR_MARGIN, Weights, prox, scaled_vertices
 
 # Each round costs a prox step. If they run out, the search for a witness over all of T(x) takes over.
 _MOST_ROUNDS = 60

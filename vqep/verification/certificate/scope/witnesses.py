@@ -30,8 +30,8 @@ from spaces.numerics.sampler import Sampler
 from spaces.prox.routes.table import nearest
 from spaces.sets.functions import combine
 from vqep.model.concepts import Concept
-from vqep.verification.certificate.local import LocalModel
-from vqep.verification.certificate.steps import Step
+from vqep.verification.certificate.stationarity.local import LocalModel
+from vqep.verification.certificate.stationarity.steps import Step
 
 # In sizes of x: how far a witness may lie outside T(x), since a projection is rounded too.
 FEASIBILITY_SLACK = 1e-12

@@ -38,9 +38,9 @@ from vqep.expressions.atoms.enclosures import linear_bounds, product
 from vqep.expressions.graph import Node
 from vqep.model.bifunctions.formulas import FormulaBifunction
 from vqep.model.concepts import Concept
-from vqep.verification.certificate.boxes import Boxes
-from vqep.verification.certificate.weights import INTERIOR_MARGIN
-from vqep.verification.certificate.witnesses import FEASIBILITY_SLACK, Finding, WitnessTest
+from vqep.verification.certificate.scope.boxes import Boxes
+from vqep.verification.certificate.scope.witnesses import FEASIBILITY_SLACK, Finding, WitnessTest
+from vqep.verification.certificate.stationarity.weights import INTERIOR_MARGIN
 
 # The effort grows exponentially with the variables of a group, so larger problems are left to sampling.
 _MOST_VARIABLES = 100

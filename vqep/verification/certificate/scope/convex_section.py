@@ -15,7 +15,7 @@ from spaces.numerics.factorisations import is_semidefinite
 from spaces.numerics.matrices import weighted_sum
 from spaces.sets.functions import CvxpyFunction, Function, Maximum, Quadratic, combine, terms_of
 from spaces.sets.norm_sums import GroupNorm
-from vqep.verification.certificate.local import LocalModel
+from vqep.verification.certificate.stationarity.local import LocalModel
 
 
 def is_convex(model: LocalModel, weights: Array) -> bool:

@@ -25,7 +25,7 @@ from spaces.numerics.matrices import norm2, to_dense
 from spaces.numerics.sampler import Sampler
 from spaces.sets.functions import combine
 from vqep.model.concepts import Concept
-from vqep.verification.certificate.witnesses import WitnessTest
+from vqep.verification.certificate.scope.witnesses import WitnessTest
 
 # The values of f for the grids of all axes together, and the fewest and the most for one axis.
 _SCAN_BUDGET = 3000

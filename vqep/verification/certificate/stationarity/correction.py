@@ -48,9 +48,9 @@ from spaces.sets.functions import Function, Maximum, terms_of
 from vqep.model.kkt.conditions import Conditions
 from vqep.model.kkt.linearisation import Linearisation
 from vqep.model.kkt.motion import MOVING_SIZE
-from vqep.verification.certificate.krylov import FaceEquation
-from vqep.verification.certificate.local import LocalModel
-from vqep.verification.certificate.weights import Weights
+from vqep.verification.certificate.stationarity.krylov import FaceEquation
+from vqep.verification.certificate.stationarity.local import LocalModel
+from vqep.verification.certificate.stationarity.weights import Weights
 
 # Up to this many variables, an unknown derivative is worth estimating, at one evaluation for each variable.
 _MOST_DIFFERENCED = 200

@@ -14,8 +14,8 @@ import numpy as np
 
 from scalarization.cones import Cone, PolyhedralCone
 from spaces.numerics.arrays import Array
-from vqep.verification.certificate.local import LocalModel
-from vqep.verification.certificate.weights import scaled_vertices
+from vqep.verification.certificate.stationarity.local import LocalModel
+from vqep.verification.certificate.stationarity.weights import scaled_vertices
 
 # The share s, in tolerances relative to the size of x. A change of the weights by s moves a solution by
 # about s times that size, which must be well beyond the tolerance to tell it from an improper one.

@@ -45,7 +45,7 @@ from vqep.model.bifunctions.base import Norms
 from vqep.model.bifunctions.penalties import Potential
 from vqep.model.faces import with_terms
 from vqep.model.problem import Problem
-from vqep.verification.certificate.underflow import lost_values
+from vqep.verification.certificate.stationarity.underflow import lost_values
 
 # In tolerances: how far from x a kink still enters the first-order model. A kink too many only adds a piece
 # that stays inactive, so this is generous.

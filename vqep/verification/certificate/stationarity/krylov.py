@@ -21,7 +21,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.factorisations import definite_solver
 from spaces.numerics.matrices import is_dense, norm2, norm_inf, part, scale_columns, times, to_dense
-from vqep.verification.certificate.local import LocalModel
+from vqep.verification.certificate.stationarity.local import LocalModel
 
 LinearMap: TypeAlias = Callable[[Array], Array]
 """A matrix that is known by its product with a vector."""
