@@ -24,6 +24,7 @@ from math import inf
 
 import numpy as np
 
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.factorisations import definite_solver
 from spaces.numerics.matrices import diagonal_of, greatest, is_finite, norm_inf, times
@@ -32,8 +33,6 @@ from spaces.sets.functions import Maximum
 from spaces.sets.norm_sums import GroupNorm, NormBall
 from spaces.sets.region import Region
 
-ROUNDING = 4e-15
-"""The error of a sum in floating point, relative to the sizes of its terms. Less than that counts as 0."""
 CANCELLATION = 1e6
 """Huge multipliers that cancel in r bring rounding of their own. At most this multiple of the objective's
 rounding is put down to them, or else any residual could pass for noise."""

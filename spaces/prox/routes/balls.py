@@ -21,11 +21,11 @@ from typing import TypeAlias
 import numpy as np
 
 from spaces.backends import daqp
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import EmptySetError, SubproblemError
 from spaces.numerics.matrices import add, norm2, norm_inf, times, to_dense
 from spaces.numerics.roots import monotone_root
-from spaces.prox.evidence import ROUNDING
 from spaces.prox.geometry import Metric
 from spaces.prox.penalised import Penalised
 from spaces.prox.routes.polyhedra import require_point, step_limits

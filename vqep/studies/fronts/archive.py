@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm import tqdm
 
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array
-from spaces.prox.evidence import ROUNDING
 from vqep.model.concepts import Concept
 from vqep.model.objectives import Objectives
 from vqep.verification.certificate import Certificate, examine

@@ -16,10 +16,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import EvaluationError
 from spaces.numerics.matrices import norm_inf
-from spaces.prox.evidence import ROUNDING
 from vqep.model.further_conditions import Condition
 from vqep.model.problem import Problem
 from vqep.verification.certificate.record import Certificate, unchecked

@@ -21,13 +21,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.backtracking import step_lengths
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.numerics.factorisations import definite_solver
 from spaces.numerics.matrices import add, norm2, row_lengths, to_dense
-from spaces.prox.evidence import ROUNDING
 from spaces.sets.functions import Function, Maximum, Quadratic, combine
 from spaces.sets.region import Region
 from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest

@@ -14,12 +14,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.matrices import norm_inf
 from spaces.numerics.sampler import Sampler
-from spaces.prox.evidence import ROUNDING
 from vqep.model.objectives import Objectives
 from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest
 

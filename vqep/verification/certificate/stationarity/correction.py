@@ -25,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.factorisations import damped_solve, factorised
@@ -42,7 +43,7 @@ from spaces.numerics.matrices import (
     to_dense,
     weighted_sum,
 )
-from spaces.prox.evidence import CANCELLATION, ROUNDING
+from spaces.prox.evidence import CANCELLATION
 from spaces.prox.routes.table import Answer
 from spaces.sets.functions import Function, Maximum, terms_of
 from vqep.model.kkt.conditions import Conditions

@@ -22,6 +22,7 @@ from functools import cached_property
 import numpy as np
 
 from scalarization.cones import Cone
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.differences import has_kink_near, noise_of, one_sided, value_or_nan
@@ -37,7 +38,6 @@ from spaces.numerics.matrices import (
     times,
 )
 from spaces.numerics.sampler import Sampler
-from spaces.prox.evidence import ROUNDING
 from spaces.sets.functions import Function, Maximum, Quadratic, Sum, sum_of, terms_of
 from spaces.sets.norm_sums import GroupNorm
 from spaces.sets.region import Region

@@ -22,11 +22,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.numerics.matrices import greatest, norm2, norm_inf, split
-from spaces.prox.evidence import CANCELLATION, ROUNDING
+from spaces.prox.evidence import CANCELLATION
 from spaces.prox.routes.table import Answer
 from spaces.sets.functions import Function, Quadratic, combine
 from vqep.model.faces import has_norm_ball, on_face
