@@ -22,7 +22,7 @@ from functools import cached_property
 import numpy as np
 
 from scalarization.cones import Cone
-from spaces.numerics.allowances import ROUNDING
+from spaces.numerics.allowances import ROUNDING, entry_sizes
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.differences import has_kink_near, noise_of, one_sided, value_or_nan
@@ -87,7 +87,8 @@ class LocalModel:
         tol: the tolerance of the verdict.
         thorough: whether a point far from passing is still given its best weights and direction of descent.
         offered_multipliers: those of the rows of T(x) that came with the point, if any. They are unchecked.
-        size: the largest entry of x, or where x is near 0 the unit that the tolerance implies.
+        sizes: the size of each entry of x, or where that is near 0 the unit that the tolerance implies.
+        size: the largest of them. It says how far to search, and is no basis for an allowance.
         field: the partial derivatives of each f_j(x, .) at x, of shape (m, n).
         jacobians: for each component the derivative of its row of `field`, if known or estimated.
         slopes: a local Lipschitz constant for each entry of `field`. There is one for each entry, so that no
@@ -115,6 +116,7 @@ class LocalModel:
         self.tol = tol
         self.thorough = thorough
         self.offered_multipliers = offered_multipliers
+        self.sizes = entry_sizes(x, _TOLERANCES_IN_A_UNIT * tol)
         self.size = max(norm_inf(x), _TOLERANCES_IN_A_UNIT * tol)
         self.field = self.field_at(x)
         self.jacobians: Sequence[Matrix] | None = None
