@@ -131,6 +131,10 @@ class ConvexSet(ABC):
     def __and__(self, other: ConvexSet) -> ConvexSet:
         return Intersection(self, other)
 
+    def __getstate__(self) -> dict[str, object]:
+        # The remembered region may hold local functions, which cannot be pickled. A copy describes itself.
+        return {name: value for name, value in vars(self).items() if name != "_described"}
+
 
 class Intersection(ConvexSet):
     """The points common to several sets.
@@ -302,6 +306,10 @@ class Region(ConvexSet):
         if isinstance(other, Region):
             return self.meet(other)
         return Intersection(self, other)
+
+    def __getstate__(self) -> dict[str, object]:
+        # The remembered region may hold local functions, which cannot be pickled. A copy describes itself.
+        return {name: value for name, value in vars(self).items() if name != "_described"}
 
     def __repr__(self) -> str:
         counts = {"rows": self.b.size, "equalities": self.d.size, "functions": len(self.functions)}

@@ -4,10 +4,12 @@ Each asks for an x in T(x) at which no y in T(x) makes all components of f(x, y)
 y is the point of T(x); one that does not hold both x and y belongs to the fixed set K.
 """
 
+from functools import partial
+
 import numpy as np
 
 from spaces import Ball, FunctionLp, Hull, SequenceLp
-from spaces.numerics.arrays import as_count, as_number
+from spaces.numerics.arrays import Array, as_count, as_number
 from vqep.catalog.entry import Entry
 
 _MOST_TERMS = 10_000  # Of a sequence in Example 4.1. The limit refuses a size that would take long to build.
@@ -48,13 +50,18 @@ def functions(p: float = 2, n: int = 200) -> Entry:
             "psi1(u)": "integral((u(t) - sin(pi*t))^2)",
             "psi2(u)": "integral((1 + t)*(u(t) - sin(pi*t))^2)",
         },
-        moving=lambda x: Hull(x / 3, Ball(x, space.norm(x) / 3)),
+        moving=partial(_hull_about, space),
         space=space,
         source="Mohebbi, Example 4.2",
         starts=[t, 1 + 0 * t, 3 * np.exp(-t)],
         # At the first, neither psi can fall. At the second, T(x) holds only x itself.
         solutions=[np.sin(np.pi * t), 0 * t],
     )
+
+
+def _hull_about(space: FunctionLp, x: Array) -> Hull:
+    """T(x) of Example 4.2. Unlike a lambda, it lets the problem be pickled."""
+    return Hull(x / 3, Ball(x, space.norm(x) / 3))
 
 
 def game() -> Entry:

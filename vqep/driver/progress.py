@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import sys
+import threading
+from functools import cache
 from math import inf
 from multiprocessing import parent_process
 from typing import TYPE_CHECKING
@@ -24,11 +26,25 @@ def _is_watched() -> bool:
     return on_screen and parent_process() is None
 
 
-def progress_bar(unit: str, total: int | None = None) -> tqdm:
-    """The bar of a study, which counts in this unit, such as "runs", up to the total if that is known."""
+@cache
+def _bar_class() -> type[tqdm]:
+    """A kind of tqdm bar that leaves nothing behind in the caller's process."""
     from tqdm import tqdm
 
-    return tqdm(total=total, unit=f" {unit}", disable=not _is_watched(), delay=_DELAY, leave=False)
+    class Bar(tqdm):
+        # tqdm would start a thread that watches its bars, and that outlives them.
+        monitor_interval = 0
+        # It would also make a lock between processes, which fixes the start method of multiprocessing.
+        _lock = threading.RLock()
+
+    return Bar
+
+
+def progress_bar(unit: str, total: int | None = None) -> tqdm:
+    """The bar of a study, which counts in this unit, such as "runs", up to the total if that is known."""
+    bar = _bar_class()
+    # With miniters=1 each update looks at the clock, so the bar keeps up when the work slows down.
+    return bar(total=total, unit=f" {unit}", disable=not _is_watched(), delay=_DELAY, leave=False, miniters=1)
 
 
 class Progress:
@@ -49,9 +65,7 @@ class Progress:
             return
         self.due = elapsed + _REFRESH_INTERVAL
         if self._line is None:
-            from tqdm import tqdm
-
-            self._line = tqdm(bar_format="{desc}", leave=False)
+            self._line = _bar_class()(bar_format="{desc}", leave=False)
         self._line.set_description_str(f"{text}, {elapsed:.0f} s")
 
     def close(self) -> None:

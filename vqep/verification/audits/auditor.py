@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -25,17 +26,18 @@ def audit(problem: Problem, *, samples: int = 1000, seed: int = 0, time_limit: f
     built from callables can only be sampled. At `time_limit` seconds, or on Ctrl-C, the audit returns what
     it has found.
     """
-    problem = _with_cone(as_problem(problem))
+    problem = as_problem(problem)
     count = as_count(samples, "samples")
     seed = as_count(seed, "seed", least=0, most=2**63)
     seconds = as_number(time_limit, "time_limit", above=0)
 
     tally = Tally()
+    m = None
     note = None
     try:
         # A child process sends its tally after each step, so the latest survives if the child is stopped.
-        for latest in isolated(seconds, partial(examine, problem, count, seed)):
-            tally = latest
+        for latest in isolated(seconds, partial(_examine_with_cone, problem, count, seed)):
+            m, tally = latest
     except Undecided as error:
         note = str(error)
     except KeyboardInterrupt:
@@ -43,8 +45,19 @@ def audit(problem: Problem, *, samples: int = 1000, seed: int = 0, time_limit: f
 
     _write_witnesses_in_plain_sympy(tally)
     tally.refute_stronger()
-    methods, possible = _methods_with_theorems(problem, tally)
+    methods, possible = _methods_with_theorems(problem, m, tally)
     return Audit(tally.findings, methods, possible, note, tally.modulus, tally.lipschitz)
+
+
+def _examine_with_cone(problem: Problem, count: int, seed: int) -> Iterator[tuple[int, Tally]]:
+    """The child's work. Yields the number of components of f, with the tally after each step.
+
+    Even to find that number takes a projection and a value of f, so it is done under the time limit too.
+    """
+    problem = _with_cone(problem)
+    yield problem.m, Tally()
+    for tally in examine(problem, count, seed):
+        yield problem.m, tally
 
 
 def _with_cone(problem: Problem) -> Problem:
@@ -71,13 +84,18 @@ def _write_witnesses_in_plain_sympy(tally: Tally) -> None:
         tally.record(name, replace(finding, witness=witness))
 
 
-def _methods_with_theorems(problem: Problem, tally: Tally) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The methods whose assumptions are all proved, and the further ones of which none is refuted."""
+def _methods_with_theorems(
+    problem: Problem, m: int | None, tally: Tally
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The methods whose assumptions are all proved, and the further ones of which none is refuted.
+
+    m is the number of components of f, or None if the time ran out before it was known.
+    """
     if problem.conditions:
         # The hypotheses of further conditions are not audited, so no theorem is known to apply.
         return (), ()
     form = {
-        "scalar": problem.m == 1,
+        "scalar": m == 1,
         "hilbert": problem.space.is_hilbert,
         "operator": problem.bifunction.linear,
         "fixed": problem.moving is None,

@@ -19,7 +19,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 from types import FrameType
@@ -32,6 +32,7 @@ from sympy.polys.polyerrors import BasePolynomialError
 
 from vqep.verification.proofs.checker.logic import Undecided
 from vqep.verification.proofs.checker.smt import DEADLINE, OUT_OF_TIME
+from vqep.verification.proofs.transfer import Inbox, Parcels, Request
 
 # What sympy, mpmath and z3 raise on expressions that are beyond them.
 _LIMITS = (
@@ -44,7 +45,7 @@ _LIMITS = (
     z3.Z3Exception,
 )
 # The timer waits while these run, since an exception would be lost in them or leave them half done.
-_DELICATE = {"z3", "importlib", "weakref", "_weakrefset", "contextlib", __name__}
+_DELICATE = {"z3", "importlib", "weakref", "_weakrefset", "contextlib", __name__, Inbox.__module__}
 # The seconds between two looks at the clock. It is short beside any share of the time, and costs little.
 _TICK = 0.02
 # A child that has lost its caller ends itself this many seconds after its deadline.
@@ -53,16 +54,49 @@ _GRACE_SECONDS = 1
 _LONGEST_TIMER_SECONDS = 1e6
 # Elsewhere a fork is unsafe or unknown, and the work goes to a new interpreter.
 FORKS = sys.platform == "linux"
-# The program of that interpreter. It reads the caller's import path, and then the function to run.
-_SERVE = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); pickle.load(sys.stdin.buffer)()"
+# The line after which the standard output of that interpreter holds nothing but messages.
+_GREETING = b"vqep's messages follow\n"
+# Its program. The pipes to the caller are moved off the standard streams before anything is imported, so that
+# whatever is printed, even by compiled code, goes to standard error.
+_PROGRAM = f"""
+import os, pickle, sys
+source = os.fdopen(os.dup(0), "rb")
+channel = os.fdopen(os.dup(1), "wb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2, 1)
+channel.write({_GREETING!r})
+sys.path[:], deadline = pickle.load(source)
+from {__name__} import _serve_parcel
+_serve_parcel(deadline, source, channel)
+"""
+# A pipe closes as the child dies, unless a process that the work has started holds it open. So the wait for
+# its thread is limited, to seconds that are few beside a time limit.
+_LONGEST_WAIT_FOR_THREAD = 0.3
+
 _Value = TypeVar("_Value")
+_Work = Callable[[], Iterable[object]]
 
 
 class _Message(NamedTuple):
-    """What the child sends: an "item" that the work yields, the "error" that it raises, or its "end"."""
+    """What the child sends: an "item" that the work yields, the "error" that it raises, or its "end".
 
-    kind: Literal["item", "error", "end"]
+    A new interpreter may also send a "request" for the value of a callable that has stayed with the caller.
+    """
+
+    kind: Literal["item", "error", "end", "request"]
     content: Any = None
+
+
+class _Child(NamedTuple):
+    """A running child, as the caller sees it.
+
+    Attributes:
+        messages: what it has sent.
+        answer: answers one of its requests. A fork makes none.
+    """
+
+    messages: SimpleQueue[_Message]
+    answer: Callable[[Request], None] | None = None
 
 
 class _ShareSpent(BaseException):
@@ -91,25 +125,124 @@ def isolated(seconds: float, work: Callable[[], Iterable[_Value]]) -> Iterator[_
     if seconds <= 0:
         raise Undecided(OUT_OF_TIME)
     deadline = time.monotonic() + seconds
-    serve = partial(_serve, deadline, work)
     if FORKS:
-        child = _forked(serve)
+        child = _forked(deadline, work)
     else:
-        child = _spawned(serve)
+        child = _spawned(deadline, work)
 
-    messages: SimpleQueue[_Message] = SimpleQueue()
-    with child as channel:
-        # Reading from a pipe blocks, so a thread does it while this one watches the clock.
-        threading.Thread(target=_receive, args=(channel, messages), daemon=True).start()
+    with child as (messages, answer):
         while time.monotonic() < deadline:
-            with suppress(Empty):
+            try:
                 message = messages.get(timeout=_TICK)
-                if message.kind == "error":
-                    raise message.content
-                if message.kind == "end":
-                    return
+            except Empty:
+                continue
+            if message.kind == "error":
+                raise message.content
+            if message.kind == "end":
+                return
+            if message.kind == "request":
+                assert answer is not None
+                answer(message.content)
+            else:
                 yield message.content
     raise Undecided(OUT_OF_TIME)
+
+
+@contextmanager
+def _forked(deadline: float, work: _Work) -> Iterator[_Child]:
+    """Do the work in a fork, which is killed after the block."""
+    source, sink = os.pipe()
+    # The fork would inherit what is waiting to be printed, and print it a second time.
+    _flush_output()
+    process = os.fork()
+    if process == 0:
+        try:
+            os.close(source)
+            _keep_clarabel_to_one_thread()
+            _serve(deadline, work, os.fdopen(sink, "wb"))
+        finally:
+            # The fork must neither return into the caller's code nor run the caller's exit handlers.
+            os._exit(0)
+
+    messages: SimpleQueue[_Message] = SimpleQueue()
+    # The stack is unwound from the last entry, so the child is dead before its thread is waited for.
+    with ExitStack() as cleanup:
+        try:
+            os.close(sink)
+            cleanup.enter_context(_in_background(partial(_receive, os.fdopen(source, "rb"), messages)))
+            yield _Child(messages)
+        finally:
+            with suppress(ProcessLookupError, ChildProcessError):
+                os.kill(process, signal.SIGKILL)
+                os.waitpid(process, 0)
+
+
+def _keep_clarabel_to_one_thread() -> None:
+    """Make one thread the default of every Clarabel solve in this fork, also within a user's callable.
+
+    A fork inherits Clarabel's pool of threads without the threads, and would wait for them for ever.
+    """
+    clarabel = sys.modules.get("clarabel")
+    if clarabel is None:
+        return
+    default_settings = clarabel.DefaultSettings
+
+    def settings_for_one_thread() -> object:
+        settings = default_settings()
+        settings.max_threads = 1
+        return settings
+
+    vars(clarabel)["DefaultSettings"] = settings_for_one_thread
+
+
+@contextmanager
+def _spawned(deadline: float, work: _Work) -> Iterator[_Child]:
+    """Do the work in a new interpreter, which is killed after the block."""
+    parcels = Parcels()
+    outgoing: SimpleQueue[bytes | None] = SimpleQueue()
+    outgoing.put(pickle.dumps((sys.path, deadline)))
+    outgoing.put(parcels.pack(work))
+    messages: SimpleQueue[_Message] = SimpleQueue()
+
+    def answer(request: Request) -> None:
+        outgoing.put(parcels.answer(request))
+
+    def receive(channel: IO[bytes]) -> None:
+        # Python's own start-up files may have printed before the program began.
+        for line in channel:
+            if line.endswith(_GREETING):
+                break
+        _receive(channel, messages)
+
+    printed = None
+    if sys.__stderr__ is None:  # A program without a console has no stream for the child to inherit.
+        printed = subprocess.DEVNULL
+    command = [sys.executable, "-P", "-c", _PROGRAM]
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=printed)
+    assert process.stdin and process.stdout
+    with ExitStack() as cleanup:
+        try:
+            cleanup.enter_context(_in_background(partial(_transmit, process.stdin, outgoing)))
+            cleanup.enter_context(_in_background(partial(receive, process.stdout)))
+            yield _Child(messages, answer)
+        finally:
+            outgoing.put(None)
+            process.kill()
+            process.wait()
+
+
+@contextmanager
+def _in_background(task: Callable[[], None]) -> Iterator[None]:
+    """Read or write a pipe in a thread, since that blocks and the caller must watch the clock.
+
+    The thread is waited for after the block, by when the child must have been killed.
+    """
+    thread = threading.Thread(target=task, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join(_LONGEST_WAIT_FOR_THREAD)
 
 
 def _receive(channel: IO[bytes], messages: SimpleQueue[_Message]) -> None:
@@ -124,65 +257,42 @@ def _receive(channel: IO[bytes], messages: SimpleQueue[_Message]) -> None:
             messages.put(_Message("error", error))
 
 
-@contextmanager
-def _forked(serve: Callable[[int], None]) -> Iterator[IO[bytes]]:
-    """Run `serve` in a fork, which is killed after the block. Gives the pipe that the fork writes to."""
-    source, sink = os.pipe()
-    child = os.fork()
-    if child == 0:
-        try:
-            os.close(source)
-            serve(sink)
-        finally:
-            # The fork must neither return into the caller's code nor run the caller's exit handlers.
-            os._exit(0)
-    try:
-        os.close(sink)
-        yield os.fdopen(source, "rb")
-    finally:
-        with suppress(ProcessLookupError, ChildProcessError):
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
+def _transmit(channel: IO[bytes], outgoing: SimpleQueue[bytes | None]) -> None:
+    """Write each parcel of the queue to the child, until None comes or the child is gone."""
+    with suppress(OSError), channel:
+        for parcel in iter(outgoing.get, None):
+            channel.write(parcel)
+            channel.flush()
 
 
-@contextmanager
-def _spawned(serve: Callable[..., None]) -> Iterator[IO[bytes]]:
-    """Run `serve` in a new interpreter, which is killed after the block. Gives its standard output."""
-    from joblib import wrap_non_picklable_objects
-
-    # The work may hold lambdas and local functions, which plain pickle refuses.
-    picklable = wrap_non_picklable_objects(serve, keep_wrapper=False)
-    job = pickle.dumps(sys.path) + pickle.dumps(picklable)
-    child = subprocess.Popen(
-        [sys.executable, "-P", "-c", _SERVE], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    )
-    assert child.stdin and child.stdout
-
-    def send(sink: IO[bytes]) -> None:
-        with suppress(OSError), sink:
-            sink.write(job)
-
-    try:
-        # A large job fills the pipe before the child reads it, and the time limit must hold meanwhile too.
-        threading.Thread(target=send, args=(child.stdin,), daemon=True).start()
-        yield child.stdout
-    finally:
-        child.kill()
-        child.wait()
+def _flush_output() -> None:
+    """Write out what has been printed and is still held in a buffer."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, OSError, ValueError):  # A stream may be absent, broken or closed.
+            stream.flush()
 
 
-def _serve(deadline: float, work: Callable[[], Iterable[object]], sink: int | None = None) -> None:
+def _serve_parcel(deadline: float, source: IO[bytes], channel: IO[bytes]) -> None:
+    """Do the work that arrives on `source`. This is what a new interpreter runs."""
+
+    def post(request: Request) -> None:
+        _send(channel, _Message("request", request))
+
+    def work() -> Iterable[object]:
+        # Unpacking is part of the work, so that the caller learns why it fails.
+        return Inbox(source, post).receive()()
+
+    _serve(deadline, work, channel)
+
+
+def _serve(deadline: float, work: _Work, channel: IO[bytes]) -> None:
     """Do the work in this process, which is the child, and send the caller a message for each outcome.
 
     Args:
         deadline: when the work must end, on `time.monotonic`.
         work: a function that yields its results.
-        sink: the file descriptor that the caller reads; by default the standard output.
+        channel: the stream that the caller reads.
     """
-    if sink is None:
-        sink = os.dup(1)
-        # What the work prints must not get among the messages.
-        sys.stdout = sys.stderr
     # Ctrl-C is for the caller, which then kills this process. No timer may wake the caller's event loop.
     signal.set_wakeup_fd(-1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -190,19 +300,25 @@ def _serve(deadline: float, work: Callable[[], Iterable[object]], sink: int | No
     if hasattr(signal, "setitimer"):
         _start_timers()
     # Searches probe outside domains, so numpy's floating-point warnings are off.
-    with os.fdopen(sink, "wb") as channel, np.errstate(all="ignore"):
+    with channel, np.errstate(all="ignore"):
         try:
             for item in work():
-                _Sender(channel).dump(_Message("item", item))
-                channel.flush()
-            _Sender(channel).dump(_Message("end"))
+                _send(channel, _Message("item", item))
+            _send(channel, _Message("end"))
         except Exception as error:
             # A traceback is lost in pickling. A built-in error is probably a bug, so it takes one as a note.
             if type(error).__module__ == "builtins":
                 error.__notes__ = [traceback.format_exc()]
             elif not isinstance(error, Undecided):
                 error.__notes__ = []
-            _Sender(channel).dump(_Message("error", error))
+            _send(channel, _Message("error", error))
+
+
+def _send(channel: IO[bytes], message: _Message) -> None:
+    """Send the caller a message. What was printed goes first, since the caller may then kill this process."""
+    _flush_output()
+    _Sender(channel).dump(message)
+    channel.flush()
 
 
 def _start_timers() -> None:
