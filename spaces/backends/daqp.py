@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.clock import time_left, watch_clock
-from spaces.numerics.matrices import to_dense
+from spaces.numerics.matrices import is_finite, to_dense
 
 _EQUALITY = 5  # DAQP's code for a limit that is always active. The code of an inequality is 0.
 _SOLVED = 1
@@ -92,18 +92,22 @@ def solve(H: Array, slope: Array, within: Limits, tol: float, variational: bool 
     seconds = time_left()
     if seconds < inf:
         settings = {**settings, "time_limit": max(seconds, _SHORTEST_TIME_LIMIT)}
-    point, _, status, info = daqp.solve(
-        _buffer(H),
-        _buffer(slope),
-        within.rows,
-        within.upper,
-        within.lower,
-        within.sense.copy(),  # The same limits may serve several calls, so DAQP must not write to these.
-        primal_tol=tol,
-        iter_limit=_BASE_ITERATIONS + _ITERATIONS_PER_LIMIT * within.upper.size,
-        **settings,
-    )
-    if status == _SOLVED:
+    try:
+        point, _, status, info = daqp.solve(
+            _buffer(H),
+            _buffer(slope),
+            within.rows,
+            within.upper,
+            within.lower,
+            within.sense.copy(),  # The same limits may serve several calls, so DAQP must not write to these.
+            primal_tol=tol,
+            iter_limit=_BASE_ITERATIONS + _ITERATIONS_PER_LIMIT * within.upper.size,
+            **settings,
+        )
+    except Exception:  # Such as for an empty array. `failing_as` would cost too much on this hot path.
+        return Outcome(None, np.empty(0), infeasible=False)
+    # DAQP can report success with NaN in its point, if the data have one or overflow.
+    if status == _SOLVED and is_finite(point):
         return Outcome(point, info["lam"], infeasible=False)
     watch_clock()  # The failure may be the time limit's, which has an error of its own.
     return Outcome(None, np.empty(0), infeasible=status in _INFEASIBLE)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from spaces.backends.failures import failing_as
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.clock import time_left, watch_clock
+from spaces.numerics.errors import SubproblemError
 
 _TOLERANCE = 1e-10  # The least that HiGHS accepts.
 _SOLVED = 0  # scipy's status for an optimal point.
@@ -34,10 +36,18 @@ def vertex(
         "dual_feasibility_tolerance": _TOLERANCE,
         "time_limit": max(time_left(), 0.0),
     }
-    found = linprog(cost, A, b, A_eq=A_eq, b_eq=b_eq, bounds=bounds, method="highs-ds", options=options)
+    try:
+        with failing_as(SubproblemError, "HiGHS failed"):
+            found = linprog(
+                cost, A, b, A_eq=A_eq, b_eq=b_eq, bounds=bounds, method="highs-ds", options=options
+            )
+    except SubproblemError:  # scipy refuses data that are empty or not finite.
+        return None
     watch_clock()
     if found.status != _SOLVED:
         return None
     # scipy gives the derivatives of the least cost in the sides, which are the multipliers' negatives.
     multipliers = -np.r_[found.ineqlin.marginals, found.eqlin.marginals]
+    if not np.isfinite(np.r_[found.x, multipliers]).all():
+        return None
     return found.x, multipliers

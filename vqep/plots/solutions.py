@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
+from spaces.backends.scipy import convex_hull
 from spaces.numerics.arrays import Array, as_count
 from spaces.numerics.errors import InputError, unknown_name
 from vqep.model.problem import Problem
@@ -132,7 +132,7 @@ def _draw_background(ax: Axes, solutions: Solutions, columns: list[int]) -> None
 
 def _draw_piece(ax: Axes, corners: Array) -> None:
     """Draw the convex hull of the corners: a point, a segment, a polygon or a solid, in this view."""
-    # `ConvexHull` needs points that span their space. So take coordinates within the corners' affine hull,
+    # Qhull needs points that span their space. So take coordinates within the corners' affine hull,
     # which the singular vectors with a non-zero singular value span.
     centred = corners - corners.mean(axis=0)
     _, widths, directions = np.linalg.svd(centred, full_matrices=False)
@@ -146,7 +146,7 @@ def _draw_piece(ax: Axes, corners: Array) -> None:
             ends = corners[[within_hull.argmin(), within_hull.argmax()]]
         ax.plot(*ends.T, "o-", color="0.55", linewidth=4, markersize=7)
         return
-    hull = ConvexHull(within_hull)
+    hull = convex_hull(within_hull)
     # A polygon is its own one face, with its vertices in order around it. A solid's faces are triangles.
     faces = [corners[hull.vertices]] if dimension == 2 else list(corners[hull.simplices])
     if corners.shape[1] == 2:

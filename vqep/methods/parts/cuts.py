@@ -15,6 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spaces.backends.scipy import nnls
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import EmptySetError, SubproblemError
 from spaces.numerics.matrices import norm2, norm_inf
@@ -169,11 +170,9 @@ class Cuts:
             return Region.whole(x.size)
         active = self.rows.b - self.rows.A @ x <= _ACTIVE_CUT * norm_inf(z - x)
         if active.any():
-            from scipy.optimize import nnls
-
             A = self.rows.A[active]
             b = self.rows.b[active]
-            with suppress(RuntimeError):  # Raised at the iteration limit.
+            with suppress(SubproblemError):
                 # Rows have length one, so the length of the sum's normal is also its share of the cut's.
                 shares, normal_length = nnls(A.T, -cut.A[0])
                 if _SUM_ROUNDING * (1 + shares.sum()) < normal_length < _CANCELLATION:

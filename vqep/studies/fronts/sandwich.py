@@ -15,7 +15,6 @@ call gives the generators from the facets.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import QhullError
 
 from scalarization.cones import PolyhedralCone
 from scalarization.facets import facet_normals, interior_direction
@@ -198,7 +197,7 @@ def _facet_normals(generators: Array, inner: Array) -> Array:
         joggle = size * sampler.normal(size=generators.shape)
         try:
             return facet_normals(generators + joggle, inner)
-        except QhullError:
+        except SubproblemError:
             continue
     raise SubproblemError("the hull of the front could not be computed")
 

@@ -14,9 +14,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from spaces.backends import daqp
+from spaces.backends.scipy import nnls
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.matrices import norm_inf, row_lengths, split, to_dense
 from spaces.sets.region import Region

@@ -19,8 +19,8 @@ from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
+from spaces.backends.scipy import null_space
 from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.backtracking import step_lengths

@@ -18,10 +18,10 @@ from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import null_space
 
 from scalarization.cones import Cone
 from scalarization.functionals import Gerstewitz
+from spaces.backends.scipy import nnls, null_space
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.errors import SubproblemError
 from spaces.numerics.matrices import norm2, norm_inf
@@ -83,8 +83,6 @@ class Weights:
         vertices = cone.vertices
         if vertices is None:
             return Weights.of(cone, c)
-        from scipy.optimize import nnls  # Slow to import, and seldom needed.
-
         if len(vertices) == cone.m:
             shares = np.linalg.solve(vertices.T, c)
         else:
