@@ -7,7 +7,8 @@ the points at which the generators meet the plane, and its facets are those of C
 
 import numpy as np
 
-from spaces.backends.scipy import convex_hull, null_space
+from scalarization.hulls import hull_equations
+from spaces.backends.scipy import null_space
 from spaces.banach.normed import Euclidean
 from spaces.bregman.generators import PowerNorm
 from spaces.numerics.arrays import Array
@@ -65,7 +66,7 @@ def _normals_from_section(generators: Array, inner: Array) -> Array:
         # The section is an interval, and Qhull needs at least two dimensions.
         facets = np.array([[1.0, -section.max()], [-1.0, section.min()]])
     else:
-        facets = convex_hull(section).equations
+        facets = hull_equations(section)
     # With z = basis' v / (inner @ v), a facet becomes (basis a + b inner) @ v <= 0.
     outward = facets[:, :-1] @ basis.T + facets[:, -1:] * inner
     return -outward

@@ -14,18 +14,23 @@ from scipy import sparse
 
 from spaces.backends import clarabel
 from spaces.numerics.arrays import Array
+from spaces.numerics.clock import watch_clock
 from spaces.numerics.conic_programs import Block, ConicProgram
+from spaces.numerics.effort import Effort, has_time_limit
 from spaces.numerics.errors import EvaluationError, InputError
 from spaces.numerics.matrices import norm_inf
 
 if TYPE_CHECKING:
-    from cvxpy import Constraint, Variable
+    from cvxpy import Constraint, Problem, Variable
     from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeDims
 
 Builder: TypeAlias = Callable[[Any], Any]
 """Makes an expression, or some constraints, of the cvxpy variable y."""
 
 _SOLVER_NOISE = 1e-9  # An interior-point answer can lie this far, relative to its size, off a boundary.
+# The cost of a compilation in the units of `Effort`, fitted to both small and dense constraints.
+_OPERATIONS_PER_NODE = 350_000
+_OPERATIONS_PER_ENTRY = 700
 
 
 def value(build: Builder, y: Array) -> float:
@@ -63,6 +68,7 @@ def violation(builders: Sequence[Builder], y: Array) -> float:
         return _distance_to_set(builders, y)
     domains = []
     for constraint in constraints:
+        watch_clock()
         for side in constraint.args:
             domains += side.domain
     return _largest_excess(constraints + domains)
@@ -100,6 +106,8 @@ def compiled(n: int, term: Builder | None, builders: Sequence[Builder] = ()) -> 
         cost = cvxpy.sum(term(y))
     objective = np.zeros(n) @ y + cost  # The zeros keep y in a program that does not otherwise mention it.
     problem = cvxpy.Problem(cvxpy.Minimize(objective), _constraints(builders, y))
+    if has_time_limit():
+        _compilation(problem).require()
     data = problem.get_problem_data(cvxpy.CLARABEL)[0]
 
     # cvxpy may put y anywhere among the columns, so bring it to the front.
@@ -110,6 +118,23 @@ def compiled(n: int, term: Builder | None, builders: Sequence[Builder] = ()) -> 
     if "P" in data:
         P = sparse.csc_array(data["P"])[order][:, order]
     return ConicProgram(data["c"][order], A, data["b"], _cones(data["dims"]), P)
+
+
+def _compilation(problem: Problem) -> Effort:
+    """The effort of compiling the problem, from the nodes of its expressions and the entries of its data."""
+    nodes = 0
+    pending = [problem.objective, *problem.constraints]
+    while pending:
+        watch_clock()
+        nodes += 1
+        pending += pending.pop().args
+    entries = 0
+    for constant in problem.constants():
+        entries += constant.value.size  # Of a sparse matrix, this counts only the stored entries.
+    for constraint in problem.constraints:
+        entries += constraint.size
+    operations = _OPERATIONS_PER_NODE * nodes + _OPERATIONS_PER_ENTRY * entries
+    return Effort(f"cvxpy's compilation of {len(problem.constraints)} constraints", operations=operations)
 
 
 def _cones(dims: ConeDims) -> list[Block]:
@@ -138,7 +163,10 @@ def _variable_at(y: Array) -> Variable:
 def _largest_excess(constraints: Iterable[Constraint]) -> float:
     """The most by which a constraint fails at its variables' values; inf if one is undefined there."""
     with np.errstate(all="ignore"):
-        excesses = [np.max(constraint.violation()) for constraint in constraints]
+        excesses = []
+        for constraint in constraints:
+            watch_clock()
+            excesses.append(np.max(constraint.violation()))
         largest = np.max([0.0, *excesses])
     if np.isnan(largest):
         return np.inf
@@ -160,6 +188,7 @@ def _constraints(builders: Iterable[Builder], y: Variable) -> list[Constraint]:
         except Exception as error:
             raise InputError(f"The constraints of a CvxpySet raised {error!r}.") from error
     for constraint in constraints:
+        watch_clock()
         if not isinstance(constraint, cvxpy.Constraint) or not constraint.is_dcp():
             raise InputError(f"{constraint} is not a cvxpy constraint that is convex by cvxpy's rules.")
     return constraints

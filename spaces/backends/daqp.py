@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.clock import time_left, watch_clock
+from spaces.numerics.effort import Effort
 from spaces.numerics.matrices import is_finite, to_dense
 
 _EQUALITY = 5  # DAQP's code for a limit that is always active. The code of an inequality is 0.
@@ -25,6 +26,7 @@ _SHORTEST_TIME_LIMIT = 1e-6  # In seconds. To DAQP, 0 means no limit.
 # An iteration adds or drops one limit, so the budget grows with their number. It only has to end a cycle.
 _BASE_ITERATIONS = 1000
 _ITERATIONS_PER_LIMIT = 10
+_SET_UP_OPERATIONS = 0.25  # Times n^2 (n + rows), in the units of `Effort`. It is fitted to DAQP's runs.
 
 
 class Limits(NamedTuple):
@@ -91,6 +93,7 @@ def solve(H: Array, slope: Array, within: Limits, tol: float, variational: bool 
         settings = _VARIATIONAL_SETTINGS
     seconds = time_left()
     if seconds < inf:
+        _set_up_effort(H, within).require()
         settings = {**settings, "time_limit": max(seconds, _SHORTEST_TIME_LIMIT)}
     try:
         point, _, status, info = daqp.solve(
@@ -111,6 +114,16 @@ def solve(H: Array, slope: Array, within: Limits, tol: float, variational: bool 
         return Outcome(point, info["lam"], infeasible=False)
     watch_clock()  # The failure may be the time limit's, which has an error of its own.
     return Outcome(None, np.empty(0), infeasible=status in _INFEASIBLE)
+
+
+def _set_up_effort(H: Array, within: Limits) -> Effort:
+    """What DAQP does before it looks at the clock: it factorises H, and divides the rows by the factor."""
+    rows, n = within.rows.shape
+    task = f"a dense quadratic program with {n} variables and {rows} rows"
+    is_diagonal = np.count_nonzero(H) <= n
+    if is_diagonal:
+        return Effort(task, operations=n * (n + rows))
+    return Effort(task, operations=_SET_UP_OPERATIONS * n**2 * (n + rows))
 
 
 def _buffer(array: Array) -> Array:

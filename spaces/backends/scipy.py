@@ -48,9 +48,9 @@ def null_space(A: Array, cutoff: float | None = None) -> Array:
         return linalg.null_space(A, cutoff)
 
 
-def convex_hull(points: Array) -> ConvexHull:
+def convex_hull(points: Array, options: str | None = None) -> ConvexHull:
     """Qhull's convex hull of these rows, which must span their space of two dimensions or more."""
     from scipy import spatial
 
     with failing_as(SubproblemError, "a convex hull could not be computed, as its points are nearly flat"):
-        return spatial.ConvexHull(points)
+        return spatial.ConvexHull(points, qhull_options=options)

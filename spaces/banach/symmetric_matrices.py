@@ -20,6 +20,8 @@ from numpy.typing import ArrayLike
 from spaces.banach.base import BanachSpace, Curvature, Projection, SpaceTable
 from spaces.banach.normed import SequenceLp, Space
 from spaces.numerics.arrays import Array, Index, Matrix, as_count
+from spaces.numerics.effort import SMALL_ORDER, Effort
+from spaces.numerics.elimination import eigendecomposition
 from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import is_finite, norm_inf
 
@@ -41,6 +43,8 @@ _GREATEST_CURVATURE = 1e7
 _ASYMMETRY = 1e-8
 # At this order a point has two million entries, and each norm takes an eigendecomposition.
 _LARGEST_ORDER = 2000
+# The work for one entry of a Hessian, apart from the product of matrices, in the units of `Effort`.
+_GATHERING_OPERATIONS = 40
 
 
 def order_of(n: int) -> int:
@@ -82,6 +86,8 @@ def eigen(x: Array) -> tuple[Array, Array]:
     if not is_finite(x):
         # LAPACK may raise an error here, but callers expect NaN as from any other arithmetic.
         return np.full(k, np.nan), np.eye(k)
+    if k > SMALL_ORDER:
+        eigendecomposition(k).require()
     return np.linalg.eigh(matrix)
 
 
@@ -109,6 +115,12 @@ def spectral_hessian(values: Array, vectors: Array, slopes: Array, second: Array
         slopes, second: f' and f'' at each eigenvalue.
     """
     layout = triangle(values.size)
+    n = layout.rows.size
+    if n > SMALL_ORDER:
+        # Four matrices of order n exist at once, and two of them are multiplied.
+        Effort(
+            f"a dense Hessian of order {n}", 2 * n**3, _GATHERING_OPERATIONS * n**2, 4 * 8 * n**2
+        ).require()
     i = layout.rows
     j = layout.columns
     gaps = values[i] - values[j]

@@ -3,7 +3,7 @@
 A matrix is factorised once, by Cholesky's method or as LU, and the caller gets a `Solver` for as many
 right-hand sides as it has. A matrix that cannot be factorised gives None and no exception, since the callers
 expect that and have a remedy. LAPACK is called directly, because on small systems scipy's checks take longer
-than the work.
+than the work. A large matrix is refused, by an exception, if there is no time or memory for it.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,8 @@ from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from spaces.numerics.arrays import Array, Matrix
+from spaces.numerics.effort import SMALL_ORDER, has_time_limit
+from spaces.numerics.elimination import dense_factorisation, eigendecomposition, sparse_factorisation
 from spaces.numerics.matrices import add, is_dense, norm_inf, row_lengths, saddle, to_sparse
 
 Solver: TypeAlias = Callable[[Array], Array]
@@ -49,6 +51,8 @@ def definite_solver(M: Matrix) -> Solver | None:
         if not (M > 0).all():
             return None
         return lambda v: v / M
+    if M.shape[0] > SMALL_ORDER:
+        _require_room_to_factorise(M, symmetric=True)
     if is_dense(M):
         cholesky, failed = lapack.dpotrf(M)
         if failed:
@@ -77,6 +81,8 @@ def definite(H: Matrix) -> Matrix:
         return H
     if definite_solver(H) is not None:
         return H
+    if len(H) > SMALL_ORDER:
+        eigendecomposition(len(H)).require()
     values, vectors = np.linalg.eigh(H)
     positive_values = np.maximum(np.abs(values), _eigenvalue_floor(values))
     return (vectors * positive_values) @ vectors.T
@@ -108,6 +114,8 @@ def factorised(M: Matrix, overwrite: bool = False) -> Solver | None:
     """
     if not M.shape[0]:
         return lambda v: v
+    if M.shape[0] > SMALL_ORDER:
+        _require_room_to_factorise(M, symmetric=False)
     if not is_dense(M):
         return _sparse_solver(M)
     # The transpose is in LAPACK's own order, so it needs no copy. `trans=1` transposes it back.
@@ -115,6 +123,14 @@ def factorised(M: Matrix, overwrite: bool = False) -> Solver | None:
     if failed:
         return None
     return lambda v: lapack.dgetrs(lu, pivots, v, trans=1)[0]
+
+
+def _require_room_to_factorise(M: Matrix, symmetric: bool) -> None:
+    """Raise one of `effort.REFUSALS` if the factorisation would overrun the time limit or the memory."""
+    if is_dense(M):
+        dense_factorisation(len(M), symmetric).require()
+    elif has_time_limit():
+        sparse_factorisation(M).require()
 
 
 def _sparse_solver(M: Matrix) -> Solver | None:

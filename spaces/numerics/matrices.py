@@ -18,6 +18,8 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from spaces.numerics.arrays import Array, Index, Matrix
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.effort import SMALL_ORDER, Effort
 
 # A dense matrix costs n^2 in memory and n^3 to factorise, and one is built in every Newton step.
 MOST_DENSE_VARIABLES = 300
@@ -27,6 +29,9 @@ MOST_DENSE_VARIABLES = 300
 _LONG_VECTOR = 10_000
 # Pieces of about this many entries, 256 kB, stay in the processor's cache.
 _PIECE_ENTRIES = 2**15
+# Beyond this many entries, a few copies of a matrix in a row take long enough to bear on a time limit. So the
+# functions that copy one look at the clock first.
+_LARGE_MATRIX = 10**6
 
 
 def norm2(v: Array) -> float:
@@ -105,10 +110,16 @@ def absolute_times(M: Matrix, v: Array) -> Array:
 
 def to_dense(M: Matrix) -> Array:
     """M as a two-dimensional array. One that is so already is not copied."""
-    if not is_dense(M):
-        return M.toarray()
-    if M.ndim == 2:
+    if is_dense(M) and M.ndim == 2:
         return M
+    rows = M.shape[0]
+    columns = M.shape[-1]
+    if rows * columns > SMALL_ORDER**2:
+        Effort(
+            f"a dense {rows} by {columns} matrix", operations=rows * columns, memory=8 * rows * columns
+        ).require()
+    if M.ndim == 2:
+        return M.toarray()
     dense = np.zeros((M.size, M.size))
     # In the flat array of an n by n matrix, the diagonal is every (n + 1)-th entry.
     dense.ravel()[:: M.size + 1] = M
@@ -153,6 +164,8 @@ def add(M: Matrix | None, N: Matrix | None) -> Matrix:
     if is_dense(N) and N.ndim == 2:
         M, N = N, M
     if is_dense(M) and M.ndim == 2:
+        if M.size > _LARGE_MATRIX:
+            watch_clock()
         if N.ndim == 1:
             return shifted(M.copy(), N)
         return M + N
@@ -182,6 +195,8 @@ def weighted_sum(weights: Array, matrices: Sequence[Matrix]) -> Matrix:
 def part(M: Matrix, rows: Index, columns: Index) -> Matrix:
     """The submatrix of a dense or sparse M in the rows and columns with these numbers."""
     if is_dense(M):
+        if M.size > _LARGE_MATRIX:
+            watch_clock()
         return M.take(rows, 0).take(columns, 1)
     return to_sparse(M)[rows][:, columns]
 
@@ -247,12 +262,16 @@ def scale_rows(factors: Array, A: Matrix) -> Matrix:
         return sparse.diags_array(factors, format="csr") @ A
     if A.ndim == 1:
         return factors * A
+    if A.size > _LARGE_MATRIX:
+        watch_clock()
     return factors[:, None] * A
 
 
 def scale_columns(A: Matrix, factors: Array) -> Matrix:
     """The product A diag(factors), in the form of A."""
     if is_dense(A):
+        if A.size > _LARGE_MATRIX:
+            watch_clock()
         return A * factors
     return A @ sparse.diags_array(factors, format="csr")
 

@@ -90,8 +90,9 @@ def _explain_failure(endings: list[Ending]) -> Ending:
         first_reason.setdefault(ending.status, ending.reason)
     if Status.DIVERGED in first_reason:
         return Ending(Status.DIVERGED, first_reason[Status.DIVERGED] + "; the problem may have no solution")
-    if Status.ITERATION_LIMIT in first_reason:
-        return Ending(Status.ITERATION_LIMIT, first_reason[Status.ITERATION_LIMIT])
+    for limit in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+        if limit in first_reason:
+            return Ending(limit, first_reason[limit])
     # One method's breakdown says little about the problem, unless the last and most general broke down too.
     if endings and endings[-1].status is Status.BREAKDOWN:
         return Ending(Status.BREAKDOWN, first_reason[Status.BREAKDOWN])
@@ -261,6 +262,8 @@ class _Search:
         """Make one attempt, and end the search if that solves the problem or uses up the iterations."""
         ending = self.run.attempt(method, x, weights, budget, patience)
         self.endings.append(ending)
+        if ending.status is Status.TIME_LIMIT and method is NEWTON:
+            self.structure.rule_out_newton()
         self.finish_if_solved(method)
         if ending.status is Status.ITERATION_LIMIT:
             raise _Finished

@@ -16,6 +16,7 @@ import numpy as np
 from spaces.bregman.generators import Generator
 from spaces.numerics.arrays import Array
 from spaces.numerics.clock import watch_clock
+from spaces.numerics.effort import TooSlow
 from spaces.numerics.errors import Breakdown, EmptySetError, EvaluationError, InputError, SubproblemError
 from spaces.numerics.matrices import norm_inf
 from spaces.numerics.stalls import StallCounter
@@ -179,6 +180,9 @@ class Run:
             ending = attempt.iterate(ops)
         except (Breakdown, EmptySetError, EvaluationError, SubproblemError) as error:
             ending = Ending(Status.BREAKDOWN, f"{method.name} broke down: {str(error).rstrip('.')}")
+        except TooSlow as refusal:
+            # Some time is left, which another method may be able to use.
+            ending = Ending(Status.TIME_LIMIT, f"the time limit is too short for {method.name}: {refusal}")
 
         has_updated = self.iterations > iterations_before
         if has_updated and ending.status is Status.STALLED and self.rule is None:

@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike
 from spaces.bregman.generators import Generator
 from spaces.bregman.names import as_generator
 from spaces.numerics.arrays import Array, as_count, as_number
-from spaces.numerics.clock import OutOfTime, as_time_limit, until, watch_clock
+from spaces.numerics.clock import (
+    SECONDS_AFTER_INTERRUPT,
+    OutOfTime,
+    as_time_limit,
+    until,
+    watch_clock,
+    with_overtime,
+)
+from spaces.numerics.effort import TooLarge
 from spaces.numerics.errors import InputError, SubproblemError, unknown_name
 from vqep.driver.auto import auto
 from vqep.driver.common_solutions import common_solution
@@ -35,13 +43,6 @@ from vqep.model.problem import Problem, as_problem
 from vqep.verification.certificate import examine
 
 _SCOPES = ("local", "global")
-
-# The last certificate may overrun the time limit by this share of it, plus these seconds. Without that, a
-# run that uses up its time could say nothing about its last iterate.
-_OVERTIME_SHARE = 0.1
-_OVERTIME_SECONDS = 0.2
-# After Ctrl-C it gets these seconds, which is about as long as a user will wait.
-_SECONDS_AFTER_INTERRUPT = 2
 
 # An inner problem is solved to the run's tolerance, and at least to this one, which is the default.
 _LOOSEST_INNER_TOL = 1e-6
@@ -119,16 +120,18 @@ def solve(
         try:
             with until(deadline):
                 ending = _prepare_and_run(run, named_method, start, weights, notes)
-        except OutOfTime:
-            ending = Ending(Status.TIME_LIMIT, f"the time limit of {seconds:g} s was reached")
+        except OutOfTime as overrun:
+            ending = Ending(Status.TIME_LIMIT, overrun.reason(seconds))
+        except TooLarge as refusal:
+            ending = Ending(Status.BREAKDOWN, str(refusal))
         except KeyboardInterrupt:
             ending = Ending(Status.INTERRUPTED, "the run was interrupted")
         finally:
             run.progress.close()
         if ending.status is Status.INTERRUPTED:
-            last_deadline = perf_counter() + _SECONDS_AFTER_INTERRUPT
+            last_deadline = perf_counter() + SECONDS_AFTER_INTERRUPT
         else:
-            last_deadline = deadline + _OVERTIME_SHARE * seconds + _OVERTIME_SECONDS
+            last_deadline = with_overtime(deadline, seconds)
         candidate = final_candidate(run, ending, last_deadline)
         return build_result(run, named_method, ending, candidate, notes, scope)
 

@@ -67,6 +67,12 @@ class Structure:
         """Set the weights, which `suits_acceleration` needs. The other facts hold under any weights."""
         self.weights = weights
 
+    def rule_out_newton(self) -> None:
+        """Leave the remaining stages to other methods, since a Newton step would overrun the time limit."""
+        self.newton_applies = False
+        self.newton_is_cheap = False
+        self.__dict__.pop("suits_acceleration", None)  # It depends on these, and must be found anew.
+
     @cached_property
     def is_linear_program(self) -> bool:
         """Whether F is constant, over a fixed polyhedron."""

@@ -26,6 +26,7 @@ from spaces.numerics.arrays import Array, Matrix, Unchecked, as_vector
 from spaces.numerics.callables import call, show
 from spaces.numerics.errors import EmptySetError, EvaluationError, InputError
 from spaces.numerics.matrices import MOST_DENSE_VARIABLES
+from spaces.prox.routes.table import nearest
 from spaces.sets.exact_conditions import NoExactForm
 from spaces.sets.region import ConvexSet, Region, Stated
 from spaces.sets.standard import MOVING, EmptyInputError
@@ -355,7 +356,11 @@ class Problem:
         # Logarithms, quotients and roots often have no derivative at 0. If both guesses fail, the last is
         # returned, and the caller meets the error.
         for guess in (0.0, 1.0):
-            x = PowerNorm(space).project(self.region, np.full(self.n, guess))
+            x = np.full(self.n, guess)
+            if self.region.cvxpy and self.region.spectraplexes:
+                x = nearest(self.region, x)
+            else:
+                x = PowerNorm(space).project(self.region, x)
             try:
                 with np.errstate(all="ignore"):
                     self.bifunction.field(x, self.space)

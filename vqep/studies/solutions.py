@@ -98,8 +98,8 @@ def solution_set(
                 f" The search ended at max_points={max_points},"
                 f" so gaps may be wider than spacing={spacing:g}."
             )
-        except OutOfTime:
-            ending = f" The time limit of {seconds:g} s was reached."
+        except OutOfTime as overrun:
+            ending = f" {overrun.sentence(seconds)}"
         except KeyboardInterrupt:
             ending = " The search was interrupted."
         return _report(pool, pieces, why_incomplete, ending)

@@ -18,6 +18,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from spaces.banach.symmetric_matrices import order_of, triangle
 from spaces.numerics.arrays import Array
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
@@ -124,8 +125,13 @@ def minimise(subproblem: Subproblem, rough: bool = False) -> Answer:
 
 
 def nearest(region: Region, x: Array) -> Array:
-    """The projection of x on the region, in the plain 2-norm."""
-    return minimise(Subproblem(Metric(np.ones(x.size)), region, x, np.zeros(x.size))).y
+    """The projection of x on the region, in the plain 2-norm; but in Frobenius's for a spectraplex."""
+    weights = np.ones(x.size)
+    if region.cvxpy:
+        # In that norm the projection is one eigendecomposition, and in any other it takes a conic solver.
+        for at, _ in region.spectraplexes or ():
+            weights[at] = triangle(order_of(at.stop - at.start)).counts
+    return minimise(Subproblem(Metric(weights), region, x, np.zeros(x.size))).y
 
 
 def _require_bounds_meet_domain(subproblem: Subproblem) -> None:

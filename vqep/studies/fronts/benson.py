@@ -26,6 +26,7 @@ from scalarization.cones import PolyhedralCone
 from scalarization.functionals import Gerstewitz
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.clock import watch_clock
+from spaces.numerics.effort import TooLarge
 from spaces.numerics.errors import EvaluationError, SubproblemError
 from vqep.studies.fronts.archive import Archive
 from vqep.studies.fronts.descent.sqp import Descent
@@ -287,11 +288,14 @@ class Benson:
         raised = self._raised_values()
         if self.exact and not raised:
             return 0.0
-        with suppress(SubproblemError):
+        try:
             weights, levels = sandwich.facets(np.array([*archive.values, *raised]))
             gaps = levels - sandwich.lower_bounds(weights)
-            return float(np.where(gaps > sandwich.resolution(weights), gaps, 0).max())
-        return np.inf
+        except TooLarge:
+            raise  # The report names this cause.
+        except SubproblemError:
+            return np.inf
+        return float(np.where(gaps > sandwich.resolution(weights), gaps, 0).max())
 
     def _raised_values(self) -> list[Array]:
         """The sandwich's values that no member covers, each raised along e until a member does.
@@ -304,6 +308,7 @@ class Benson:
         raised = []
         for values in self.sandwich.values:
             if cone.vertices is None or not self.archive.covers(values):
+                watch_clock()
                 least_rise = min(height(difference) for difference in self.archive.values - values)
                 raised.append(values + max(least_rise, 0) * cone.e)
         return raised

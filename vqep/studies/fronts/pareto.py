@@ -1,12 +1,14 @@
 """`pareto_front`: certified efficient points all over the front, and for convex objectives a guarantee."""
 
+from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
 from spaces.numerics.arrays import Array, as_count, as_number
-from spaces.numerics.clock import OutOfTime, as_time_limit, until
+from spaces.numerics.clock import SECONDS_AFTER_INTERRUPT, OutOfTime, as_time_limit, until, with_overtime
+from spaces.numerics.effort import REFUSALS, TooLarge
 from spaces.numerics.errors import EmptySetError, InputError, SubproblemError
 from vqep.driver.progress import progress_bar
 from vqep.model.concepts import Concept
@@ -53,6 +55,7 @@ def pareto_front(
     archive = None
     benson = None
     ending = ""
+    last_deadline = with_overtime(deadline, seconds)
     with progress_bar("points") as bar, np.errstate(all="ignore"):
         try:
             with until(deadline):
@@ -64,13 +67,15 @@ def pareto_front(
             return _empty_front(problem, f"The feasible set is empty: {error}.")
         except SubproblemError as error:
             ending = f" The search broke down: {error}."
-        except OutOfTime:
-            ending = f" The time limit of {seconds:g} s was reached."
+        except OutOfTime as overrun:
+            ending = f" {overrun.sentence(seconds)}"
         except KeyboardInterrupt:
             ending = " The search was interrupted."
+            last_deadline = perf_counter() + SECONDS_AFTER_INTERRUPT
         if archive is None:
             return _empty_front(problem, f"No efficient point was found.{ending}")
-        return _report(archive, benson, gap, ending)
+        with until(last_deadline):
+            return _report(archive, benson, gap, ending)
 
 
 def _objectives(problem: Problem, seeds: list[Array]) -> Objectives:
@@ -91,13 +96,15 @@ def _search(
         if gap == 0 and not benson.linear:
             raise InputError("gap=0 can be reached only by a linear problem. Ask for a positive gap.")
         # Half of the points go where they lower the gap most. Tracing spreads the rest between them.
-        benson.run(gap, points // 2)
-        if benson.linear and not benson.failed:
-            if benson.exact:
-                benson.keep_vertices()
-            return
-        if gap is not None and benson.bounded:
-            return
+        # Where a hull has grown too large for the time or the memory, tracing goes on without hulls.
+        with suppress(*REFUSALS):
+            benson.run(gap, points // 2)
+            if benson.linear and not benson.failed:
+                if benson.exact:
+                    benson.keep_vertices()
+                return
+            if gap is not None and benson.bounded:
+                return
     Tracer(archive, seeds, points).run()
 
 
@@ -112,10 +119,17 @@ def _report(archive: Archive, benson: Benson | None, wanted_gap: float | None, e
     members = sorted(archive.members, key=lambda member: tuple(member.values))
     gap = None
     linear = False
+    why_no_gap = "not every objective's least value was found"
     if benson is not None:
-        gap = benson.gap()
         linear = benson.linear
-    message = _summary(archive, linear, gap, wanted_gap)
+        gap = np.inf
+        try:
+            gap = benson.gap()
+        except TooLarge as refusal:
+            why_no_gap = str(refusal)
+        except OutOfTime:
+            why_no_gap = "there was no time to measure it"
+    message = _summary(archive, linear, gap, wanted_gap, why_no_gap)
     local_count = [member.certificate.scope for member in members].count("local")
     if local_count == 1:
         message += " 1 of the verdicts is local."
@@ -132,8 +146,10 @@ def _report(archive: Archive, benson: Benson | None, wanted_gap: float | None, e
     )
 
 
-def _summary(archive: Archive, linear: bool, gap: float | None, wanted_gap: float | None) -> str:
-    """The sentences that say what was found, and what is guaranteed."""
+def _summary(
+    archive: Archive, linear: bool, gap: float | None, wanted_gap: float | None, why_no_gap: str
+) -> str:
+    """What was found, and what is guaranteed. `why_no_gap` explains an infinite gap."""
     found = counted(len(archive), "certified efficient point")
     if archive.unbounded:
         return (
@@ -144,7 +160,7 @@ def _summary(archive: Archive, linear: bool, gap: float | None, wanted_gap: floa
     if gap == 0 and linear:
         return f"The whole front: {found}, which hold every vertex."
     if gap == np.inf:
-        return f"A front of {found}. Its gap is unknown, since not every objective's least value was found."
+        return f"A front of {found}. Its gap is unknown, since {why_no_gap}."
     if wanted_gap is not None and gap > wanted_gap:
         return f"A front of {found}, with the gap {gap:.3g}, above the {wanted_gap:g} asked for."
     return f"A front of {found}, with the gap {gap:.3g}."

@@ -19,6 +19,8 @@ import numpy as np
 from scalarization.cones import PolyhedralCone
 from scalarization.facets import facet_normals, interior_direction
 from spaces.numerics.arrays import Array, Index
+from spaces.numerics.clock import watch_clock
+from spaces.numerics.effort import TooLarge
 from spaces.numerics.errors import SubproblemError
 from spaces.numerics.sampler import Sampler
 
@@ -176,6 +178,7 @@ class Sandwich:
         normals = _rows_of_size_one(weights @ np.linalg.inv(self.frame().matrix))
         is_vertex = np.zeros(len(values), bool)
         for k, value in enumerate(values):
+            watch_clock()
             touching = normals[weights @ value - levels <= resolution]
             if len(touching):
                 is_vertex[k] = np.linalg.matrix_rank(touching, _RANK_TOLERANCE) == self.e.size
@@ -197,6 +200,8 @@ def _facet_normals(generators: Array, inner: Array) -> Array:
         joggle = size * sampler.normal(size=generators.shape)
         try:
             return facet_normals(generators + joggle, inner)
+        except TooLarge:
+            raise
         except SubproblemError:
             continue
     raise SubproblemError("the hull of the front could not be computed")
@@ -205,4 +210,8 @@ def _facet_normals(generators: Array, inner: Array) -> Array:
 def _least_products(weights: Array, points: Array) -> Array:
     """For each weight, its least product with a point."""
     blocks = np.array_split(weights, 1 + len(weights) * len(points) // _MOST_TABLE_ENTRIES)
-    return np.concatenate([(block @ points.T).min(axis=1) for block in blocks])
+    least = []
+    for block in blocks:
+        watch_clock()
+        least.append((block @ points.T).min(axis=1))
+    return np.concatenate(least)

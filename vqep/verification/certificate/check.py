@@ -85,9 +85,12 @@ def certify(
         with np.errstate(all="ignore"), until(perf_counter() + limit):
             problem, _ = vetted(problem, point)
             return examine(problem, point, tol, concept)
-    except OutOfTime:
+    except OutOfTime as overrun:
         watch_clock()  # The limit that has passed may be a caller's, which this raises again.
-        return unchecked(f"x was not checked within the time limit of {limit:g} s", tol, concept=concept)
+        reason = f"x was not checked within the time limit of {limit:g} s"
+        if overrun.args:
+            reason += f": {overrun}"
+        return unchecked(reason, tol, concept=concept)
 
 
 def examine(

@@ -20,6 +20,7 @@ Weights that may be changed are further unknowns. The method ends when every con
 own noise, or when d has grown beyond the tolerance.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from scipy import sparse
 from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.clock import watch_clock
+from spaces.numerics.effort import REFUSALS
 from spaces.numerics.factorisations import damped_solve, factorised
 from spaces.numerics.matrices import (
     add,
@@ -103,7 +105,11 @@ def corrected(
     system = _LinearisedConditions(model, function, weights, answer, normal)
     if model.jacobians is None:
         return system.estimate(metric), weights
-    correction = system.solve()
+    try:
+        correction = system.solve()
+    except REFUSALS:
+        # GMRES needs no factorisation. It starts afresh, since `solve` may have moved z.
+        return _LinearisedConditions(model, function, weights, answer, normal).estimate(metric), weights
     return correction, system.weights
 
 
@@ -177,7 +183,9 @@ class _LinearisedConditions:
         self.B = self.point.G
         hessians_are_costly = self.n > _MOST_DIFFERENCED and any(h.is_opaque for h in self.region.functions)
         if not hessians_are_costly:
-            self.hessian, self.B = conditions.constraint_derivatives(self.point, multipliers)
+            # Without the curvature of the convex constraints, the correction is only longer.
+            with suppress(*REFUSALS):
+                self.hessian, self.B = conditions.constraint_derivatives(self.point, multipliers)
         if answer.shares:
             multipliers = np.r_[multipliers, self._add_kinks(function, answer)]
 
