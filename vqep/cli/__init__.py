@@ -5,9 +5,11 @@ returns its exit code. Then list it in `_MODULE_OF_COMMAND`. The module's docstr
 """
 
 import argparse
+import io
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib import import_module
 
 import vqep
@@ -30,10 +32,30 @@ def main(argv: Sequence[str] | None = None) -> int:
     Bad input prints its cause and gives 2.
     """
     args = _build_parser().parse_args(argv)
-    # A formula or a name may hold characters that the terminal's encoding lacks. Print those as escapes.
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    with _escaping(sys.stdout), _escaping(sys.stderr):
+        return _run(args)
+
+
+@contextmanager
+def _escaping(stream: object) -> Iterator[None]:
+    """Within this block the stream prints as escapes the characters that its encoding lacks.
+
+    A formula or a name may hold such characters.
+    """
+    if not isinstance(stream, io.TextIOWrapper):
+        yield
+        return
+    errors = stream.errors
+    stream.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # This flushes the stream, whose reader may have gone.
+            stream.reconfigure(errors=errors)
+
+
+def _run(args: argparse.Namespace) -> int:
+    """Run the chosen command, and return its exit code, also if it fails."""
     try:
         return args.run(args)
     except vqep.Error as error:

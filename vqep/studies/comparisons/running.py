@@ -1,5 +1,7 @@
 """`compare`: carrying out the jobs, here or through joblib, so that no failure loses another run."""
 
+from __future__ import annotations
+
 import os
 import platform
 import warnings
@@ -9,9 +11,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from inspect import signature
 from numbers import Integral
-from typing import Any
-
-from joblib import Parallel, delayed, effective_n_jobs
+from typing import TYPE_CHECKING, Any
 
 from spaces.bregman.generators import Generator
 from spaces.numerics.errors import Error, InputError
@@ -24,8 +24,12 @@ from vqep.studies.comparisons.comparison import Comparison, Run
 from vqep.studies.comparisons.grid import Grid, Keywords
 from vqep.studies.comparisons.inputs import GivenMethod, GivenProblem, methods_from, problems_from
 from vqep.studies.comparisons.plan import Job, error_text, jobs_from
+from vqep.studies.comparisons.workers import tidying_after_joblib
 from vqep.verification.certificate import certify
 from vqep.version import __version__
+
+if TYPE_CHECKING:
+    from joblib import Parallel
 
 _DEFAULT_TOL = signature(solve).parameters["tol"].default
 _DEFAULT_CONCEPT = signature(solve).parameters["concept"].default
@@ -75,6 +79,7 @@ def compare(
     with (
         suppress(KeyboardInterrupt),
         warnings.catch_warnings(),
+        tidying_after_joblib(),
         progress_bar("runs", len(jobs)) as bar,
         closing(_runs_as_they_finish(jobs, n_jobs)) as runs,  # Closing it cancels the jobs that are left.
     ):
@@ -101,6 +106,8 @@ def _check_worker_count(n_jobs: object) -> None:
 
 def _runs_as_they_finish(jobs: list[Job], n_jobs: int | None) -> abc.Generator[tuple[int, Run], None, None]:
     """Yield each job's position in the list and its run, in the order in which the workers finish."""
+    from joblib import Parallel, effective_n_jobs
+
     if n_jobs is not None and n_jobs > 1 and effective_n_jobs(n_jobs) == 1:
         _warn(f"joblib's backend gives one process here, not the {n_jobs} of n_jobs.")
     # Jobs are sent one at a time, so that no finished run waits for the others of a batch.
@@ -119,6 +126,8 @@ def _run_in_parallel(
     joblib then gives up all unfinished jobs, and does not say which one is to blame. Bisection finds it:
     they are sent again in two halves, until a job fails alone. The others still run side by side.
     """
+    from joblib import delayed
+
     unfinished = dict(jobs)
     try:
         for index, run in parallel(delayed(_carry_out)(index, job) for index, job in jobs.items()):
