@@ -225,7 +225,9 @@ def assert_as_serial(found):
 
 
 def test_processes_give_the_serial_results():
+    threads = set(threading.enumerate())
     assert_as_serial(mixed_study(2))
+    assert set(threading.enumerate()) <= threads
 
 
 def test_a_job_that_cannot_be_sent_or_kills_its_worker_loses_no_other():

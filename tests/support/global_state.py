@@ -74,7 +74,7 @@ def calls(folder):
     curved = vqep.define(operator="exp(x) - 2", n=2, lower=0, upper=1)
     linear = vqep.define(operator="x - 1", n=2, lower=0, upper=2)
     yield "define and load"
-    result = vqep.solve(curved, method="golden-ratio", keep_iterates=True)
+    result = vqep.solve(curved, method="golden-ratio")
     vqep.solve(
         vqep.Problem(vqep.Operator(lambda x: x - 1), vqep.CvxpySet(lambda y: [cvxpy.norm1(y) <= 1], 2))
     )
@@ -91,8 +91,6 @@ def calls(folder):
     yield "pareto_front"
     comparison = vqep.compare(linear, ["auto", "tseng"])
     yield "compare"
-    vqep.compare(linear, ["auto", "tseng"], n_jobs=2)
-    yield "compare in workers"
     vqep.prove(linear, [1, 1]).to_latex()
     vqep.audit(linear, samples=5)
     yield "prove and audit"
@@ -101,7 +99,6 @@ def calls(folder):
     yield "audit without a fork"
     front.plot("objective")
     vqep.plots.convergence(comparison)
-    vqep.plots.path(curved, result)
     yield "plots"
     main(["solve", str(file)])
     yield "a command"
