@@ -37,7 +37,7 @@ from vqep.verification.certificate.record import Certificate, unchecked
 from vqep.verification.certificate.scope.convex_section import is_convex, is_monotone
 from vqep.verification.certificate.scope.efficiency import dominating_point, split_criteria
 from vqep.verification.certificate.scope.properness import inner_weights, ordered_by, unrefuted_weights
-from vqep.verification.certificate.scope.sampling import sampled_witness
+from vqep.verification.certificate.scope.searches import own_search
 from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest
 from vqep.verification.certificate.stationarity.local import LocalModel
 from vqep.verification.certificate.stationarity.steps import Step, residual
@@ -163,20 +163,6 @@ def _off_the_bounds(domain: Region, x: Array, tol: float) -> Array:
     return np.clip(x, domain.lower + margins, domain.upper - margins)
 
 
-def _own_search(test: WitnessTest) -> Finding:
-    """Search for a witness by branch and bound, and by sampling where that does not decide.
-
-    This is the default `Search`, for a point that shares none with others. Only branch and bound can be
-    exhaustive, that is, show that there is no witness.
-    """
-    from vqep.verification.certificate.scope.branching import branch_and_bound
-
-    finding = branch_and_bound(test)
-    if finding.witness is not None or finding.exhaustive:
-        return finding
-    return Finding(sampled_witness(test), exhaustive=False)
-
-
 class _Examination:
     """The judgement of one point under one concept, once its local model is built.
 
@@ -195,7 +181,7 @@ class _Examination:
         self.nearest = nearest
         self.distance = distance
         self.concept = concept
-        self.search = search or _own_search
+        self.search = search or own_search
 
     def judge(self, weights: Array | Weights | None) -> Certificate:
         """The certificate under these weights, or under those that the concept asks for."""

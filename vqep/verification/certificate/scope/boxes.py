@@ -18,9 +18,9 @@ from spaces.numerics.arrays import Array, Index
 from spaces.numerics.matrices import to_dense
 from spaces.sets.region import Region
 
-# In sizes of x: the rows are loosened by this, so that rounding cuts off no feasible point.
+# In sizes of a row's own terms: the rows are loosened by this, so that rounding cuts off no feasible point.
 _ROW_SLACK = 1e-13
-# In sizes of x: the distance up to which cuts are about even.
+# In scales of a variable: the distance up to which cuts are about even.
 _EVEN_RADIUS = 4
 # Bounds on some hundreds of boxes cost little more than on one, since the time goes into Python's overhead.
 # So boxes are bisected again while they stay this few. Eight bisections take one box nearly that far.
@@ -70,13 +70,15 @@ class Boxes(NamedTuple):
         """For each variable and box, the distance from x to the farthest point of the side."""
         return np.maximum(self.high - x[:, None], x[:, None] - self.low)
 
-    def contracted(self, polyhedron: Region, scale: float) -> "Boxes":
-        """The boxes cut down to where each row can hold, less the empty ones. `scale` is the size of x."""
+    def contracted(self, polyhedron: Region, x: Array, sizes: Array) -> "Boxes":
+        """The boxes cut down to where each row can hold, less the empty ones. `sizes` are those of x."""
         low = self.low.copy()
         high = self.high.copy()
         equalities = to_dense(polyhedron.E)
         rows = np.r_[to_dense(polyhedron.A), equalities, -equalities]
-        sides = np.r_[polyhedron.b, polyhedron.d, -polyhedron.d] + _ROW_SLACK * scale
+        # x may miss a row by the tolerance. That must not empty the boxes that fix the row's variables at x.
+        sides = np.maximum(np.r_[polyhedron.b, polyhedron.d, -polyhedron.d], rows @ x)
+        sides += _ROW_SLACK * np.abs(rows) @ sizes
         for row, side in zip(rows, sides):
             (used,) = np.nonzero(row)
             coefficients = row[used, None]
@@ -87,9 +89,9 @@ class Boxes(NamedTuple):
         (nonempty,) = np.nonzero((low <= high).all(axis=0))
         return Boxes(low, high, self.group).take(nonempty)
 
-    def midpoints(self, x: Array, scale: float) -> Array:
-        """For each variable and box, the finite place at which the side is cut. `scale` is the size of x."""
-        unit = _EVEN_RADIUS * scale
+    def midpoints(self, x: Array, scales: Array) -> Array:
+        """For each variable and box, the finite place at which the side is cut."""
+        unit = _EVEN_RADIUS * scales[:, None]
         ends = np.arcsinh((np.array([self.low, self.high]) - x[:, None]) / unit)
         lower_end, upper_end = ends
         # A very long side is treated as if it ended at about twice its near end, in this coordinate.
@@ -98,7 +100,7 @@ class Boxes(NamedTuple):
         middle = np.clip(ends, farthest_below, farthest_above).mean(axis=0)
         return np.clip(x[:, None] + unit * np.sinh(middle), self.low, self.high)
 
-    def bisected(self, importance: Array, x: Array, scale: float) -> "Boxes":
+    def bisected(self, importance: Array, x: Array, scales: Array) -> "Boxes":
         """Cut each box across the side with the largest length times importance, and again while few.
 
         `importance` says for each variable and box how much the bounds depend on that side, from 0 to 1. NaN,
@@ -111,16 +113,16 @@ class Boxes(NamedTuple):
         boxes = self
         for _ in range(_MOST_BISECTIONS):
             priorities = np.nan_to_num((boxes.high - boxes.low) * (importance + _TIE_BREAK))
-            boxes = boxes._halves(priorities.argmax(axis=0), x, scale)
+            boxes = boxes._halves(priorities.argmax(axis=0), x, scales)
             importance = np.tile(importance, 2)
             if 2 * boxes.size > _CHEAP_BOX_COUNT:
                 break
         return boxes
 
-    def _halves(self, variables: Index, x: Array, scale: float) -> "Boxes":
+    def _halves(self, variables: Index, x: Array, scales: Array) -> "Boxes":
         """The lower halves of all boxes and then the upper ones, with each cut across its own variable."""
         columns = np.arange(self.size)
-        cuts = self.midpoints(x, scale)[variables, columns]
+        cuts = self.midpoints(x, scales)[variables, columns]
         low = np.tile(self.low, 2)
         high = np.tile(self.high, 2)
         high[variables, columns] = cuts
@@ -130,8 +132,8 @@ class Boxes(NamedTuple):
 
 def _sums_of_the_others(terms: Array) -> Array:
     """For each entry, the sum of the other entries of its column. The entries may be minus infinity."""
-    is_infinite = np.isinf(terms)
-    finite_terms = np.where(is_infinite, 0.0, terms)
-    # Subtracting an infinite term from the total would give NaN, so such terms are counted apart.
-    another_is_infinite = is_infinite.sum(axis=0) > is_infinite
-    return np.where(another_is_infinite, -np.inf, finite_terms.sum(axis=0) - finite_terms)
+    # Subtracting each term from the total would lose the small terms beside a huge bound.
+    sums = np.zeros(terms.shape)
+    sums[1:] += np.cumsum(terms[:-1], axis=0)
+    sums[:-1] += np.cumsum(terms[:0:-1], axis=0)[::-1]
+    return sums

@@ -9,6 +9,10 @@ counts:
 - the mean value form, g(z) + (the least of g'(Y) @ (Y - z)). Its centre z is that of Baumann's "Optimal
   centered forms", which makes this bound greatest.
 
+A gain that an error of `tol` in x would explain need not be ruled out. That allowance is granted variable by
+variable, in a third bound: the mean value form about the point of Y nearest to x, in which the allowance of
+each variable offsets only that variable's own term. So a costly variable excuses no gain in another.
+
 Each round cuts the boxes down to a polyhedron around T(x), bounds them, tests their centres as witnesses,
 drops those whose bounds leave no room for a witness, and bisects the rest. If no box is left within the
 budget, there is no witness, and the verdict is global.
@@ -22,11 +26,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EvaluationError
-from spaces.numerics.matrices import to_dense
+from spaces.numerics.matrices import absolute_times, to_dense
 from spaces.sets.functions import Quadratic
 from spaces.sets.region import Region
 from vqep.expressions import graph, rewriting
@@ -39,7 +44,8 @@ from vqep.expressions.graph import Node
 from vqep.model.bifunctions.formulas import FormulaBifunction
 from vqep.model.concepts import Concept
 from vqep.verification.certificate.scope.boxes import Boxes
-from vqep.verification.certificate.scope.witnesses import FEASIBILITY_SLACK, Finding, WitnessTest
+from vqep.verification.certificate.scope.margins import FEASIBILITY_SLACK
+from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest
 from vqep.verification.certificate.stationarity.weights import INTERIOR_MARGIN
 
 # The effort grows exponentially with the variables of a group, so larger problems are left to sampling.
@@ -51,7 +57,7 @@ _BUDGET = 1.5e6
 _LEAST_BOXES_CHARGED = 30
 # At most an eighth of the boxes that the budget can still pay for are kept, to leave some for later rounds.
 _BUDGET_RESERVE = 8
-# In sizes of x: a box that still has room for a witness this far out is given up, and the verdict is local.
+# In scales of a variable: a box with room for a witness this far out is given up, and the verdict is local.
 _FARTHEST = 1e8
 # With a witness in hand, a box is kept only if it may gain about a tenth more.
 _GOOD_ENOUGH = 0.9
@@ -64,12 +70,14 @@ class _Enclosure(NamedTuple):
 
     Attributes:
         bounds: a lower bound under each of the bounding weights, one a row.
+        surpluses: likewise, a lower bound on the value plus the gain that does not count.
         importance: for each variable, its largest slope as a share of the largest of any variable.
         points: candidates for a witness, in blocks that each have one point of every box.
         values: v at those points, with NaN where it is not finite.
     """
 
     bounds: Array
+    surpluses: Array
     importance: Array
     points: Array
     values: Array
@@ -96,7 +104,8 @@ def branch_and_bound(test: WitnessTest) -> Finding:
 def _separates(test: WitnessTest, groups: Index) -> bool:
     """Whether there can be a witness only if there is one that moves a single group of variables."""
     model = test.model
-    if model.cone.m > 1 and test.needs_all_criteria:
+    has_one_criterion = model.cone.vertices is not None and len(model.cone.vertices) == 1
+    if test.needs_all_criteria and not has_one_criterion:
         return False  # One group may gain in one criterion, and another group in the other.
     if not model.region.polyhedral:
         return False
@@ -205,7 +214,7 @@ class _BranchAndBound:
         while boxes.size and self.budget > 0:
             watch_clock()
             self.budget -= self.box_cost * max(boxes.size, _LEAST_BOXES_CHARGED)
-            boxes = boxes.contracted(self.polyhedron, model.size)
+            boxes = boxes.contracted(self.polyhedron, self.x, model.sizes)
             if not boxes.size:
                 break
             enclosure = self._enclose(boxes)
@@ -219,13 +228,13 @@ class _BranchAndBound:
                 if better is not None:
                     best_levels[group], witnesses[group] = better
 
-            lowest_levels = self._lowest_levels(boxes, enclosure.bounds)
+            lowest_levels = self._lowest_levels(boxes, enclosure)
             # A box stays open if it may hold a witness that is clearly better than its group's best.
             is_open = lowest_levels < np.minimum(best_levels[boxes.group] / _GOOD_ENOUGH, 0)
             kept = self._affordable(boxes, is_open, lowest_levels)
             if kept.size < np.count_nonzero(is_open):
                 gave_up_a_box = True
-            boxes = boxes.take(kept).bisected(enclosure.importance[:, kept], self.x, model.size)
+            boxes = boxes.take(kept).bisected(enclosure.importance[:, kept], self.x, self.test.scales)
 
         if witnesses:
             return Finding(self._joint_witness(witnesses, best_levels), exhaustive=False)
@@ -235,7 +244,7 @@ class _BranchAndBound:
 
     def _affordable(self, boxes: Boxes, is_open: Index, lowest_levels: Array) -> Index:
         """The positions of the open boxes that are not too far out, lowest first, within the budget."""
-        is_far = (boxes.distances(self.x) > _FARTHEST * self.model.size).any(axis=0)
+        is_far = (boxes.distances(self.x) > _FARTHEST * self.test.scales[:, None]).any(axis=0)
         positions = np.flatnonzero(is_open & ~is_far)
         most = max(int(self.budget / self.box_cost / _BUDGET_RESERVE), 1)
         return positions[np.argsort(lowest_levels[positions], kind="stable")][:most]
@@ -259,7 +268,7 @@ class _BranchAndBound:
         least_slopes[-1] += self.normal[:, None]
         greatest_slopes[-1] += self.normal[:, None]
 
-        midpoints = boxes.midpoints(self.x, self.model.size)
+        midpoints = boxes.midpoints(self.x, self.test.scales)
         centres = _baumann_centres(boxes, least_slopes, greatest_slopes)
         centres = np.where(np.isfinite(centres), centres, midpoints)
         nearest_to_x = np.clip(self.x[:, None], boxes.low, boxes.high)
@@ -268,22 +277,55 @@ class _BranchAndBound:
         values[np.isinf(values)] = np.nan
 
         bounds, _ = linear_bounds(weights, *value_bounds)
+        distances = boxes.distances(self.x)
+        tolerated = self.test.margins.tolerated(weights, distances)
+        # The values come in a block for each weight's centres, and the last block is that nearest to x.
+        blocks = values.reshape(len(values), -1, boxes.size)
+        surpluses = np.full(bounds.shape, -np.inf)
         if self.is_continuous:
-            for k, centre in enumerate(centres):
-                at_centre = weights[k] @ values[:, k * boxes.size : (k + 1) * boxes.size]
-                if k == len(weights) - 1:
-                    at_centre += self.normal @ (centre - self.x[:, None])
-                offsets = (boxes.low - centre, boxes.high - centre)
-                least_changes, _ = product((least_slopes[k], greatest_slopes[k]), offsets)
-                # Where v is undefined at the centre, fmax leaves the natural bound.
-                bounds[k] = np.fmax(bounds[k], at_centre + least_changes.sum(axis=0))
+            slopes = (least_slopes, greatest_slopes)
+            offsets = (boxes.low - centres, boxes.high - centres)
+            least_changes, _ = product(slopes, offsets)
+            at_centres = blocks[:, : len(weights)].transpose(1, 0, 2)
+            # Where v is undefined at the centre, fmax leaves the natural bound.
+            bounds = np.fmax(bounds, self._mean_value_form(centres, at_centres, least_changes))
+            excused = self._excused_changes(boxes, nearest_to_x, slopes, tolerated)
+            surpluses = self._mean_value_form(nearest_to_x[None], blocks[None, :, -1], excused)
+        surpluses = np.fmax(surpluses, bounds + tolerated.sum(axis=1))
+        surpluses += np.abs(weights) @ self.test.margins.gain(distances.T).T
 
         steepness = np.maximum(-least_slopes, greatest_slopes)
         importance = (steepness / np.nanmax(steepness, axis=1, keepdims=True)).max(axis=0)
-        return _Enclosure(bounds, importance, points, values)
+        return _Enclosure(bounds, surpluses, importance, points, values)
 
-    def _levels(self, weighted: Array) -> Array:
-        """The level of each column of values or lower bounds.
+    def _mean_value_form(self, centres: Array, values: Array, changes: Array) -> Array:
+        """The value at each box's centre plus the least change of each variable, under each bounding weight.
+
+        Each argument has an axis for the weights, one for the variables or components, and one for the boxes.
+        """
+        terms = np.concatenate([self.bounding_weights[:, :, None] * values, changes], axis=1)
+        # The terms of a vast box cancel, and their rounding must not close it.
+        bounds = (terms - ROUNDING * np.abs(terms)).sum(axis=1)
+        bounds[-1] += self.normal @ (centres[-1] - self.x[:, None])
+        return bounds
+
+    def _excused_changes(
+        self, boxes: Boxes, nearest: Array, slopes: tuple[Array, Array], tolerated: Array
+    ) -> Array:
+        """The least that each variable can add from the point nearest to x, with its own tolerated gain.
+
+        On each side of that point the sum is concave, so it is least there or at an end of the box.
+        """
+        least = tolerated
+        for end in (boxes.low, boxes.high):
+            change, _ = product(slopes, (end - nearest, end - nearest))
+            at_end = self.test.margins.tolerated(self.bounding_weights, np.abs(end - self.x[:, None]))
+            # An infinite end gives NaN or infinity here, and gets no allowance.
+            least = np.minimum(least, change + np.where(np.isfinite(at_end), at_end, tolerated))
+        return least
+
+    def _levels(self, weighted: Array, distances: Array) -> Array:
+        """The level of each column of values or lower bounds, at these distances from x.
 
         The rows belong to the criteria, or to all the bounding weights, which begin with the criteria.
         """
@@ -292,30 +334,27 @@ class _BranchAndBound:
         scaled = weighted / units[:, None]
         if test.concept is Concept.EFFICIENT:
             # The best criterion decides, provided that none loses by more than rounding.
-            by_criterion = scaled[: len(self.criteria)]
-            rounding = np.abs(self.criteria) @ (test.noise / test.units)
-            loses_nowhere = (by_criterion <= rounding[:, None]).all(axis=0)
-            return np.where(loses_nowhere, by_criterion.min(axis=0), np.inf)
+            count = len(self.criteria)
+            rounding = np.abs(self.criteria) @ test.margins.loss(distances.T).T
+            loses_nowhere = (weighted[:count] <= rounding).all(axis=0)
+            return np.where(loses_nowhere, scaled[:count].min(axis=0), np.inf)
         if test.needs_all_criteria:
             return scaled.max(axis=0)
         return scaled.min(axis=0)
 
-    def _lowest_levels(self, boxes: Boxes, bounds: Array) -> Array:
-        """For each box a lower bound of the level, which is negative only if the box may hold a witness.
-
-        A gain does not count if moving x by the tolerance would explain it.
-        """
+    def _lowest_levels(self, boxes: Boxes, enclosure: _Enclosure) -> Array:
+        """For each box a lower bound of the level, which is negative only if the box may hold a witness."""
         test = self.test
-        margins = np.abs(self.bounding_weights) @ test.margin(boxes.distances(self.x).T, self.model.tol).T
+        distances = boxes.distances(self.x)
         if test.concept is Concept.EFFICIENT:
             # Adding the margins would turn a tie into a loss, so here they only say which boxes cannot gain.
-            cannot_gain = bounds >= -margins
+            cannot_gain = enclosure.surpluses >= 0
             is_closed = cannot_gain[: len(self.criteria)].all(axis=0)
             if self._supporting_weight_is_interior():  # Every point that dominates x gains under it.
                 is_closed |= cannot_gain[-1]
-            levels = np.where(is_closed, np.inf, self._levels(bounds))
+            levels = np.where(is_closed, np.inf, self._levels(enclosure.bounds, distances))
         else:
-            levels = self._levels(bounds + margins)
+            levels = self._levels(enclosure.surpluses, distances)
         # No point so near to x counts as a witness.
         is_at_x = (boxes.extents(self.x) <= self.model.probe_lengths[:, None]).all(axis=0)
         return np.where(is_at_x, np.inf, levels)
@@ -336,7 +375,8 @@ class _BranchAndBound:
         region = self.model.region
         levels = self._levels_of_gaining_points(points, values)
         excess = self.polyhedron.A @ points - self.polyhedron.b[:, None]
-        is_outside = (excess > FEASIBILITY_SLACK * self.model.size).any(axis=0)
+        slacks = FEASIBILITY_SLACK * absolute_times(self.polyhedron.A, self.model.sizes)
+        is_outside = (excess > slacks[:, None]).any(axis=0)
         # Only the inequalities have been tested, so any other constraint calls for a projection too.
         has_other_constraints = not region.polyhedral or region.d.size > 0
         for candidates, needs_projection in ((~is_outside, has_other_constraints), (is_outside, True)):
@@ -348,7 +388,8 @@ class _BranchAndBound:
                 self._cut_off(y)
                 y = test.project(y)
             if test.refutes(y):
-                level = self._levels((self.criteria @ test.values(y))[:, None])[0]
+                by_criterion = self.criteria @ test.values(y)
+                level = self._levels(by_criterion[:, None], np.abs(y - self.x)[:, None])[0]
                 if level < to_beat:
                     return level, y
         return None
@@ -357,14 +398,15 @@ class _BranchAndBound:
         """The level of each point that gains beyond its margins, and infinity for the others."""
         test = self.test
         distances = np.abs(points - self.x[:, None])
-        margins = np.abs(self.criteria) @ test.margin(distances.T, test.error).T
+        margins = np.abs(self.criteria) @ test.margins.gain(distances.T).T
         by_criterion = self.criteria @ values
         gains = by_criterion < -margins
         if test.needs_all_criteria and test.concept is not Concept.EFFICIENT:
             gains_enough = gains.all(axis=0)
         else:
             gains_enough = gains.any(axis=0)
-        return np.where(gains_enough, np.nan_to_num(self._levels(by_criterion), nan=np.inf), np.inf)
+        levels = np.nan_to_num(self._levels(by_criterion, distances), nan=np.inf)
+        return np.where(gains_enough, levels, np.inf)
 
     def _cut_off(self, y: Array) -> None:
         """Add to the polyhedron a tangent of each curved constraint that y breaks, at y's projection."""

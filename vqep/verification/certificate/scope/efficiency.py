@@ -32,7 +32,6 @@ from spaces.sets.functions import Function, Maximum, Quadratic, combine
 from spaces.sets.region import Region
 from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest
 from vqep.verification.certificate.stationarity.local import LocalModel
-from vqep.verification.certificate.stationarity.steps import Step
 from vqep.verification.certificate.stationarity.weights import INTERIOR_MARGIN, Weights, prox, scaled_vertices
 
 # Each round costs a prox step. If they run out, the search for a witness over all of T(x) takes over.
@@ -47,6 +46,8 @@ _NEGLIGIBLE_SHARE = 1e-9
 _SHORTENING = 4
 # The relative error of a slope by differences.
 _SLOPE_ERROR = 1e-9
+# The relative error of a vertex of the base of C+, which may have been computed from the generators of C.
+_VERTEX_ERROR = 1e-13
 # A Hessian by differences is known about this well, relative to its rows. Less curvature does not count.
 _LEAST_CURVATURE = 1e-4
 # Normals that differ by less than about this angle count as one. A wider face is on the safe side.
@@ -98,7 +99,7 @@ def dominating_point(test: WitnessTest) -> Finding:
     if not criteria.free:
         return Finding(None, exhaustive=True)
     with suppress(EmptySetError, EvaluationError, SubproblemError):
-        face = _active_face(test.model, test.step)
+        face = _active_face(test)
         if _is_strict_minimiser(test.model, test.step.weights.c, face):
             return Finding(None, exhaustive=True)
         return _cutting_planes(test, criteria, face)
@@ -110,7 +111,6 @@ def _cutting_planes(test: WitnessTest, criteria: Criteria, face: _Face) -> Findi
     model = test.model
     x = model.x
     newly_tied, free = criteria
-    metric = model.metric(np.abs(np.mean([*newly_tied, *free], axis=0)))
     # The curved constraints that hold x give way to their tangents, and come back as cuts where they bend.
     others = tuple(h for h in model.region.functions if h not in face.curved)
     region = replace(model.region, functions=others)
@@ -121,8 +121,10 @@ def _cutting_planes(test: WitnessTest, criteria: Criteria, face: _Face) -> Findi
         for c in newly_tied:
             region = _without_rise(model, region, c)
         newly_tied = []
+        free = [_in_units_of_gain(model, c) for c in free]
+        metric = model.metric(np.abs(free).mean(axis=0))
         # With unit vectors as labels, the answer's weights are the multipliers of the criteria.
-        worst_free = Maximum([combine(model.first_order, c) for c in free], list(np.eye(len(free))))
+        worst_free = Maximum([_first_order_model(model, c) for c in free], list(np.eye(len(free))))
         answer = prox(model, worst_free, metric, region)
         move = answer.y - x
         length = model.space.norm(move)
@@ -145,14 +147,47 @@ def _half_space(normal: Array, x: Array) -> Region:
     return Region.sublevel(x.size, Quadratic(None, normal, 0.0, x))
 
 
-def _without_rise(model: LocalModel, region: Region, c: Array) -> Region:
-    """The part of the region in which the first-order model of the criterion c is no higher than at x."""
+def _trusted_gradient(model: LocalModel, c: Array) -> Array:
+    """The gradient of the criterion c at x, with 0 for each entry whose sign is not to be trusted.
+
+    A move by the tolerance may cancel an entry. Or it may be all that rounding leaves where the components
+    cancel, as they do along an edge of C.
+    """
+    gradient = c @ model.field
+    # A weight on the boundary of a curved C+ comes from a solver, and is less exact than a vertex.
+    weight_error = INTERIOR_MARGIN if model.cone.vertices is None else _VERTEX_ERROR
+    doubts = np.abs(c) @ (model.tol * model.slopes + weight_error * np.abs(model.field))
+    return np.where(np.abs(gradient) > doubts, gradient, 0.0)
+
+
+def _first_order_model(model: LocalModel, c: Array) -> Function:
+    """The first-order model of the criterion c, which is 0 at x."""
     x = model.x
     function = combine(model.first_order, c)
-    # A gradient that a move by the tolerance could cancel has no direction to be trusted.
-    if function.has_kinks or norm2(function.partials(x)) > model.tol * norm2(np.abs(c) @ model.slopes):
-        minus_value_at_x = Quadratic(None, 0 * x, -function.value(x), x)
-        return region.meet(Region.sublevel(x.size, combine([function, minus_value_at_x], [1, 1])))
+    if not function.has_kinks:
+        return Quadratic(None, _trusted_gradient(model, c), 0.0, x)
+    minus_value_at_x = Quadratic(None, 0 * x, -function.value(x), x)
+    return combine([function, minus_value_at_x], [1, 1])
+
+
+def _in_units_of_gain(model: LocalModel, c: Array) -> Array:
+    """The criterion c, scaled so that its steepest way down along an axis has the slope 1, if it has one.
+
+    A variable that the criterion presses against its bound offers no gain, so its cost sets no scale.
+    """
+    gradient = _trusted_gradient(model, c)
+    room = np.where(gradient > 0, model.x - model.region.lower, model.region.upper - model.x)
+    steepest = np.abs(gradient[room > model.probe_lengths]).max(initial=0)
+    if steepest == 0:
+        return c
+    return c / steepest
+
+
+def _without_rise(model: LocalModel, region: Region, c: Array) -> Region:
+    """The part of the region in which the first-order model of the criterion c is no higher than at x."""
+    function = _first_order_model(model, c)
+    if function.has_kinks or function.partials(model.x).any():
+        return region.meet(Region.sublevel(model.x.size, function))
     return region
 
 
@@ -196,11 +231,13 @@ def _bend_of_constraint(face: _Face, x: Array, y: Array) -> Array | None:
     return None
 
 
-def _active_face(model: LocalModel, step: Step) -> _Face:
+def _active_face(test: WitnessTest) -> _Face:
     """The constraints that are strongly active: no negligible move of x could bring their multipliers to 0.
 
     The face is empty where the prox step names no multipliers, or where the variables are too many.
     """
+    model = test.model
+    step = test.step
     x = model.x
     region = model.region
     answer = step.answer
@@ -209,9 +246,11 @@ def _active_face(model: LocalModel, step: Step) -> _Face:
     rows, _ = region.all_rows
     normals = np.concatenate([to_dense(rows), *(h.partials(x)[None] for h in region.functions)])
     # Gradients are measured in the norm dual to the metric, and against their change over a negligible move.
-    units = model.metric(step.weights.c) ** -0.5
-    negligible = _NEGLIGIBLE_MOVE * model.tol * norm2(1 / units)
-    is_active = np.abs(answer.multipliers) * row_lengths(normals * units) > negligible
+    # Only the variables that share active constraints with it can change a multiplier.
+    metric = model.metric(step.weights.c)
+    units = metric**-0.5
+    negligible = _NEGLIGIBLE_MOVE * model.tol * np.sqrt(test.margins.block_sums(metric))
+    is_active = np.abs(answer.multipliers) * row_lengths(normals * units / negligible) > 1
 
     equalities = slice(region.b.size, region.row_count)
     functions = slice(region.row_count, None)

@@ -8,6 +8,8 @@ witness. It has three stages, and ends at the first witness.
 2. Sample T(x) at several distances from x: along chosen directions, and at random.
 3. Descend from the most promising samples, by projected gradient steps with finite differences.
 
+Where the entries of x differ greatly in size, the stages are repeated on each of their scales.
+
 The search is seeded, so a verdict can be repeated. It is a heuristic: finding no witness proves nothing, and
 every count below trades the time of a certificate against the chance of missing one.
 """
@@ -31,15 +33,17 @@ from vqep.verification.certificate.scope.witnesses import WitnessTest
 _SCAN_BUDGET = 3000
 _COARSEST_GRID = 30
 _FINEST_GRID = 250
-# A grid is about even within one unit of x, which is twice its size. It widens out to so many units.
+# A grid is about even within one unit of x, which is twice the scale. It widens out to so many units.
 _SCAN_RADIUS = 100
 # The lowest local minima of a grid are refined. Nine points between a minimum's neighbours quarter the cell.
 _DIPS_REFINED = 3
 _REFINEMENTS = 4
 _REFINEMENT_GRID = 9
 
-# In sizes of x: the distances of the samples, the likeliest first.
+# In scales: the distances of the samples, the likeliest first.
 _RADII = np.array([1, 0.1, 4, 0.01, 30])
+# In scales: bounds further apart than this say nothing about where to look.
+_WIDEST_BOUNDS = 1e6
 # Constraints can block an axis for the scan. So this many axes are also followed and then projected.
 _PROJECTED_AXES = 12
 # Up to this many variables, the Hessian's eigenvectors are cheap enough to give a direction.
@@ -77,11 +81,14 @@ class _Descended(NamedTuple):
 
 def sampled_witness(test: WitnessTest) -> Array | None:
     """A witness against the stationary point of this test, or None if the search finds none."""
-    search = _SamplingSearch(test)
-    witness = search.scan_axes()
-    if witness is not None:
-        return witness
-    return search.sample_and_descend()
+    for scale in np.unique(test.scales).tolist():
+        search = _SamplingSearch(test, scale)
+        witness = search.scan_axes()
+        if witness is None:
+            witness = search.sample_and_descend()
+        if witness is not None:
+            return witness
+    return None
 
 
 class _SamplingSearch:
@@ -91,11 +98,13 @@ class _SamplingSearch:
         test: what decides whether a point is a witness.
         model: the problem near x.
         x: the point under test.
+        scale: the length by which moves are measured.
         sampler: the random numbers.
     """
 
-    def __init__(self, test: WitnessTest) -> None:
+    def __init__(self, test: WitnessTest, scale: float) -> None:
         self.test = test
+        self.scale = scale
         self.model = test.model
         self.x = test.x
         self.sampler = Sampler()
@@ -132,7 +141,7 @@ class _SamplingSearch:
         """The lowest point found on axis i through x, or x itself if there is no other local minimum."""
         x = self.x
         axis = np.eye(1, x.size, i)[0]
-        unit = 2 * self.model.size
+        unit = 2 * self.scale
         low, high = np.clip(self.model.region.chord(x, axis), -_SCAN_RADIUS * unit, _SCAN_RADIUS * unit)
         if not high - low > self.model.probe_lengths[i]:  # T(x) leaves no room, or the chord is NaN.
             return x
@@ -189,17 +198,21 @@ class _SamplingSearch:
         x = self.x
         region = self.model.region
         directions = self._directions()
-        radii = self.model.size * _RADII
+        radii = self.scale * _RADII
         for radius in radii:
             for direction in directions:
                 yield x + radius * direction
                 yield x - radius * direction
         count = _RANDOM_SAMPLES_WITH_CVXPY if region.cvxpy else _RANDOM_SAMPLES
-        is_bounded = np.isfinite(region.upper - region.lower).all()
+        # Draws from all over the bounds leave alone the variables that have none, or have a larger scale.
+        is_drawn = region.upper - region.lower <= _WIDEST_BOUNDS * self.scale
+        is_drawn = is_drawn & (self.test.scales <= self.scale)
+        low = np.where(is_drawn, region.lower, x)
+        high = np.where(is_drawn, region.upper, x)
         for radius in np.resize(radii, count):
             yield x + radius * self.sampler.normal(size=x.size)
-            if is_bounded:
-                yield self.sampler.in_box(region.lower, region.upper, x.size)
+            if is_drawn.any():
+                yield self.sampler.in_box(low, high, x.size)
 
     def _directions(self) -> list[Array]:
         """Some axes, the direction in which the weighted f(x, .) is most concave, and the diagonal."""
@@ -220,10 +233,14 @@ class _SamplingSearch:
 
     def _descend(self, y: Array) -> Array:
         """The end of a few projected gradient steps on the level, from y."""
+        region = self.model.region
         level = self.level(y)
         length = _STEP_SHRINKAGE * norm2(y - self.x)
         for _ in range(_DESCENT_STEPS):
             gradient = jacobian(self.level, y, level)
+            # A variable that is pressed against its bound takes no share of the step, however steep it is.
+            gradient[(y <= region.lower) & (gradient > 0)] = 0
+            gradient[(y >= region.upper) & (gradient < 0)] = 0
             if not 0 < norm2(gradient) < np.inf:
                 break
             lengths = step_lengths(_STEP_TRIALS, first=length, factor=_STEP_SHRINKAGE)

@@ -14,14 +14,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spaces.numerics.allowances import ROUNDING
+from spaces.numerics.allowances import ROUNDING, entry_sizes
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.differences import value_or_nan
-from spaces.numerics.matrices import norm_inf
 from spaces.numerics.sampler import Sampler
 from vqep.model.objectives import Objectives
-from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest
+from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest, search_scales
 
 # The samples of each kind around one point. Formulas take many points in one call, and so get more.
 _SAMPLES_FOR_FORMULAS = 100
@@ -41,7 +40,7 @@ _SHORT_MOVE_DECADES = 3
 _RADIUS_EXPONENT_ROOT = 1.5
 # Draws along an axis overshoot its ends by this share, so that clipping puts some exactly on the bounds.
 _OVERSHOOT = 0.02
-# Relative to the size of the samples: the rounding by which one may break a row.
+# Relative to the sizes of a row's own terms: the rounding by which a sample may break it.
 _ROW_SLACK = 1e-13
 
 # A smaller share of a criterion's spread may be the error of a point, and is no gain.
@@ -119,9 +118,11 @@ class SharedSamples:
         watch_clock()
         region = self.region
         if region.row_count:
-            slack = _ROW_SLACK * max(norm_inf(points), 1.0)
-            meets_inequalities = (region.A @ points.T - region.b[:, None] <= slack).all(axis=0)
-            meets_equalities = (np.abs(region.E @ points.T - region.d[:, None]) <= slack).all(axis=0)
+            slacks = _ROW_SLACK * entry_sizes(points.T, 1.0)
+            excesses = region.A @ points.T - region.b[:, None]
+            misses = np.abs(region.E @ points.T - region.d[:, None])
+            meets_inequalities = (excesses <= abs(region.A) @ slacks).all(axis=0)
+            meets_equalities = (misses <= abs(region.E) @ slacks).all(axis=0)
             points = points[meets_inequalities & meets_equalities]
         if not len(points):
             return
@@ -160,7 +161,7 @@ class SharedSamples:
         if self.region.cvxpy:  # Such constraints are not tested here, but segments stay in a convex set.
             return on_segments
 
-        radius = max(norm_inf(x), 1.0) * 10 ** (sampler.uniform(0, _RADIUS_EXPONENT_ROOT) ** 2)
+        radius = search_scales(entry_sizes(x, 1.0)) * 10 ** (sampler.uniform(0, _RADIUS_EXPONENT_ROOT) ** 2)
         low = self.region.clip(x - radius)
         high = self.region.clip(x + radius)
         on_axes = self._samples_on_axes(x, low, high, count)

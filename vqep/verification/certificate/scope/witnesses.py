@@ -7,14 +7,10 @@ and y *gains* in it if c @ v < 0. Then y is a witness
 - against an efficient one, if it gains in some criterion and loses in none;
 - against a strong or a dual one, if it gains in some criterion.
 
-x is only near a solution, and f is rounded. So a gain counts only beyond a margin, which for component j is
-
-    3 * (noise_j + error * (sum(|F_j|) + slopes_j @ |y - x|)) + 1e-11 * |F_j| @ |y - x|.
-
-Its terms are the rounding of f near x, the change of f(x, y) if x moves by its own error, and the rounding
-that grows with the distance of y.
+x is only near a solution, and f is rounded. So a gain counts only beyond a margin, which `margins.py` gives.
 """
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -25,35 +21,24 @@ from spaces.numerics.backtracking import backtrack, step_lengths
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import Error
-from spaces.numerics.matrices import norm_inf
-from spaces.numerics.sampler import Sampler
+from spaces.numerics.matrices import absolute_times
 from spaces.prox.routes.table import nearest
 from spaces.sets.functions import combine
+from spaces.sets.region import Region
 from vqep.model.concepts import Concept
+from vqep.verification.certificate.scope.convex_section import is_convex
+from vqep.verification.certificate.scope.margins import FEASIBILITY_SLACK, Margins
 from vqep.verification.certificate.stationarity.local import LocalModel
 from vqep.verification.certificate.stationarity.steps import Step
 
-# In sizes of x: how far a witness may lie outside T(x), since a projection is rounded too.
-FEASIBILITY_SLACK = 1e-12
-
-# In sizes of x: the least error that x is taken to have, which is some dozens of units in its last place.
-_LEAST_ERROR = 1e-14
-# The noise of f is its largest value at a few points that differ from x in about the last three digits.
-_NOISE_SAMPLES = 3
-_NOISE_RADIUS = 1e-13
-# The noise and the error of x are estimates, so the margin is a multiple of what they explain.
-_MARGIN_SAFETY = 3
-# The rounding of a value far from x, relative to its linear part. A gain must exceed the larger share and a
-# loss only the smaller, so that doubt never makes a witness.
-_GAIN_ROUNDING = 1e-11
-_LOSS_ROUNDING = 1e-13
 # A directional derivative below this share of its terms may be their error, and shows no loss.
 _SLOPE_ERROR = 1e-9
-# These keep a component that is exactly 0 from dividing by zero. The second leaves room for large values.
-_LEAST_NOISE = 1e-300
+# Keeps a component that is exactly 0 from dividing by zero, and leaves room for large values.
 _LEAST_UNIT = 1e-100
 # After so many halvings a step is below the rounding of its first length.
 _HALVINGS = 60
+# Entries of x whose sizes lie within this factor are searched on one scale. A scan spans about as much.
+_SAME_SCALE = 100
 
 
 class Finding(NamedTuple):
@@ -68,6 +53,17 @@ class Finding(NamedTuple):
     exhaustive: bool
 
 
+def search_scales(sizes: Array) -> Array:
+    """For each entry the largest of the sizes that are similar to its own. A far larger one has no say."""
+    scales = sizes.copy()
+    is_left = np.isfinite(sizes)
+    while is_left.any():
+        is_similar = is_left & (sizes <= _SAME_SCALE * sizes[is_left].min())
+        scales[is_similar] = sizes[is_similar].max()
+        is_left &= ~is_similar
+    return scales
+
+
 class WitnessTest:
     """The test of points y against x.
 
@@ -76,7 +72,7 @@ class WitnessTest:
         concept: the kind of solution that x is claimed to be.
         step: the test of stationarity at x.
         x: the point of the model.
-        error: how far x may be from the stationary point that it stands for.
+        margins: the gains and losses that do not count.
         needs_all_criteria: whether the worst criterion decides about a witness, and not the best one.
     """
 
@@ -85,7 +81,7 @@ class WitnessTest:
         self.concept = concept
         self.step = step
         self.x = model.x
-        self.error = max(step.residual, norm_inf(step.answer.y - model.x), _LEAST_ERROR * model.size)
+        self.margins = Margins(model, step, self.values)
         self.needs_all_criteria = not concept.is_strong
 
     def values(self, y: Array) -> Array:
@@ -122,36 +118,39 @@ class WitnessTest:
         return self.model.lipschitz.max(axis=1) + _LEAST_UNIT
 
     @cached_property
-    def noise(self) -> Array:
-        """The rounding in each component of f near y = x, where its true value is about 0."""
-        model = self.model
-        perturbations = _NOISE_RADIUS * model.size * Sampler().normal(size=(_NOISE_SAMPLES, self.x.size))
-        # A variable with an infinite slope rests on its bound without rounding, and is not perturbed.
-        is_rounded = model.judged == self.x
-        sizes = [np.zeros(model.cone.m)]
-        for perturbation in perturbations:
-            y = model.region.clip(model.judged + is_rounded * perturbation)
-            sizes.append(np.abs(self.values(y)))
-        return np.nanmax(sizes, axis=0) + _LEAST_NOISE
-
-    def margin(self, distances: Array, error: float) -> Array:
-        """The gain in each component that does not count, as the module's docstring gives it.
-
-        Args:
-            distances: |y - x| entry by entry, for one point y or with a row for each of several.
-            error: how far x may be off.
-        """
-        field_sizes = np.abs(self.model.field)
-        sensitivity = field_sizes.sum(axis=1) + distances @ self.model.slopes.T
-        return (
-            _MARGIN_SAFETY * (self.noise + error * sensitivity) + _GAIN_ROUNDING * distances @ field_sizes.T
-        )
+    def scales(self) -> Array:
+        """For each variable, the length by which searches measure their moves."""
+        return search_scales(self.model.sizes)
 
     def refutes(self, y: Array) -> bool:
         """Whether y is a witness: it gains more than the margin, and lies in T(x)."""
         if not self._level_in_margins(y) < -1:  # NaN refutes nothing.
             return False
-        return self.model.region.violation(y) <= FEASIBILITY_SLACK * max(norm_inf(y), self.model.size)
+        return self._is_feasible(y)
+
+    def _is_feasible(self, y: Array) -> bool:
+        """Whether y meets each constraint of T(x), up to the slack of the entries that this one uses."""
+        region = self.model.region
+        slacks = FEASIBILITY_SLACK * np.maximum(np.abs(y), self.model.sizes)
+        if (np.abs(region.clip(y) - y) > slacks).any():
+            return False
+        if region.row_count:
+            rows, sides = region.all_rows
+            excesses = rows @ y - sides
+            excesses[region.b.size :] = np.abs(excesses[region.b.size :])
+            if (excesses > absolute_times(rows, slacks)).any():
+                return False
+        for h in region.functions:
+            value = value_or_nan(h.value, y)
+            # Negated as a whole, so that NaN counts as outside.
+            if not (value <= 0 or value <= np.sum(np.abs(value_or_nan(h.partials, y)) * slacks)):
+                return False
+        if not region.cvxpy:
+            return True
+        # Which entries these constraints use is not known, so those that have moved stand in for them.
+        has_moved = np.abs(y - self.x) > self.model.probe_lengths
+        written_in_cvxpy = replace(Region.box(y.size, -np.inf, np.inf), cvxpy=region.cvxpy)
+        return written_in_cvxpy.violation(y) <= slacks[has_moved].max()
 
     def _level_in_margins(self, y: Array) -> float:
         """The deciding criterion's value at y, divided by its margin. Below -1 it refutes x."""
@@ -160,17 +159,40 @@ class WitnessTest:
         if not np.isfinite(values).all() or not (distances > self.model.probe_lengths).any():
             return np.inf  # f is undefined at y, or y cannot be told from x.
         criteria = self.criteria(values)
-        margin = self.margin(distances, self.error)
+        margin = self.margins.gain(distances)
         levels = criteria @ values / (np.abs(criteria) @ margin)
         may_dominate_with_tie = self.concept is Concept.EFFICIENT and levels.max() > -1
         if not may_dominate_with_tie or self.losing_criterion(y, values) is not None:
             return self.deciding(levels)
         # y loses nowhere, so any gain refutes efficiency.
         cone = self.model.cone
-        if cone.vertices is not None:
-            return float(levels.min())
-        # A weight inside C+ is negative on all of -C but 0, so it sees a gain in any criterion.
-        return float(cone.center @ values / (np.abs(cone.center) @ margin))
+        if cone.vertices is None:
+            # A weight inside C+ is negative on all of -C but 0, so it sees a gain in any criterion.
+            criteria = cone.center[None]
+        level = float((criteria @ values / (np.abs(criteria) @ margin)).min())
+        if level >= -1 and self._falls_all_the_way(criteria, y):
+            return -np.inf
+        return level
+
+    def _falls_all_the_way(self, criteria: Array, y: Array) -> bool:
+        """Whether the slopes show a gain in some criterion that its values are too coarse to show.
+
+        That is so for 1 + 1/y far out. A convex function that still falls at y is lower there than at x.
+        """
+        model = self.model
+        if not model.f.smooth:
+            return False  # A gradient may come from differences, or be one of many at a kink.
+        move = y - self.x
+        # The slope must be one that no error of x within the tolerance explains.
+        doubts = self.margins.gain_rates + _SLOPE_ERROR * np.abs(model.field) + model.tol * model.slopes
+        for c in criteria:
+            allowance = np.abs(c) @ doubts @ np.abs(move)
+            if not c @ model.field @ move < -allowance:
+                continue
+            gradient = value_or_nan(combine(model.sections, c).partials, y) + 0 * move
+            if gradient @ move < -allowance and is_convex(model, c):
+                return True
+        return False
 
     def losing_criterion(self, y: Array, values: Array) -> Array | None:
         """A criterion in which y, with these values, is worse than x; None if there is none.
@@ -181,7 +203,7 @@ class WitnessTest:
         model = self.model
         move = y - self.x
         criteria = self.criteria(values)
-        rounding = self.noise + _LOSS_ROUNDING * np.abs(model.field) @ np.abs(move)
+        rounding = self.margins.loss(np.abs(move))
         levels = criteria @ values / (np.abs(criteria) @ rounding)
         if levels.max() > 1:
             return criteria[levels.argmax()]
