@@ -1,8 +1,11 @@
 """The certificates of one run, and the best point among those checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
+
+import numpy as np
+from numpy.typing import DTypeLike
 
 from spaces.numerics.arrays import Array
 from spaces.numerics.matrices import norm_inf
@@ -10,11 +13,26 @@ from vqep.methods.base import Method
 from vqep.model.concepts import Concept
 from vqep.model.problem import Problem
 from vqep.verification.certificate import Certificate, examine
+from vqep.verification.certificate.scope.searches import scalarized_search
 
 # The most witnesses that are followed from one weak solution. Each costs a certificate.
 _MOST_IMPROVEMENTS = 50
 # A distance from T(x) above this share of the point's size would show in a table of three or four digits.
 _VISIBLE_INFEASIBILITY = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class GuidingWeights:
+    """Weights for `solve` that only choose among the solutions of the vector problem, as a study's do.
+
+    The point is made stationary under them. It need not solve the scalarized problem, which without
+    convexity many solutions do under no weights.
+    """
+
+    c: Array
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.array(self.c, dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +72,7 @@ class Judge:
     Attributes:
         problem, tol, concept: what a point must solve, how closely, and in which sense.
         weights: if not None, a point must be a solution under these weights, and not only under some.
+        weights_only_guide: whether it is enough that a solution is stationary under the weights.
         best: the candidate of the lowest rank so far.
         last: the latest candidate.
         refuted: the latest candidate that is stationary, but has a witness against it.
@@ -65,6 +84,7 @@ class Judge:
         self.tol = tol
         self.concept = concept
         self.weights: Array | None = None
+        self.weights_only_guide = False
         self.best: Candidate | None = None
         self.last: Candidate | None = None
         self.refuted: Candidate | None = None
@@ -75,9 +95,10 @@ class Judge:
         """Whether some point has been certified."""
         return self.best is not None and self.best.certificate.holds
 
-    def require_weights(self, weights: Array) -> None:
+    def require_weights(self, weights: Array, only_guide: bool = False) -> None:
         """Accept only solutions under these weights. Call this before the first check."""
         self.weights = weights
+        self.weights_only_guide = only_guide
 
     def replace_problem(self, problem: Problem) -> None:
         """Use this copy of the problem, whose derivatives have been tested, from the first check on."""
@@ -98,17 +119,29 @@ class Judge:
             if offered_point is x:
                 multipliers = offered_multipliers
         # Most checks fail, and only the point that is returned needs a witness to explain why.
+        return self._certify(x, explain=False, multipliers=multipliers)
+
+    def explain(self, x: Array) -> Certificate:
+        """The certificate of x, with a witness against it even if it is infeasible or not stationary."""
+        if self.weights_only_guide:  # A solution under any other weights is better than none.
+            return examine(self.problem, x, self.tol, self.concept)
+        return self._certify(x, explain=True)
+
+    def _certify(self, x: Array, explain: bool, multipliers: Array | None = None) -> Certificate:
+        """The certificate of x for the problem, and for the scalarized problem if there are weights."""
         certify = partial(
-            examine, self.problem, x, self.tol, self.concept, explain=False, multipliers=multipliers
+            examine, self.problem, x, self.tol, self.concept, explain=explain, multipliers=multipliers
         )
         if self.weights is None:
             return certify()
-        weighted = certify(weights=self.weights)
-        if weighted.holds:
-            # A user's own `certify` knows nothing of the weights, and must agree that x is solved.
-            unweighted = certify()
-            if not unweighted.holds:
-                return unweighted
+        search = None if self.weights_only_guide else scalarized_search
+        weighted = certify(weights=self.weights, search=search)
+        if not weighted.holds:
+            return replace(weighted, reason=f"Under the given weights, {weighted.reason}")
+        # A user's own `certify` knows nothing of the weights, and must agree that x is solved.
+        unweighted = certify()
+        if not unweighted.holds:
+            return unweighted
         return weighted
 
     def check(self, x: Array, method: Method | None, is_iterate: bool = True) -> Certificate:

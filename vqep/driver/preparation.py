@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import EmptySetError, EvaluationError, InputError, SubproblemError
-from vqep.driver.judge import Judge
+from vqep.driver.judge import GuidingWeights, Judge
 from vqep.driver.loop import Ending, Run
 from vqep.driver.result import Status
 from vqep.driver.starts import first_point, other_points
@@ -107,7 +107,7 @@ def fix_weights(judge: Judge, method: Method | None, weights: ArrayLike) -> Arra
     # A vector method works with the cone itself, and may end at a solution under any weights.
     is_vector_method = method is not None and method.vector
     if cone.m > 1 and not is_vector_method:
-        judge.require_weights(scaled)
+        judge.require_weights(scaled, only_guide=isinstance(weights, GuidingWeights))
     return scaled
 
 

@@ -15,7 +15,7 @@ from vqep.driver.judge import Candidate, Judge
 from vqep.driver.loop import Ending, Run
 from vqep.driver.result import Geometry, Result, Status
 from vqep.methods.base import Method
-from vqep.verification.certificate import Certificate, examine
+from vqep.verification.certificate import Certificate
 from vqep.verification.certificate.record import unchecked
 
 # These endings can come in the middle of an update, before the latest iterate has been checked.
@@ -80,7 +80,7 @@ def _with_witness(candidate: Candidate, judge: Judge) -> Candidate:
     """
     if candidate.certificate.witness is not None or candidate.certificate.holds:
         return candidate
-    certificate = examine(judge.problem, candidate.x, judge.tol, judge.concept)
+    certificate = judge.explain(candidate.x)
     if not np.isfinite(certificate.error):
         return candidate  # A callable that has begun to fail must not spoil the report.
     return Candidate(candidate.x, certificate, candidate.method)
@@ -100,7 +100,7 @@ def build_result(
     certificate = candidate.certificate
     # An interrupted run keeps that status even at a solution, so that a study can see it and stop too.
     if certificate.holds and ending.status is not Status.INTERRUPTED:
-        verdict = _verdict_if_certified(certificate, ending, run.judge, scope)
+        verdict = _verdict_if_certified(certificate, scope)
     else:
         verdict = _verdict_if_unsolved(certificate, ending)
 
@@ -131,7 +131,7 @@ def build_result(
     )
 
 
-def _verdict_if_certified(certificate: Certificate, ending: Ending, judge: Judge, scope: str) -> _Verdict:
+def _verdict_if_certified(certificate: Certificate, scope: str) -> _Verdict:
     """The verdict on a point whose certificate holds. It is solved, unless its scope is too narrow."""
     if certificate.scope != "local":
         message = f"Solved: {certificate.reason}."
@@ -140,9 +140,6 @@ def _verdict_if_certified(certificate: Certificate, ending: Ending, judge: Judge
         return _Verdict(Status.STATIONARY, f"Not solved: {shortfall}. {certificate.reason}.")
     else:
         message = f"Locally solved: {certificate.reason}."
-    # The judge rejected the point under the caller's weights, but the final certificate found others.
-    if judge.weights is not None and not judge.solved:
-        message += f" The given weights do not support it: {ending.reason}."
     return _Verdict(Status.SOLVED, message)
 
 

@@ -28,6 +28,7 @@ from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemErr
 from spaces.numerics.sampler import Sampler
 from spaces.prox.routes.table import nearest
 from spaces.sets.region import Region
+from vqep.driver.judge import GuidingWeights
 from vqep.driver.result import Result, Status
 from vqep.driver.solving import solve
 from vqep.model.concepts import Concept
@@ -97,7 +98,7 @@ class Search:
             self.problem,
             x,
             tol=pool.tol,
-            weights=weights,
+            weights=None if weights is None else GuidingWeights(weights),
             max_iter=self.budget,
             time_limit=max(time_left(), 0.0),
             concept=pool.concept,

@@ -114,6 +114,10 @@ def _cutting_planes(test: WitnessTest, criteria: Criteria, face: _Face) -> Findi
     # The curved constraints that hold x give way to their tangents, and come back as cuts where they bend.
     others = tuple(h for h in model.region.functions if h not in face.curved)
     region = replace(model.region, functions=others)
+    if region.has_bounds:  # The room that the error of x leaves before a bound is no source of gain.
+        lower = np.where(test.margins.is_within_error(region.lower - x), x, region.lower)
+        upper = np.where(test.margins.is_within_error(region.upper - x), x, region.upper)
+        region = replace(region, lower=np.maximum(lower, region.lower), upper=np.minimum(upper, region.upper))
     for h in face.curved:
         region = region.meet(_half_space(h.partials(x), x))
 

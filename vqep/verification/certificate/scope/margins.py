@@ -98,6 +98,10 @@ class Margins:
         term_sizes = distances + self.model.sizes * (distances > 0)
         return self.noise + _LOSS_ROUNDING * term_sizes @ np.abs(self.model.field).T
 
+    def is_within_error(self, move: Array) -> Index:
+        """For each entry of a move from x, whether it is no longer than the error of x explains."""
+        return np.abs(move) <= _SAFETY * self.errors
+
     @cached_property
     def errors(self) -> Array:
         """How far each entry of x may be from that of the stationary point which x stands for."""

@@ -82,7 +82,7 @@ class WitnessTest:
         self.step = step
         self.x = model.x
         self.margins = Margins(model, step, self.values)
-        self.needs_all_criteria = not concept.is_strong
+        self.needs_all_criteria = not concept.is_strong or model.cone.m == 1
 
     def values(self, y: Array) -> Array:
         """f(x, y), or -f(y, x) for the dual concepts; NaN in each component where it is undefined."""
@@ -126,6 +126,11 @@ class WitnessTest:
         """Whether y is a witness: it gains more than the margin, and lies in T(x)."""
         if not self._level_in_margins(y) < -1:  # NaN refutes nothing.
             return False
+        if self.concept is Concept.EFFICIENT:
+            # A tie must not be paid for by mending the error of x, as of a costly entry just off its bound.
+            unmended = np.where(self.margins.is_within_error(y - self.x), self.x, y)
+            if not self._level_in_margins(unmended) < -1 and self._is_feasible(unmended):
+                return False
         return self._is_feasible(y)
 
     def _is_feasible(self, y: Array) -> bool:
@@ -150,7 +155,7 @@ class WitnessTest:
         # Which entries these constraints use is not known, so those that have moved stand in for them.
         has_moved = np.abs(y - self.x) > self.model.probe_lengths
         written_in_cvxpy = replace(Region.box(y.size, -np.inf, np.inf), cvxpy=region.cvxpy)
-        return written_in_cvxpy.violation(y) <= slacks[has_moved].max()
+        return written_in_cvxpy.violation(y) <= slacks[has_moved].max(initial=0)
 
     def _level_in_margins(self, y: Array) -> float:
         """The deciding criterion's value at y, divided by its margin. Below -1 it refutes x."""
