@@ -9,9 +9,10 @@ has nothing to do with it.
 """
 
 import numpy as np
+from scipy import sparse
 
-from spaces.numerics.arrays import Array, Matrix
-from spaces.numerics.matrices import absolute_times
+from spaces.numerics.arrays import Array, Index, Matrix
+from spaces.numerics.matrices import absolute_times, is_dense
 
 ROUNDING = 4e-15
 """The error of a sum in floating point, relative to the sizes of its terms. Less than that counts as 0."""
@@ -25,3 +26,23 @@ def entry_sizes(x: Array, unit: float) -> Array:
 def of_affine_map(A: Matrix, sizes: Array, offset: Array | float = 0.0) -> Array:
     """The allowance of each entry of A x + offset, for an x whose entries have these sizes."""
     return ROUNDING * (absolute_times(A, sizes) + np.abs(offset))
+
+
+def coupled_groups(links: Matrix) -> Index:
+    """A label for each row of a square matrix, which rows share if a chain of nonzero entries joins them.
+
+    Elimination carries the rounding of one equation into the others of its group, and no further.
+    """
+    if is_dense(links) and links.size and links[0].all():  # The first row is joined to all the others.
+        return np.zeros(len(links), int)
+    from scipy.sparse.csgraph import connected_components  # Slow to import, and seldom needed.
+
+    _, labels = connected_components(sparse.csr_array(links != 0), directed=False)
+    return labels
+
+
+def largest_in_group(values: Array, labels: Index) -> Array:
+    """For each of these nonnegative values, the largest that has the same label."""
+    largest = np.zeros(labels.max(initial=0) + 1)
+    np.maximum.at(largest, labels, values)
+    return largest[labels]

@@ -2,7 +2,10 @@
 
 The point and the constants are taken as the floats that they are, and only the operations are more precise.
 The formulas are evaluated at two precisions. A true value comes out the same at both. What is left of
-terms that cancel exactly is rounding, which differs between them, and is reported as 0.
+terms that cancel exactly is rounding, which differs between them, and is reported as 0. A value
+that is too small for those precisions to be trusted is computed again, with more digits than floats span.
+
+Whether that is needed shows in floating point, when the result of each operation is disturbed at random.
 """
 
 from collections.abc import Sequence
@@ -10,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spaces.numerics.arrays import Array
+from spaces.numerics.sampler import Sampler
 from vqep.expressions import graph
 from vqep.expressions.atoms.base import ATOMS, Precision
 from vqep.expressions.graph import Node, Value
@@ -18,8 +22,14 @@ from vqep.expressions.graph import Node, Value
 _MOST_OPERATIONS = 20_000
 # The first is far beyond the 16 digits of a float, and the second has rounding errors 1e30 times smaller.
 _DIGITS = (60, 90)
+# Both can lose the same term, but only one below 1e-90 of the others. That is nothing beside such a value.
+_LEAST_TRUSTED = 1e-45
+# What is lost with so many digits is below the smallest float.
+_MOST_DIGITS = (360, 390)
 # The relative difference up to which the two agree. It can be loose, since two rounding errors are far apart.
 _AGREEMENT = 1e-3
+# The relative disturbance of each operation: well above rounding, and small enough to act linearly.
+_DISTURBANCE = 1e-12
 
 
 def precise_values(outputs: Sequence[Node], x: Array) -> Array | None:
@@ -27,13 +37,52 @@ def precise_values(outputs: Sequence[Node], x: Array) -> Array | None:
 
     Returns None if that is too much work, if they are undefined there, or if an atom takes only floats.
     """
-    import mpmath
+    nodes = _varying_nodes(outputs)
+    if nodes is None:
+        return None
+    values = _agreed_values(nodes, outputs, x, _DIGITS)
+    if values is None or (abs(values) >= _LEAST_TRUSTED).all():
+        return values
+    return _agreed_values(nodes, outputs, x, _MOST_DIGITS)
 
+
+@np.errstate(all="ignore")
+def rounding_errors(outputs: Sequence[Node], x: Array, values: Array) -> Array | None:
+    """The order of magnitude of the error in the formulas' values at x, as floating point has given them.
+
+    Returns None if the formulas are too large for `precise_values`.
+    """
+    nodes = _varying_nodes(outputs)
+    if nodes is None:
+        return None
+    sampler = Sampler()
+    known: dict[Node, Value] = {}
+    for node in nodes:
+        if node.args:
+            exact = ATOMS[node.op].kernel(node.data)(*[known.get(arg, arg.value) for arg in node.args])
+            known[node] = exact * sampler.normal(1.0, _DISTURBANCE, np.shape(exact))
+        else:
+            known[node] = x
+    disturbed = np.array([known.get(node, node.value) for node in outputs])
+    return abs(disturbed - values) * (np.finfo(float).eps / _DISTURBANCE)
+
+
+def _varying_nodes(outputs: Sequence[Node]) -> list[Node] | None:
+    """The nodes that are not constants, each after its arguments; None if they are too much work."""
     nodes = graph.ordered(outputs, lambda node: node.value is None)
     if sum(map(_operation_count, nodes)) > _MOST_OPERATIONS:
         return None
+    return nodes
+
+
+def _agreed_values(
+    nodes: list[Node], outputs: Sequence[Node], x: Array, precisions: tuple[int, int]
+) -> Array | None:
+    """The outputs where two numbers of digits agree on them, and 0 elsewhere; None if mpmath fails."""
+    import mpmath
+
     results = []
-    for digits in _DIGITS:
+    for digits in precisions:
         precision = mpmath.mp.clone()  # The shared one belongs to the user, and to other threads.
         precision.dps = digits
         try:

@@ -94,6 +94,10 @@ class Bifunction(ABC):
         """`field`, computed with so many digits that cancellation loses nothing; None if it cannot be."""
         return None
 
+    def _field_errors(self, x: Array, field: Array) -> Array | None:
+        """The likely rounding error in each entry of this `field` at x; None without a `precise_field`."""
+        return None
+
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix] | None:
         """For each component the n by n derivative of its `field` in x, dense or sparse; None if unknown."""
         return None

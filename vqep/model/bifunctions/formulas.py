@@ -27,7 +27,7 @@ from vqep.expressions.analysis.chain import TooDenseError
 from vqep.expressions.analysis.convexity import Convexity
 from vqep.expressions.analysis.jacobian import Jacobian
 from vqep.expressions.graph import Node
-from vqep.expressions.precise import precise_values
+from vqep.expressions.precise import precise_values, rounding_errors
 from vqep.expressions.program import Program, finite_at
 from vqep.model.bifunctions.base import Bifunction, Norms
 from vqep.model.bifunctions.penalties import Potential
@@ -150,6 +150,11 @@ class FormulaBifunction(Bifunction):
         if self._norms is not None:
             return None
         return precise_values(self._field.outputs, x)
+
+    def _field_errors(self, x: Array, field: Array) -> Array | None:
+        if self._norms is not None:
+            return None
+        return rounding_errors(self._field.outputs, x, field)
 
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix] | None:
         if self._norms is not None:

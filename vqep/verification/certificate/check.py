@@ -21,16 +21,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.bregman.generators import PowerNorm
 from spaces.numerics.arrays import Array, as_number
 from spaces.numerics.clock import OutOfTime, as_time_limit, until, watch_clock
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
-from spaces.numerics.matrices import norm_inf
-from spaces.prox.geometry import Metric
-from spaces.prox.routes.table import Subproblem, minimise
 from spaces.sets.region import Region
 from vqep.model.concepts import Concept
 from vqep.model.problem import Problem, as_problem
+from vqep.verification.certificate.feasibility import nearest_point
 from vqep.verification.certificate.further import with_conditions
 from vqep.verification.certificate.multipliers import named_multipliers
 from vqep.verification.certificate.record import Certificate, unchecked
@@ -47,8 +44,6 @@ from vqep.verification.spot_checks import vetted
 Search: TypeAlias = Callable[[WitnessTest], Finding]
 """A search of T(x) for a witness against a stationary point."""
 
-# A point on a row misses it by rounding. About two units in the last place of x count as inside.
-_ROW_ROUNDING = 4e-16
 # A point is moved off a bound with an infinite slope by a small share of the tolerance, so that the move
 # itself decides nothing. A loose tolerance does not make the move longer than the default one does.
 _MARGINS_IN_A_TOLERANCE = 1000
@@ -121,7 +116,7 @@ def examine(
     distance = np.inf
     try:
         region = problem.feasible_set(x)
-        nearest = _nearest(problem, region, x)
+        nearest = nearest_point(problem, region, x, tol)
         distance = 0.0 if nearest is x else problem.space.norm(nearest - x)
         point = x
         if 0 < distance <= tol:  # Near enough, but f need not be defined outside the bounds.
@@ -142,18 +137,6 @@ def examine(
     except (EvaluationError, SubproblemError) as error:
         reason = f"x could not be checked: {error}"
     return unchecked(reason, tol, distance, concept)
-
-
-def _nearest(problem: Problem, region: Region, x: Array) -> Array:
-    """The point of the region nearest to x, in a geometry where that is cheap; x itself if it is inside."""
-    allowance = 0.0
-    if region.polyhedral:
-        allowance = _ROW_ROUNDING * norm_inf(x)
-    if region.violation(x) <= allowance:
-        return x
-    if problem.has_implicit_ball:
-        return minimise(Subproblem(PowerNorm(problem.space), region, x, np.zeros(x.size))).y
-    return minimise(Subproblem(Metric(problem.space.pairing), region, x, np.zeros(x.size))).y
 
 
 def _off_the_bounds(domain: Region, x: Array, tol: float) -> Array:

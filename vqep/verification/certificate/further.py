@@ -14,12 +14,16 @@ may still find a fixed point within the tolerance.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
+
+import numpy as np
 
 from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array
+from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EvaluationError
-from spaces.numerics.matrices import norm_inf
+from spaces.numerics.sampler import Sampler
 from vqep.model.further_conditions import Condition
 from vqep.model.problem import Problem
 from vqep.verification.certificate.record import Certificate, unchecked
@@ -31,6 +35,10 @@ Examine: TypeAlias = Callable[[Problem, Array], Certificate]
 _MANN_STEP_SIZE = 0.75
 # Each step costs one value of S. If they run out, the point is not certified.
 _MANN_STEPS = 300
+# The relative change of x that shows on which entries S depends: local, but far above rounding.
+_RELATIVE_PROBE = 1e-7
+# The terms of an entry can cancel along one random direction, but hardly along several.
+_PROBES = 3
 
 
 def with_conditions(own: Certificate, problem: Problem, x: Array, examine: Examine) -> Certificate:
@@ -78,13 +86,16 @@ def _certify_fixed_point(problem: Problem, x: Array, tol: float, examine: Examin
     """
     displacement = _displacement(problem, x)
     length = problem.space.norm(displacement)
-    if length > tol or norm_inf(displacement) <= ROUNDING * norm_inf(x):
+    if length > tol or (np.abs(displacement) <= ROUNDING * np.abs(x)).all():
         # x moves too far or not at all, and either settles the matter.
+        return _verdict_by_length(length, tol)
+    rounding = _rounding_of_displacement(problem, x, displacement)
+    if (np.abs(displacement) <= rounding).all():
         return _verdict_by_length(length, tol)
     certificate = examine(problem, x)
     if certificate.holds:
         return certificate
-    fixed_point = _fixed_point_near(problem, x, tol)
+    fixed_point = _fixed_point_near(problem, x, tol, rounding)
     if fixed_point is None:
         return certificate
     return _verdict_by_length(max(length, problem.space.norm(fixed_point - x)), tol)
@@ -109,12 +120,27 @@ def _displacement(problem: Problem, x: Array) -> Array:
     return problem.space.from_partials(problem.bifunction.field(x, problem.space)[0])
 
 
-def _fixed_point_near(problem: Problem, x: Array, tol: float) -> Array | None:
-    """A point within `tol` of x that S fixes up to rounding, or None if Mann's iteration finds none."""
+def _rounding_of_displacement(problem: Problem, x: Array, displacement: Array) -> Array:
+    """The error that floating point puts into each entry of x - S(x), whose value is given.
+
+    An entry carries the rounding of those entries of x on which it depends. Their part in it shows when each
+    entry of x changes by a small random share of itself.
+    """
+    term_sizes = np.abs(x)
+    for shares in Sampler().uniform(-1, 1, (_PROBES, x.size)):
+        moved = value_or_nan(partial(_displacement, problem), x + _RELATIVE_PROBE * shares * x)
+        # `fmax` passes over the NaN of a probe at which S has no value.
+        term_sizes = np.fmax(term_sizes, np.abs(moved - displacement) / _RELATIVE_PROBE)
+    # No term is taken to exceed x itself. A larger quotient comes from a jump of S, and excuses nothing.
+    return ROUNDING * np.minimum(term_sizes, np.abs(x).max())
+
+
+def _fixed_point_near(problem: Problem, x: Array, tol: float, rounding: Array) -> Array | None:
+    """A point within `tol` of x that S fixes up to this rounding, or None if Mann's iteration finds none."""
     z = x
     for _ in range(_MANN_STEPS):
         displacement = _displacement(problem, z)
-        if norm_inf(displacement) <= ROUNDING * norm_inf(x):
+        if (np.abs(displacement) <= rounding).all():
             return z
         z = z - _MANN_STEP_SIZE * displacement
         if problem.space.norm(z - x) > tol:

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from spaces.numerics.allowances import ROUNDING
+from spaces.numerics.allowances import ROUNDING, coupled_groups, largest_in_group
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.effort import REFUSALS
@@ -38,11 +38,13 @@ from spaces.numerics.matrices import (
     norm_inf,
     part,
     row_lengths,
+    saddle,
     scale_columns,
     scale_rows,
     stack,
     times,
     to_dense,
+    to_sparse,
     weighted_sum,
 )
 from spaces.prox.evidence import CANCELLATION
@@ -66,8 +68,8 @@ _MOST_FLIPS = 2
 # A change of the multipliers or the weights counts this many times less than a move of x, since only the
 # move is the residual.
 _DUAL_DISCOUNT = 1e3
-# No condition is asked to hold better than this share of the noisiest one's rounding, in units of distance.
-# One solve serves them all, and cannot be much more exact in some rows than in others.
+# No condition is asked to hold better than this share of the rounding of the noisiest one that is coupled to
+# it, in units of distance. One solve serves them all, and cannot be much more exact in some than in others.
 _FINEST_NOISE = 1e-4
 # A tenth of the tolerance is a short step. It needs no least squares, and may pass many changes of the face.
 _SHORT_STEPS_IN_A_TOLERANCE = 10
@@ -113,6 +115,21 @@ def corrected(
     return correction, system.weights
 
 
+def sizes_of_normal(gradient_sizes: Matrix, multipliers: Array, field_sizes: Array) -> Array:
+    """|u| @ |G|, the sizes of the terms of the normal G' u, as far as their rounding may excuse an error.
+
+    Huge multipliers that cancel each other must excuse nothing. So the sizes are cut off at a multiple of the
+    largest entry of the field among the variables that the active constraints couple.
+    """
+    sizes = np.abs(multipliers) @ gradient_sizes
+    if (sizes <= CANCELLATION * field_sizes).all():
+        return sizes
+    n = field_sizes.size
+    active = to_sparse(gradient_sizes[np.flatnonzero(multipliers)])
+    groups = coupled_groups(saddle(sparse.csr_array((n, n)), active, active))
+    return np.minimum(sizes, CANCELLATION * largest_in_group(field_sizes, groups[:n]))
+
+
 class _Noise(NamedTuple):
     """How exactly the conditions can hold at the current z.
 
@@ -133,12 +150,14 @@ class _Scaling(NamedTuple):
     Attributes:
         linearisation: J and B, with the units that turn conditions and multipliers into distances.
         noise: the error allowed to each entry of R.
-        noise_distance: the largest noise on the face, as a distance.
+        noise_distance: the largest noise on the face, as a distance. It is a unit, and excuses nothing.
+        group_distances: for each entry of R, the largest noise that is coupled to it, as a distance.
     """
 
     linearisation: Linearisation
     noise: Array
     noise_distance: float
+    group_distances: Array
 
 
 class _Direction(NamedTuple):
@@ -181,7 +200,8 @@ class _LinearisedConditions:
 
         self.hessian: Matrix | None = None
         self.B = self.point.G
-        hessians_are_costly = self.n > _MOST_DIFFERENCED and any(h.is_opaque for h in self.region.functions)
+        active_functions = [h for i, h in self.point.fixed.curved if multipliers[i] > 0]
+        hessians_are_costly = self.n > _MOST_DIFFERENCED and any(h.is_opaque for h in active_functions)
         if not hessians_are_costly:
             # Without the curvature of the convex constraints, the correction is only longer.
             with suppress(*REFUSALS):
@@ -308,8 +328,7 @@ class _LinearisedConditions:
         n = self.n
         weight_sizes = np.abs(self.weights.c)
         field_sizes = weight_sizes @ np.abs(self.field)
-        # Huge multipliers that cancel each other must not excuse an error by their own rounding.
-        normal_sizes = np.minimum(np.abs(self.z[n:]) @ gradient_sizes, CANCELLATION * norm_inf(field_sizes))
+        normal_sizes = sizes_of_normal(gradient_sizes, self.z[n:], field_sizes)
         gradient_noise = weight_sizes @ self.model.noise + ROUNDING * (normal_sizes + field_sizes)
         if self.hessian is not None:
             gradient_noise += ROUNDING * times(abs(self.hessian), extent)
@@ -319,18 +338,41 @@ class _LinearisedConditions:
         """The units of the conditions on this face, and their noise with a floor under it."""
         model = self.model
         free_variables = np.flatnonzero(face[: self.n])
-        # A row of J that vanishes gets the slope that would cancel its terms over the size of x.
-        least_slopes = (noise.field_sizes + noise.normal_sizes) / model.size
+        groups = self._groups(J, face)
+        # A row of J that vanishes gets the slope that would cancel its terms over the size of its variable.
+        # If it has no terms either, it gets the largest slope in its group.
+        least_slopes = (noise.field_sizes + noise.normal_sizes) / model.sizes
         slopes = np.maximum(row_lengths(J[:, free_variables]), least_slopes)
+        if not slopes.all():
+            slopes = np.where(slopes > 0, slopes, largest_in_group(slopes, groups[: self.n]))
         # `Linearisation` takes scales from F, and c @ F itself may have cancelled to nothing.
         self.point.F = noise.field_sizes
         linearisation = Linearisation(self.region, self.point, J, -self.B, slopes)
         units = np.r_[linearisation.stiffness, linearisation.lengths]
-        noise_distance = norm_inf((noise.of_conditions / units)[face])
-        if noise_distance == 0:
-            noise_distance = ROUNDING * model.tol
-        floored = np.maximum(noise.of_conditions, _FINEST_NOISE * noise_distance * units)
-        return _Scaling(linearisation, floored, noise_distance)
+        distances = largest_in_group(noise.of_conditions / units, groups)
+        distances[distances == 0] = ROUNDING * model.tol
+        floored = np.maximum(noise.of_conditions, _FINEST_NOISE * distances * units)
+        return _Scaling(linearisation, floored, norm_inf(distances[face]), distances)
+
+    def _groups(self, J: Matrix, face: Index) -> Index:
+        """A label for each condition, which those share that Newton's equation on the face couples."""
+        n = self.n
+        (unknowns,) = np.nonzero(face)
+        free = unknowns[unknowns < n]
+        active = unknowns[free.size :] - n
+        system = saddle(part(J, free, free), part(self.point.G, active, free), part(self.B, active, free))
+        # Each condition off the face is a group of its own.
+        groups = np.arange(face.size) + face.size
+        groups[unknowns] = coupled_groups(system)
+        if self.weights.shares is not None:  # Weights that may change couple all that they enter.
+            weighted = groups[free[self._depends_on_weights()[free]]]
+            groups[np.isin(groups, weighted)] = weighted.min(initial=face.size)
+        return groups
+
+    def _depends_on_weights(self) -> Index:
+        """The mask of the variables in which some criterion's derivative is not 0 within the tolerance."""
+        model = self.model
+        return (np.abs(self.field) > model.tol * model.slopes).any(axis=0)
 
     def _unblocked_direction(self, R: Array, scaling: _Scaling, face: Index, degenerate: Index) -> _Direction:
         """The Newton step on the face, without the unknowns that a long step would push through a bound.
@@ -401,7 +443,10 @@ class _LinearisedConditions:
         if solution is None or not norm2(solution) <= model.tol / _SHORT_STEPS_IN_A_TOLERANCE:  # Or NaN.
             M = scale_columns(M, np.where(degenerate[unknowns], 0.0, 1.0))
             weight_rows = self._weight_derivatives(share_directions, free, row_factors)
+            weight_units = self._weight_units(weight_rows, scaling, unknowns)
+            weight_rows = scale_rows(weight_units, weight_rows)
             solution, share_steps, remainder = self._least_squares(M, weight_rows, side, damping)
+            share_steps = share_steps * weight_units
             allowed = scaling.noise_distance
             if len(share_directions):
                 allowed = max(allowed, _LEFT_TO_NEXT_ROUND * norm_inf(side))
@@ -426,12 +471,20 @@ class _LinearisedConditions:
         derivatives[:, : free.size] = (weight_directions @ self.field)[:, free] * row_factors[: free.size]
         return derivatives
 
+    def _weight_units(self, weight_rows: Array, scaling: _Scaling, unknowns: Index) -> Array:
+        """The step along each direction of the shares that counts as a move of x by one."""
+        # The rows are in the unit of the noisiest condition of all. Each is put back into that of its group.
+        own_units = scaling.group_distances[unknowns] / scaling.noise_distance
+        lengths = row_lengths(weight_rows * own_units)
+        sizes = self.model.sizes
+        size = sizes[self._depends_on_weights()].max(initial=sizes.min())
+        return _DUAL_DISCOUNT / np.maximum(lengths, size)
+
     def _least_squares(
         self, M: Matrix, weight_rows: Array, side: Array, damping: float
     ) -> tuple[Array, Array, Array]:
         """Solve M s + w @ weight_rows = side by damped least squares. Return s, w and the remainder."""
-        weight_units = _DUAL_DISCOUNT / np.maximum(row_lengths(weight_rows), self.model.size)
-        weight_columns = scale_rows(weight_units, weight_rows).T
+        weight_columns = weight_rows.T
         if is_dense(M):
             extended = np.c_[M, weight_columns]
         else:
@@ -440,7 +493,7 @@ class _LinearisedConditions:
         if solution is None:
             solution = np.zeros(extended.shape[1])
         remainder = side - extended @ solution
-        return solution[: side.size], solution[side.size :] * weight_units, remainder
+        return solution[: side.size], solution[side.size :], remainder
 
     def estimate(self, metric: Array) -> Array:
         """The correction on the prox step's face by GMRES, where the Jacobian is known only by its action.

@@ -17,11 +17,13 @@ pieces' tangents, and a sum of norms as it is.
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from scalarization.cones import Cone
+from spaces.backends.cvxpy import Builder
 from spaces.numerics.allowances import ROUNDING, entry_sizes
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.clock import watch_clock
@@ -45,7 +47,8 @@ from vqep.model.bifunctions.base import Norms
 from vqep.model.bifunctions.penalties import Potential
 from vqep.model.faces import with_terms
 from vqep.model.problem import Problem
-from vqep.verification.certificate.stationarity.underflow import lost_values
+from vqep.verification.certificate.stationarity.edges import Edges
+from vqep.verification.certificate.stationarity.underflow import is_lost, lost_values
 
 # In tolerances: how far from x a kink still enters the first-order model. A kink too many only adds a piece
 # that stays inactive, so this is generous.
@@ -53,7 +56,7 @@ KINK_RADIUS = 1e4
 
 # Where x is near 0, the tolerance implies its unit: the default tolerance of 1e-6 implies a unit of 1.
 _TOLERANCES_IN_A_UNIT = 1e6
-# In sizes of x: the step that a constant entry of the field takes, which has no slope to limit it.
+# In sizes of its variable: the step that a constant entry of the field takes, which has no slope to limit it.
 _LONGEST_STEP = 10
 # Up to this many variables, a field without a Jacobian is probed along every axis, at one value each.
 _MOST_AXES_PROBED = 40
@@ -62,6 +65,8 @@ _RANDOM_PROBES = 3
 # A probe spans some tolerances, the scale on which x is judged, and stays well above the rounding of x.
 _PROBE_IN_TOLERANCES = 10
 _RELATIVE_PROBE = 1e-7
+# Variables whose probes are within this factor of each other are moved together, by the longest of them.
+_PROBE_BAND = 100
 # In probes: how far from a kink the slopes are measured, so that the differences there do not span it.
 _PROBES_OFF_A_KINK = 300
 # A move keeps its direction unless the bounds leave clearly more room the other way, not just by rounding.
@@ -70,6 +75,8 @@ _AS_MUCH_ROOM = 0.99
 # give only a rough estimate, which is therefore enlarged.
 _NOISE_STEPS_IN_A_MOVE = 1000
 _NOISE_SAFETY = 4
+# An entry of the field gets more digits if its rounding error exceeds this share of its change over `tol`.
+_HARMLESS_ERROR = 0.01
 # The secant that tests the slopes spans two tolerances, which is a fifth of a probe.
 _SECANTS_IN_A_PROBE = _PROBE_IN_TOLERANCES / 2
 # The secant tests an entry only if it sees this share of the entry's slope. Less may be cancellation.
@@ -118,6 +125,7 @@ class LocalModel:
         self.offered_multipliers = offered_multipliers
         self.sizes = entry_sizes(x, _TOLERANCES_IN_A_UNIT * tol)
         self.size = max(norm_inf(x), _TOLERANCES_IN_A_UNIT * tol)
+        self._cancelled: Index | None = None  # The mask of the entries that are computed with more digits.
         self.field = self.field_at(x)
         self.jacobians: Sequence[Matrix] | None = None
         self.slopes: Array  # One of the two steps below sets them.
@@ -127,9 +135,21 @@ class LocalModel:
             self._set_kinked_norms_apart()
         if not self.norms:
             self._measure_slopes()
+            if not self.f.affine:
+                self._refine_cancelled_entries()
 
     def field_at(self, point: Array) -> Array:
-        """The field at another point."""
+        """The field at another point, with more digits in the entries that need them at x."""
+        field = self._rounded_field_at(point)
+        if self._cancelled is None:
+            return field
+        precise = self.f.precise_field(point, self.space)
+        if precise is None:
+            return field
+        return np.where(self._cancelled, precise, field)
+
+    def _rounded_field_at(self, point: Array) -> Array:
+        """The field at a point, in floating point."""
         watch_clock()
         return self.f.field(point, self.space)
 
@@ -155,6 +175,18 @@ class LocalModel:
         model.field = self.field * factors
         model.slopes = np.array([row_lengths(scale_columns(J, factors)) for J in self.jacobians]) * factors
         return model
+
+    def is_held_back(self, constraints: Sequence[Builder], move: Array) -> bool:
+        """Whether these constraints in cvxpy, which a move has ignored, may spoil the verdict of its length.
+
+        What is stationary over a larger set is so over T(x). A longer move stands too, if they allow its
+        first two tolerances.
+        """
+        length = self.space.norm(move)
+        if length <= self.tol:
+            return False
+        ignored = replace(Region.whole(self.x.size), cvxpy=tuple(constraints))
+        return ignored.violation(self.x + 2 * self.tol / length * move) != 0
 
     # The functions f_j(x, .), and their models of first order.
 
@@ -255,7 +287,7 @@ class LocalModel:
     @property
     def lipschitz(self) -> Array:
         """`slopes`, raised so that a constant entry takes a step of finite length."""
-        return np.maximum(self.slopes, np.abs(self.field) / (_LONGEST_STEP * self.size))
+        return np.maximum(self.slopes, np.abs(self.field) / (_LONGEST_STEP * self.sizes))
 
     def metric(self, weights: Array) -> Array:
         """The diagonal metric of a prox step: the Lipschitz constants of weights @ field, made positive."""
@@ -295,9 +327,12 @@ class LocalModel:
         self.jacobians = list(np.array(columns).transpose(1, 2, 0))
 
     def _sampled_slopes(self) -> Array:
-        """Estimate the length of each row of the Jacobians: for random signs s, E (row @ s)^2 = |row|^2."""
+        """Estimate the length of each row of the Jacobians: for random signs s, E (row @ s)^2 = |row|^2.
+
+        Variables of very different sizes are moved apart, since no one length of a probe suits them all.
+        """
         sampler = Sampler()
-        length = self.probe_lengths.max()
+        bands = np.log(self.probe_lengths / self.probe_lengths.min()) // np.log(_PROBE_BAND)
         squares = np.zeros(self.field.shape)
         for count in range(_RANDOM_PROBES):
             # The sizes vary from 3/4 to 5/4, since under bare signs a row such as (1, -1) can cancel exactly.
@@ -305,7 +340,11 @@ class LocalModel:
             direction += np.copysign(0.75, direction)
             if count == 0:
                 direction = np.copysign(direction, self._uphill_probe)
-            squares += (self._field_change(length * direction) / length) ** 2
+            for band in range(int(bands.max()) + 1):
+                moved = bands == band
+                if moved.any():
+                    length = self.probe_lengths[moved].max()
+                    squares += (self._field_change(length * direction * moved) / length) ** 2
         return np.sqrt(squares / _RANDOM_PROBES)
 
     @property
@@ -377,16 +416,34 @@ class LocalModel:
         # Measure about two tolerances from x, unevenly in the coordinates, to be clear of a kink at x.
         uneven = 1 + np.cos(np.arange(self.x.size)) / 3
         move = self._within_bounds(2 * self.tol * uneven)
-        measured = noise_of(self.field_at, self.x + move, move / _NOISE_STEPS_IN_A_MOVE)
+        measured = noise_of(self._rounded_field_at, self.x + move, move / _NOISE_STEPS_IN_A_MOVE)
+        if self._cancelled is not None:
+            measured = np.where(self._cancelled, 0.0, measured)
         return np.maximum(self.rounding(), _NOISE_SAFETY * measured)
+
+    def _refine_cancelled_entries(self) -> None:
+        """Compute with more digits those entries of the field whose rounding could decide the verdict."""
+        errors = self.f._field_errors(self.x, self.field)
+        if errors is None:
+            return
+        # An error of NaN, from a term at the edge of its domain, counts as too large.
+        cancelled = ~(errors <= _HARMLESS_ERROR * self.tol * self.lipschitz)
+        if cancelled.any():
+            cancelled &= ~(errors <= self.rounding())  # More digits do not remove the rounding of x itself.
+        if not cancelled.any():
+            return
+        precise = self.f.precise_field(self.x, self.space)
+        if precise is not None:
+            self._cancelled = cancelled
+            self.field = np.where(cancelled, precise, self.field)
 
     # The test of the model, before a verdict rests on it.
 
     def mend_by_secant(self, weights: Array, unbalanced: Array) -> bool:
         """Compare the model with the field two tolerances downhill, and mend it. This is done only once.
 
-        Two faults can make a wrong point look stationary: a slope that does not last, and an entry of the
-        field that is 0 only in floating point.
+        Three faults can make a wrong point look stationary: a slope that does not last, an entry of the
+        field that is 0 only in floating point, and a field that ends inside T(x) before it is balanced.
 
         Args:
             weights: those under which x seems stationary.
@@ -394,25 +451,32 @@ class LocalModel:
 
         Returns:
             Whether the model has changed, so that the residual must be computed again.
+
+        Raises:
+            EvaluationError: the field ends so, and nothing can be said of x.
         """
         if not self._needs_secant_test:
             return False
         self._needs_secant_test = False
         lengths = np.maximum(2 * self.tol, self.probe_lengths / _SECANTS_IN_A_PROBE)
         move = self._within_bounds(np.copysign(lengths, -unbalanced))
-        if self.jacobians is None and np.count_nonzero(self.field) == self.field.size:
-            return False
+        spans = np.abs(move)
         observed = value_or_nan(self.field_at, self.x + move) - self.field
+        if np.isnan(observed).any():
+            edges = Edges(self.field_at, self.region, self.x, weights, unbalanced)
+            move = edges.short_of_them(move)
+            observed = value_or_nan(self.field_at, self.x + move) - self.field
+        vanishes = is_lost(self.field)
         if self.jacobians is None:
-            return self._restore_lost_values((self.field == 0) & (observed == 0), move)
+            return self._restore_lost_values(vanishes & is_lost(observed), move)
         predicted = np.array([times(J, move) for J in self.jacobians])
         # An entry that leaves 0 as its Jacobian predicts has a true root at x. NaN is not as predicted.
         as_predicted = np.abs(observed - predicted) < np.abs(predicted) / 2
-        restored = self._restore_lost_values((self.field == 0) & ~as_predicted, move)
+        restored = self._restore_lost_values(vanishes & ~as_predicted, move)
 
         # Near a pole, as of 1/x or log x, the slope is so steep that any step looks short, but it fades.
         fades = np.abs(observed) < np.abs(predicted) / 2
-        fades &= np.abs(predicted) > _LEAST_SLOPE_SEEN * np.abs(move) * self.slopes
+        fades &= np.abs(predicted) > _LEAST_SLOPE_SEEN * spans * self.slopes
         # That does no harm where the gradient changes sign within the move, since a root is then that near.
         brackets_root = (unbalanced + weights @ observed) * np.sign(unbalanced) <= 0
         leaves_balance = (unbalanced == 0) & (observed != 0)
@@ -428,7 +492,7 @@ class LocalModel:
         """Give their true values to the doubtful zeros of the field, and say whether any was not 0."""
         if not doubtful.any():
             return False
-        values = lost_values(self.problem, self.field_at, self.x, move, doubtful)
+        values = lost_values(self.problem, self._rounded_field_at, self.x, move, doubtful)
         if values is None:
             return False
         self.field = self.field + values

@@ -27,15 +27,15 @@ from spaces.numerics.arrays import Array
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.numerics.matrices import greatest, norm2, norm_inf, split
-from spaces.prox.evidence import CANCELLATION
 from spaces.prox.routes.table import Answer
 from spaces.sets.functions import Function, Quadratic, combine
 from vqep.model.faces import has_norm_ball, on_face
-from vqep.verification.certificate.stationarity.correction import corrected
+from vqep.verification.certificate.stationarity.correction import corrected, sizes_of_normal
 from vqep.verification.certificate.stationarity.local import KINK_RADIUS, LocalModel
 from vqep.verification.certificate.stationarity.spectraplexes import (
-    corrected_on_spectraplexes,
+    has_kink_in_reach,
     spectral_metric,
+    spectral_move,
 )
 from vqep.verification.certificate.stationarity.weights import Proposer, Weights, proposers, prox, roundings
 
@@ -211,8 +211,7 @@ def _step_by_offered_multipliers(model: LocalModel, weights: Weights) -> Step | 
         held_below = (x == region.lower) & (unbalanced > 0)
         held_above = (x == region.upper) & (unbalanced < 0)
         unbalanced[held_below | held_above] = 0
-    # Huge multipliers that cancel each other must not excuse an error by their own rounding.
-    normal_sizes = np.minimum(row_sizes.T.dot(abs(multipliers)), CANCELLATION * norm_inf(gradient))
+    normal_sizes = sizes_of_normal(row_sizes, multipliers, abs(gradient))
     if greatest(abs(unbalanced) - abs(weights.c).dot(model.rounding()) - ROUNDING * normal_sizes) != 0:
         return None
 
@@ -230,11 +229,7 @@ def _step_without_cvxpy(model: LocalModel, functions: Sequence[Function], weight
     step = _weighted_step(model.with_region(model.region.without_cvxpy()), functions, weights)
     if step.residual <= model.tol:  # What is stationary over a larger set is so over T(x).
         return step
-    if step.correction is None:
-        return None
-    # If two tolerances along the correction are feasible, those constraints do not hold x back.
-    ahead = model.x + 2 * model.tol / step.residual * step.correction
-    if model.region.violation(ahead):
+    if step.correction is None or model.is_held_back(model.region.cvxpy, step.correction):
         return None
     return step
 
@@ -242,12 +237,15 @@ def _step_without_cvxpy(model: LocalModel, functions: Sequence[Function], weight
 def _prox_over_set_or_tangents(model: LocalModel, function: Function, metric: Array) -> Answer:
     """The prox step over T(x), or where that cannot be had, with tangents for its curved constraints.
 
-    The tangents enclose T(x), and what is stationary over a larger set is so over T(x).
+    The tangents enclose T(x), and what is stationary over a larger set is so over T(x). They are also taken
+    after a short step that names no active constraints, since Newton's correction needs those.
     """
     region = model.region
     try:
         if not model.problem.has_implicit_ball:
-            return prox(model, function, metric)
+            answer = prox(model, function, metric)
+            if not _tangents_would_show_face(model, answer):
+                return answer
     except SubproblemError:
         if not region.functions:
             raise
@@ -259,6 +257,15 @@ def _prox_over_set_or_tangents(model: LocalModel, function: Function, metric: Ar
     return replace(answer, multipliers=np.r_[inequalities, equalities, tangents / lengths])
 
 
+def _tangents_would_show_face(model: LocalModel, answer: Answer) -> bool:
+    """Whether a short prox step names no active constraints, though tangents can model the curved ones."""
+    region = model.region
+    if not (answer.relaxation or answer.conic) or not region.functions or region.cvxpy:
+        return False
+    is_short = model.space.norm(answer.y - model.x) <= _MENDABLE_STEP * model.tol
+    return is_short and not has_kink_in_reach(region, model.x, model.tol)
+
+
 def _without_active_face(model: LocalModel, step: Step, metric: Array, is_linear: bool) -> Step:
     """The verdict after a prox step whose answer names no active constraints, as a conic solver's does.
 
@@ -267,10 +274,14 @@ def _without_active_face(model: LocalModel, step: Step, metric: Array, is_linear
     # The bound is in the norm of the metric, and the residual is in that of the space.
     error = step.answer.error / metric.min() ** 0.5 * model.space.stretch
     length = step.residual + error
-    if model.region.spectraplexes and is_linear and length <= model.tol:
-        correction = corrected_on_spectraplexes(model, step.weights.c, metric, step.answer.y)
-        if correction is not None:
-            return replace(step, residual=model.space.norm(correction), correction=correction)
+    # On spectraplexes alone the step was exact. Any further constraint has left it to a conic solver.
+    is_exactly_long = model.region.spectraplexes and length > model.tol
+    if model.region.cvxpy and is_linear and not is_exactly_long:
+        found = spectral_move(model, step.weights.c)
+        if found is not None:
+            move, is_newtons = found
+            correction = move if is_newtons else None
+            return replace(step, residual=model.space.norm(move), correction=correction)
     return replace(step, residual=length)
 
 
