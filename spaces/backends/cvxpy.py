@@ -1,123 +1,76 @@
-"""cvxpy, which evaluates what a user wrote in it and compiles that to a conic program.
+"""cvxpy's compiler, which turns what a user wrote in cvxpy into a conic program.
 
-An atom is one of cvxpy's built-in functions, such as log or norm. cvxpy's values and violations ignore an
-atom's domain: to them, 1/y <= 1 holds at y = -1. So the domains are checked here as well.
+`cvxpy_models` says what may be written, and `cvxpy_values` evaluates it at a point.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
-from spaces.backends import clarabel
-from spaces.numerics.arrays import Array
+from spaces.backends.cvxpy_models import Builder, constraints_of, term_of
+from spaces.backends.failures import failing_as
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.conic_programs import Block, ConicProgram
 from spaces.numerics.effort import Effort, has_time_limit
-from spaces.numerics.errors import EvaluationError, InputError
-from spaces.numerics.matrices import norm_inf
+from spaces.numerics.errors import InputError
+from spaces.numerics.matrices import is_finite
 
 if TYPE_CHECKING:
-    from cvxpy import Constraint, Problem, Variable
+    from cvxpy import Problem
     from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeDims
 
-Builder: TypeAlias = Callable[[Any], Any]
-"""Makes an expression, or some constraints, of the cvxpy variable y."""
-
-_SOLVER_NOISE = 1e-9  # An interior-point answer can lie this far, relative to its size, off a boundary.
 # The cost of a compilation in the units of `Effort`, fitted to both small and dense constraints.
 _OPERATIONS_PER_NODE = 350_000
 _OPERATIONS_PER_ENTRY = 700
 
 
-def value(build: Builder, y: Array) -> float:
-    """The value of the expression at y. Raises `EvaluationError` outside its domain."""
-    expression = build(_variable_at(y))
-    with np.errstate(all="ignore"):
-        found = float(np.asarray(expression.value).item())
-    if not np.isfinite(found) or _largest_excess(expression.domain) > _SOLVER_NOISE * norm_inf(y):
-        raise EvaluationError("a cvxpy expression is evaluated outside its domain")
-    return found
-
-
-def gradient(build: Builder, y: Array) -> Array | None:
-    """A subgradient at y, or None where cvxpy has none: for some atoms, and on the edge of a domain."""
-    variable = _variable_at(y)
-    try:
-        column = build(variable).grad.get(variable)
-    except (NotImplementedError, TypeError):
-        # The first is from an atom without a gradient. The second comes on the edge of a domain, where
-        # cvxpy's chain rule may add one part's None to another part's gradient.
-        return None
-    if column is None:
-        return None
-    if sparse.issparse(column):
-        column = column.toarray()
-    return np.ravel(column).astype(float)
-
-
-def violation(builders: Sequence[Builder], y: Array) -> float:
-    """The largest excess at y of the constraints, and of the domains of their atoms."""
-    variable = _variable_at(y)
-    constraints = _constraints(builders, variable)
-    if _has_auxiliary_variables(constraints, variable):
-        # Such constraints have no value until the other variables are chosen, which takes a solver.
-        return _distance_to_set(builders, y)
-    domains = []
-    for constraint in constraints:
-        watch_clock()
-        for side in constraint.args:
-            domains += side.domain
-    return _largest_excess(constraints + domains)
-
-
-def _has_auxiliary_variables(constraints: Iterable[Constraint], y: Variable) -> bool:
-    """Whether the constraints mention a variable other than y."""
-    return any(variable is not y for constraint in constraints for variable in constraint.variables())
-
-
-def _distance_to_set(builders: Sequence[Builder], y: Array) -> float:
-    """The distance from y to the set in the maximum norm; inf if Clarabel's answer fails its check."""
-    import cvxpy
-
-    program = compiled(y.size, lambda u: cvxpy.norm(u - y, "inf"), builders)
-    nearest = clarabel.solve(program)
-    if program.error(nearest.point, nearest.slack, nearest.dual) <= _SOLVER_NOISE:
-        return norm_inf(nearest.point[: y.size] - y)
-    return np.inf
-
-
+@np.errstate(all="ignore")
 def compiled(n: int, term: Builder | None, builders: Sequence[Builder] = ()) -> ConicProgram:
-    """The conic program that minimises the term under the constraints.
+    """The conic program that minimises the term under the constraints, with finite data and even rows.
 
     Args:
         n: the size of y. The program's first n variables are y, and cvxpy's auxiliary ones follow.
         term: makes the objective. With None, the objective is zero.
         builders: make the constraints.
+
+    Raises:
+        InputError: the term or a constraint is not allowed, or cvxpy cannot compile it.
     """
     import cvxpy
 
     y = cvxpy.Variable(n)
-    cost = 0
+    constraints = constraints_of(builders, y)
+    objective = np.zeros(n) @ y  # The zeros keep y in a program that does not otherwise mention it.
     if term is not None:
-        cost = cvxpy.sum(term(y))
-    objective = np.zeros(n) @ y + cost  # The zeros keep y in a program that does not otherwise mention it.
-    problem = cvxpy.Problem(cvxpy.Minimize(objective), _constraints(builders, y))
-    if has_time_limit():
-        _compilation(problem).require()
-    data = problem.get_problem_data(cvxpy.CLARABEL)[0]
+        objective = objective + cvxpy.sum(term_of(term, y))
+    with failing_as(InputError, "cvxpy could not compile a constraint or a term"):
+        problem = cvxpy.Problem(cvxpy.Minimize(objective), constraints)
+        if has_time_limit():
+            _compilation(problem).require()
+        data = problem.get_problem_data(_target())[0]
+        first = data["param_prob"].var_id_to_col[y.id]
 
     # cvxpy may put y anywhere among the columns, so bring it to the front.
-    first = data["param_prob"].var_id_to_col[y.id]
     order = np.r_[first : first + n, :first, first + n : data["c"].size]
     A = sparse.csc_array(data["A"])[:, order]
     P = None
     if "P" in data:
         P = sparse.csc_array(data["P"])[order][:, order]
-    return ConicProgram(data["c"][order], A, data["b"], _cones(data["dims"]), P)
+    program = ConicProgram(data["c"][order], A, data["b"], _cones(data["dims"]), P)
+
+    # An atom can hide constraints and variables from `cvxpy_models`. None may be lost here.
+    has_other_cones = sum(cone.size for cone in program.cones) != program.b.size
+    if has_other_cones or data["param_prob"].x.boolean_idx or data["param_prob"].x.integer_idx:
+        raise InputError("A cvxpy atom holds integer variables, or constraints of a kind that is not known.")
+    program = program.with_auxiliary_units(n).with_even_rows().without_infinite_sides()
+    if not (is_finite(program.c) and is_finite(program.A.data) and is_finite(program.b)):
+        raise InputError("A constant in a cvxpy constraint or term is infinite. Only a bound may be.")
+    return program
 
 
 def _compilation(problem: Problem) -> Effort:
@@ -127,14 +80,37 @@ def _compilation(problem: Problem) -> Effort:
     while pending:
         watch_clock()
         nodes += 1
-        pending += pending.pop().args
+        part = pending.pop()
+        # A problem within an expression holds its constraints in a list.
+        if isinstance(part, list):
+            pending += part
+        else:
+            pending += part.args
     entries = 0
     for constant in problem.constants():
-        entries += constant.value.size  # Of a sparse matrix, this counts only the stored entries.
+        entries += np.size(constant.value)  # Of a sparse matrix, this counts only the stored entries.
     for constraint in problem.constraints:
         entries += constraint.size
     operations = _OPERATIONS_PER_NODE * nodes + _OPERATIONS_PER_ENTRY * entries
     return Effort(f"cvxpy's compilation of {len(problem.constraints)} constraints", operations=operations)
+
+
+@cache
+def _target() -> Any:
+    """The solver for which cvxpy is to compile: Clarabel, but without power cones of over three entries.
+
+    Clarabel can panic on those. cvxpy then writes each as a chain of power cones of three entries.
+    """
+    from cvxpy.constraints import PowConeND
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+
+    class Target(CLARABEL):
+        SUPPORTED_CONSTRAINTS = [kind for kind in CLARABEL.SUPPORTED_CONSTRAINTS if kind is not PowConeND]  # noqa: RUF012
+
+        def name(self) -> str:
+            return "CLARABEL_FOR_VQEP"  # cvxpy asks that a solver of one's own has a name of its own.
+
+    return Target()
 
 
 def _cones(dims: ConeDims) -> list[Block]:
@@ -148,47 +124,4 @@ def _cones(dims: ConeDims) -> list[Block]:
         cones.append(Block("exponential", 3))
     for exponent in dims.p3d:
         cones.append(Block("power", 3, (exponent, 1 - exponent)))
-    for exponents in getattr(dims, "pnd", ()):  # Not every version of cvxpy has this attribute.
-        cones.append(Block("power", len(exponents) + 1, tuple(exponents)))
     return cones
-
-
-def _variable_at(y: Array) -> Variable:
-    """A cvxpy variable that holds the value y, so that expressions of it can be evaluated."""
-    import cvxpy
-
-    return cvxpy.Variable(y.size, value=y)
-
-
-def _largest_excess(constraints: Iterable[Constraint]) -> float:
-    """The most by which a constraint fails at its variables' values; inf if one is undefined there."""
-    with np.errstate(all="ignore"):
-        excesses = []
-        for constraint in constraints:
-            watch_clock()
-            excesses.append(np.max(constraint.violation()))
-        largest = np.max([0.0, *excesses])
-    if np.isnan(largest):
-        return np.inf
-    return float(largest)
-
-
-def _constraints(builders: Iterable[Builder], y: Variable) -> list[Constraint]:
-    """The constraints that the builders make of y. Raises `InputError` unless all are convex."""
-    import cvxpy
-
-    constraints = []
-    for build in builders:
-        try:
-            built = build(y)
-            if isinstance(built, cvxpy.Constraint):
-                constraints.append(built)
-            else:
-                constraints += list(built)
-        except Exception as error:
-            raise InputError(f"The constraints of a CvxpySet raised {error!r}.") from error
-    for constraint in constraints:
-        watch_clock()
-        if not isinstance(constraint, cvxpy.Constraint) or not constraint.is_dcp():
-            raise InputError(f"{constraint} is not a cvxpy constraint that is convex by cvxpy's rules.")
-    return constraints

@@ -14,7 +14,7 @@ By Farkas's lemma, no point is feasible if some ray z has A'z = 0, z in K+ and b
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -22,11 +22,13 @@ import numpy as np
 from scipy import sparse
 
 from spaces.numerics.arrays import Array, Index, Matrix
-from spaces.numerics.matrices import norm2, norm_inf, to_sparse
+from spaces.numerics.matrices import is_finite, norm2, norm_inf, scale_columns, scale_rows, to_sparse
 
 # A computed ray has A'z = 0 only nearly, so it rules out only the points up to some size. That size must be
 # this multiple of the data's, or else a set that merely lies far away would be called empty.
 _RAY_REACH = 1e10
+# Sizes spread by one level of nested expressions in each pass over A. Deeper variables keep the unit 1.
+_DEEPEST_NESTING = 20
 
 
 class Block(NamedTuple):
@@ -41,6 +43,11 @@ class Block(NamedTuple):
     kind: str
     size: int
     exponents: Sequence[float] = ()
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether each of its rows is a constraint of its own."""
+        return self.kind in ("zero", "nonnegative")
 
     @property
     def order(self) -> int:
@@ -73,6 +80,8 @@ def _semidefinite_excess(v: Array, order: int) -> float:
 
     v is the upper triangle, column by column, with the entries off the diagonal multiplied by sqrt(2).
     """
+    if not is_finite(v):
+        return np.nan  # LAPACK would raise an error.
     # That order is the lower triangle's row by row, and `eigvalsh` reads only the lower triangle.
     rows, columns = np.tril_indices(order)
     matrix = np.zeros((order, order))
@@ -106,6 +115,12 @@ def _power_excess(v: Array, exponents: Array, dual: bool) -> float:
         bases = bases / exponents
     geometric_mean = float(np.prod(np.maximum(bases, 0) ** exponents))
     return max(abs(v[-1]) - geometric_mean, -bases.min())
+
+
+def _power_of_two(sizes: Array) -> Array:
+    """The greatest power of two up to each size, and 1 for a size of 0. Such factors cause no rounding."""
+    _, exponents = np.frexp(np.where(sizes > 0, sizes, 1.0))
+    return np.ldexp(0.5, exponents)
 
 
 class _Entries(NamedTuple):
@@ -194,6 +209,99 @@ class ConicProgram:
             return replace(self, c=factor * self.c)
         return replace(self, c=factor * self.c, P=factor * self.P)
 
+    def _cones_with_rows(self) -> Iterator[tuple[Block, slice]]:
+        """Each block, with the rows that it holds."""
+        start = 0
+        for cone in self.cones:
+            yield cone, slice(start, start + cone.size)
+            start += cone.size
+
+    def cone_excesses(self, v: Array) -> Array:
+        """For each row, the excess of v over its constraint: the row itself if linear, and else its cone."""
+        excesses = -v
+        for cone, rows in self._cones_with_rows():
+            if cone.kind == "zero":
+                excesses[rows] = abs(v[rows])
+            elif not cone.is_linear:
+                excesses[rows] = cone.excess(v[rows])
+        return excesses
+
+    def cone_lengths(self) -> Array:
+        """For each row, the largest coefficient of its constraint, in absolute value."""
+        entries = sparse.coo_array(self.A)
+        lengths = np.zeros(self.b.size)
+        np.maximum.at(lengths, entries.row, abs(entries.data))
+        return self._largest_in_cone(lengths)
+
+    def _largest_in_cone(self, v: Array) -> Array:
+        """A copy of v in which each row of a curved cone has that cone's largest entry."""
+        largest = v.copy()
+        for cone, rows in self._cones_with_rows():
+            if not cone.is_linear:
+                largest[rows] = v[rows].max()
+        return largest
+
+    def with_auxiliary_units(self, n: int) -> ConicProgram:
+        """The same program, with each variable after the first n measured in a unit that suits it.
+
+        An auxiliary variable bounds an expression, as t does in |1e9 y| <= t, and so is about as large as
+        that. The sizes spread from the first n variables, whose unit is 1, through the constraints.
+        """
+        entries = sparse.coo_array(self.A)
+        coefficients = abs(entries.data)
+        # A constant, as in exp(1e-9 y) <= t or |1e-9 y - 1| <= t, keeps the variable from being small.
+        least_sizes = self._largest_in_cone(np.minimum(abs(self.b), 1.0))
+        units = np.zeros(self.c.size)  # 0 stands for a unit that is not known yet.
+        units[:n] = 1
+        for _ in range(_DEEPEST_NESTING):
+            sizes = np.zeros(self.b.size)
+            np.maximum.at(sizes, entries.row, coefficients * units[entries.col])
+            sizes = self._largest_in_cone(sizes)
+            is_reached = (units[entries.col] == 0) & (sizes[entries.row] > 0) & (coefficients > 0)
+            if not is_reached.any():
+                break
+            proposed = np.maximum(sizes, least_sizes)[entries.row] / np.maximum(coefficients, 1.0)
+            np.maximum.at(units, entries.col[is_reached], proposed[is_reached])
+
+        units = _power_of_two(units)
+        P = self.P
+        if P is not None:
+            P = scale_rows(units, scale_columns(P, units))
+        return ConicProgram(self.c * units, scale_columns(self.A, units), self.b, self.cones, P)
+
+    def with_even_rows(self) -> ConicProgram:
+        """The same program, with each constraint scaled so that its largest coefficient lies in [1, 2).
+
+        An excess is then about a distance.
+        """
+        factors = 1 / _power_of_two(self.cone_lengths())
+        return replace(self, A=scale_rows(factors, self.A), b=factors * self.b)
+
+    def without_infinite_sides(self) -> ConicProgram:
+        """The same program, with 0 <= 1 for each bound that always holds, and 0 <= -1 if it never does."""
+        is_infinite = np.isinf(self.b)
+        if not is_infinite.any():
+            return self
+        b = self.b.copy()
+        factors = np.ones(b.size)
+        for cone, rows in self._cones_with_rows():
+            if cone.is_linear:
+                factors[rows] = ~is_infinite[rows]
+                b[rows] = np.where(is_infinite[rows], np.sign(b[rows]), b[rows])
+            elif cone.kind == "second-order" and is_infinite[rows.start]:  # The bound on a norm.
+                factors[rows] = 0
+                b[rows] = np.r_[np.sign(b[rows.start]), np.zeros(cone.size - 1)]
+        return replace(self, A=scale_rows(factors, self.A), b=b)
+
+    def with_rows(self, is_kept: Index) -> ConicProgram:
+        """The program with only the marked rows. A curved cone must be marked whole or not at all."""
+        cones = []
+        for cone, rows in self._cones_with_rows():
+            size = int(is_kept[rows].sum())
+            if size:
+                cones.append(cone._replace(size=size))
+        return replace(self, A=sparse.csr_array(self.A)[is_kept], b=self.b[is_kept], cones=cones)
+
     def _excess(self, v: Array, dual: bool) -> float:
         """About how far v lies outside K, or outside K+: the largest excess of a block, or 0."""
         ends = np.cumsum([cone.size for cone in self.cones])
@@ -209,9 +317,11 @@ class ConicProgram:
         image = self.A @ u
         gradient = self.slope(u)
         # Each residual is measured against the terms that it is made of, or against 1 if they are small.
-        primal_scale = max(norm_inf(self.b), norm_inf(image), 1.0)
+        # A large side counts only in its own row: a bound that is far away must excuse no error elsewhere.
+        primal_scale = max(norm_inf(image), 1.0)
+        residuals = (image + slack - self.b) / np.maximum(abs(self.b), primal_scale)
         dual_scale = max(norm_inf(self.c), norm_inf(gradient), 1.0)
-        primal_error = max(norm_inf(image + slack - self.b), self._excess(slack, dual=False)) / primal_scale
+        primal_error = max(norm_inf(residuals), self._excess(slack, dual=False) / primal_scale)
         dual_error = max(norm_inf(gradient + self.A.T @ dual), self._excess(dual, dual=True)) / dual_scale
         complementarity = abs(slack @ dual) / (primal_scale * dual_scale)
         return float(np.max([primal_error, dual_error, complementarity]))
@@ -223,4 +333,4 @@ class ConicProgram:
             return False
         # A feasible u has 0 <= z's = -gap - (A'z)'u, so its size is at least about gap / residual.
         residual = max(norm_inf(self.A.T @ ray), self._excess(ray, dual=True))
-        return residual * _RAY_REACH * max(norm_inf(self.b), 1.0) <= gap
+        return residual * _RAY_REACH * max(norm_inf(self.b[ray != 0]), 1.0) <= gap

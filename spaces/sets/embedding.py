@@ -7,7 +7,7 @@ function h becomes h(P @ y), whose partial derivatives are h' @ P and whose Hess
 import numpy as np
 from scipy import sparse
 
-from spaces.backends.cvxpy import Builder
+from spaces.backends.cvxpy_models import Builder
 from spaces.banach.symmetric_matrices import Semidefinite
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.matrices import to_dense, to_sparse

@@ -18,7 +18,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from spaces.backends import cvxpy
+from spaces.backends import cvxpy_values
+from spaces.backends.cvxpy_models import Builder
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.differences import has_kink_near, jacobian, lower_tangent
 from spaces.numerics.matrices import add, compact, norm2, times
@@ -298,14 +299,14 @@ class CvxpyFunction(Function):
     uses_cvxpy = True
     is_piecewise_smooth = True
 
-    def __init__(self, build: cvxpy.Builder) -> None:
+    def __init__(self, build: Builder) -> None:
         self.build = build
 
     def value(self, y: Array) -> float:
-        return cvxpy.value(self.build, y)
+        return cvxpy_values.value(self.build, y)
 
     def partials(self, y: Array) -> Array:
-        slope = cvxpy.gradient(self.build, y)
+        slope = cvxpy_values.gradient(self.build, y)
         if slope is None:  # cvxpy has no gradient for some atoms, nor on the edge of a domain.
             return jacobian(self.value, y)
         return slope

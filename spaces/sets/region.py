@@ -23,8 +23,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from spaces.backends import cvxpy
-from spaces.backends.cvxpy import Builder
+from spaces.backends import cvxpy_values
+from spaces.backends.cvxpy_models import Builder
 from spaces.banach.base import BanachSpace
 from spaces.banach.normed import Euclidean
 from spaces.banach.symmetric_matrices import Semidefinite
@@ -499,5 +499,5 @@ def _cvxpy_excesses(constraints: tuple[Builder, ...], y: Array) -> list[float]:
         else:
             others.append(constraint)
     if others:
-        excesses.append(cvxpy.violation(others, y))
+        excesses.append(cvxpy_values.violation(others, y))
     return excesses

@@ -14,7 +14,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spaces.backends.cvxpy import Builder
+from spaces.backends.cvxpy_models import Builder
 from spaces.banach.base import BanachSpace
 from spaces.banach.normed import SequenceLp
 from spaces.banach.symmetric_matrices import Semidefinite, SymmetricMatrices

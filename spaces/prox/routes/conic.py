@@ -14,9 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from spaces.backends import clarabel, cvxpy
+from spaces.backends.cvxpy_models import Builder
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.conic_programs import Block, ConicProgram
-from spaces.numerics.errors import EmptySetError
+from spaces.numerics.errors import EmptySetError, SubproblemError
 from spaces.numerics.matrices import diagonal_of, norm_inf, stack, times
 from spaces.prox.subproblem import Answer, ConicEvidence, Proposals, Solver, Subproblem
 from spaces.sets.functions import CvxpyFunction
@@ -107,10 +108,15 @@ def with_parts(
     joined.c[:n] += subproblem.slope - times(H, x)
     part_ends = np.cumsum([base.b.size] + [part.b.size for _, part in parts])
 
+    failure = None
     for scale in _objective_scales(subproblem, H):
         program = joined.times(1 / scale)
         for tol in clarabel.ATTEMPTS:
-            u, slack, dual, infeasible = clarabel.solve(program, tol)
+            try:
+                u, slack, dual, infeasible = clarabel.solve(program, tol)
+            except SubproblemError as error:  # Another tolerance or scale may still succeed.
+                failure = error
+                continue
             if infeasible and program.is_refuted_by(dual):
                 raise EmptySetError("its cvxpy constraints are inconsistent")
             step = u[:n]
@@ -120,6 +126,8 @@ def with_parts(
             evidence = ConicEvidence(added_gradient, program.error(u, slack, dual))
             base_duals, *part_duals = np.split(scale * dual, part_ends[:-1])
             yield Answer(region.clip(x + step), base_duals[: region.row_count], conic=evidence), part_duals
+    if failure is not None:
+        raise failure
 
 
 def _objective_scales(subproblem: Subproblem, H: Matrix) -> list[float]:
@@ -133,9 +141,7 @@ def _objective_scales(subproblem: Subproblem, H: Matrix) -> list[float]:
     return [curvature, far_scale]
 
 
-def _compiled(
-    subproblem: Subproblem, term: cvxpy.Builder | None, builders: Sequence[cvxpy.Builder]
-) -> ConicProgram:
+def _compiled(subproblem: Subproblem, term: Builder | None, builders: Sequence[Builder]) -> ConicProgram:
     """The program of a cvxpy term or of cvxpy constraints, compiled only if the run has not kept it."""
     kept = subproblem.compiled
     key = (term, builders)

@@ -6,6 +6,7 @@ from inspect import signature
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spaces.backends.cvxpy_models import term_of
 from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array, Unchecked
 from spaces.numerics.callables import call, guarded
@@ -120,9 +121,9 @@ class CvxpyBifunction(Bifunction):
             return
         import cvxpy
 
-        built = call(lambda point: function.build(cvxpy.Variable(point.size)), "The cvxpy expression", x)
-        if not isinstance(built, cvxpy.Expression) or built.size != 1 or not built.is_convex():
-            raise InputError(f"{built} is not a scalar cvxpy expression that is convex in y.")
+        y = cvxpy.Variable(x.size)
+        built = call(lambda _: function.build(y), "The cvxpy expression", x)
+        term_of(lambda _: built, y)
         self._checked = True
 
 

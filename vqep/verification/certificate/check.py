@@ -21,6 +21,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spaces.backends.cvxpy_values import step_to_tangent
 from spaces.numerics.arrays import Array, as_number
 from spaces.numerics.clock import OutOfTime, as_time_limit, until, watch_clock
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
@@ -118,6 +119,9 @@ def examine(
         region = problem.feasible_set(x)
         nearest = nearest_point(problem, region, x, tol)
         distance = 0.0 if nearest is x else problem.space.norm(nearest - x)
+        # A conic solver can overlook a badly scaled constraint. Spectraplexes need no such solver.
+        if nearest is not x and region.cvxpy and not region.spectraplexes:
+            distance = max(distance, problem.space.norm(step_to_tangent(region.cvxpy, x)))
         point = x
         if 0 < distance <= tol:  # Near enough, but f need not be defined outside the bounds.
             point = problem.region.clip(x)

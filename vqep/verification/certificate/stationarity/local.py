@@ -23,7 +23,7 @@ from functools import cached_property
 import numpy as np
 
 from scalarization.cones import Cone
-from spaces.backends.cvxpy import Builder
+from spaces.backends.cvxpy_models import Builder
 from spaces.numerics.allowances import ROUNDING, entry_sizes
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.clock import watch_clock

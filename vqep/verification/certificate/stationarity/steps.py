@@ -140,7 +140,9 @@ def _hides_kink(model: LocalModel, step: Step) -> bool:
         # A smooth function stays within a multiple of the squared move of its tangent.
         by_curvature = 2 * norm2(move) * (model.slopes @ np.abs(move))
         by_slope_error = _SLOPE_ERROR * np.abs(model.field) @ np.abs(move)
-        if not (np.abs(values - predicted) <= by_curvature + by_slope_error).all():  # NaN counts as a kink.
+        if not (
+            np.abs(values - np.array(predicted)) <= by_curvature + by_slope_error
+        ).all():  # NaN counts as a kink.
             return True
     return False
 
