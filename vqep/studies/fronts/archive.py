@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm import tqdm
 
-from spaces.numerics.allowances import ROUNDING
+from spaces.numerics.allowances import ROUNDING, entry_sizes
 from spaces.numerics.arrays import Array
 from vqep.model.concepts import Concept
 from vqep.model.objectives import Objectives
@@ -19,7 +19,10 @@ from vqep.verification.certificate import Certificate, examine
 from vqep.verification.certificate.check import Search
 from vqep.verification.certificate.stationarity.weights import Weights
 
-_SAME_VALUE = 1e-11  # Values that differ by this share of their size are one value, found twice.
+# Two points, or two values, are one that was found twice if each entry agrees to this share of its own size.
+# A value may hold a large constant, so little more than its rounding is allowed.
+_SAME_POINT = 1e-11
+_SAME_VALUE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +71,14 @@ class Archive:
         certificate = examine(self.problem, x, self.tol, Concept.EFFICIENT, False, hint, search=search)
         if certificate.holds:
             values = self.objectives(x)
-            if not self.covers(values):
+            if not self.covers(values) and not self._holds_point(x):
                 self._admit(Member(x, values, certificate))
         return certificate
+
+    def _holds_point(self, x: Array) -> bool:
+        """Whether x is a member already. Its values need not show that, since one near 0 may be all error."""
+        points = np.reshape([member.x for member in self.members], (-1, x.size))
+        return bool((np.abs(points - x) <= _SAME_POINT * entry_sizes(x, self.tol)).all(axis=1).any())
 
     def _admit(self, member: Member) -> None:
         """Add a member, in place of those that it dominates."""
@@ -104,8 +112,7 @@ class Archive:
         """The indices of the differences that are zero or lie in C, to within the rounding of `values`."""
         cone = self.problem.cone
         criteria = self.objectives.criteria
-        sizes = np.abs(values) + np.abs(differences).max(axis=0, initial=0)
-        (zero_rows,) = np.nonzero((np.abs(differences) <= _SAME_VALUE * sizes).all(axis=1))
+        (zero_rows,) = np.nonzero((np.abs(differences) <= _SAME_VALUE * np.abs(values)).all(axis=1))
         rounding = ROUNDING * (np.abs(criteria) @ np.abs(values))
         (nonnegative_rows,) = np.nonzero((differences @ criteria.T >= -rounding).all(axis=1))
         found = zero_rows.tolist()

@@ -19,6 +19,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -29,10 +30,12 @@ from spaces.numerics.clock import watch_clock
 from spaces.numerics.effort import TooLarge
 from spaces.numerics.errors import EvaluationError, SubproblemError
 from vqep.studies.fronts.archive import Archive
+from vqep.studies.fronts.clusters import clusters, hides_facets
 from vqep.studies.fronts.descent.sqp import Descent
 from vqep.studies.fronts.goals import Diverged, Goal
-from vqep.studies.fronts.sandwich import Facets, Sandwich
-from vqep.studies.fronts.weighted import DefaultSolver, Ray, linear_minimiser
+from vqep.studies.fronts.linear import Ray, have_same_values, linear_minimiser, vertex_errors
+from vqep.studies.fronts.sandwich import RESOLUTION, Facets, Sandwich
+from vqep.studies.fronts.weighted import DefaultSolver
 from vqep.verification.certificate import examine
 from vqep.verification.certificate.scope.convex_section import is_convex
 from vqep.verification.certificate.stationarity.local import LocalModel
@@ -120,7 +123,7 @@ class Benson:
 
         # Without a center, G is unbounded in so many directions that no inner weight has a minimum.
         while sandwich.values and sandwich.center is not None:
-            facets = sandwich.facets(np.array(sandwich.values))
+            facets = self._facets()
             chosen = np.flatnonzero([_key(weights) not in self.tried for weights in facets.weights])
             self.exact = not chosen.size and not self.failed
             if self.bounded and not wants_every_vertex:
@@ -133,6 +136,33 @@ class Benson:
             # The first round has only one point, and the facets of one point are the corners of C+.
             if not self.failed:
                 self.bounded = True
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """The gradients of linear objectives, one a row."""
+        return self.objectives.slopes(self.start)
+
+    def _clusters(self) -> list[Index]:
+        """For a linear problem, the groups of values that lie too close together for the whole hull."""
+        if not self.linear:
+            return []
+        corners = self.cone.vertices
+        errors = vertex_errors(np.array(self.points)) @ (np.abs(corners) @ np.abs(self._slopes)).T
+        return list(clusters(self._levels(), errors))
+
+    def _levels(self) -> Array:
+        """The products of the values, one a row, with the corners of C+."""
+        return np.array(self.sandwich.values) @ self.cone.vertices.T
+
+    def _facets(self) -> Facets:
+        """The facets of the inner polyhedron, with those that only the hull of a cluster shows."""
+        values = np.array(self.sandwich.values)
+        weights, levels = self.sandwich.facets(values)
+        for rows in self._clusters():
+            cluster_weights = self.sandwich.restricted_to(values[rows]).facets(values[rows]).weights
+            weights = np.r_[weights, cluster_weights]
+            levels = np.r_[levels, (cluster_weights @ values.T).min(axis=1)]
+        return Facets(weights, levels)
 
     def _find_first_value(self) -> None:
         """Minimise under the central weight. A ray may come of it, which moves the center for a new try."""
@@ -184,7 +214,7 @@ class Benson:
             x, certified_weights = self._minimiser(weights, level)
         except Ray as ray:
             self.archive.mark_unbounded()
-            self.sandwich.add_ray(self.objectives.slopes(self.start) @ ray.direction)
+            self.sandwich.add_ray(self._slopes @ ray.direction)
             return
         except Diverged:
             self.archive.mark_unbounded()
@@ -195,10 +225,18 @@ class Benson:
             return
         values = self.objectives(x)
         self.sandwich.add_cut(certified_weights, values)
-        if weights @ values < level:
+        if self._widens_hull(x, weights @ values < level):
             self._keep(x, values)
             with suppress(Diverged, EvaluationError, SubproblemError):
                 self._find_efficient_substitute(x, values, weights)
+
+    def _widens_hull(self, x: Array, is_below_level: bool) -> bool:
+        """Whether a minimiser is worth keeping, given whether it lies clearly beyond the facet."""
+        if not self.linear or not self.points:
+            return bool(is_below_level)
+        # "Clearly" is a share of the front's extent, which one distant vertex can blow up. But vertices are
+        # finitely many, so every new one can be kept.
+        return not have_same_values(self._slopes, x, np.array(self.points)).any()
 
     def _keep(self, x: Array, values: Array) -> None:
         self.points.append(x)
@@ -222,10 +260,10 @@ class Benson:
         in_dual_cone = problem.cone.vertices is not None or problem.cone.dual().contains(weights)
 
         def may_be_member(x: Array) -> bool:
-            return in_dual_cone and bool(weights @ self.objectives(x) < level)
+            return in_dual_cone and self._widens_hull(x, weights @ self.objectives(x) < level)
 
         if self.linear:
-            x = linear_minimiser(problem.region, weights @ self.objectives.slopes(self.start))
+            x = linear_minimiser(problem.region, self._slopes, weights, self._tie_break(weights))
             if may_be_member(x):
                 self._offer(x, weights)
             return x, weights
@@ -243,6 +281,17 @@ class Benson:
             if certificate.holds and certificate.weights is not None:
                 return x, certificate.weights
         raise SubproblemError("no weighted minimum was certified")
+
+    def _tie_break(self, weights: Array) -> Array | None:
+        """The weights that choose among the minimisers, or None if all of them are efficient.
+
+        Under a weight on the boundary of C+ the minimisers reach along an edge of C, as far as the bounds let
+        them. A point out there is dominated, and would only stretch the frame.
+        """
+        edges = self.cone.generators
+        if (edges @ weights > RESOLUTION * (np.abs(edges) @ np.abs(weights))).all():
+            return None
+        return self.sandwich.center
 
     def _proposals(self, weights: Array) -> Iterator[Array]:
         """The descent's minimiser from the best known point and, only if it is asked for, that of `solve`."""
@@ -286,7 +335,8 @@ class Benson:
         if not self.bounded or archive.unbounded or not len(archive):
             return np.inf
         raised = self._raised_values()
-        if self.exact and not raised:
+        cluster_rows = self._clusters()
+        if self.exact and not raised and not any(hides_facets(self._levels(), rows) for rows in cluster_rows):
             return 0.0
         try:
             weights, levels = sandwich.facets(np.array([*archive.values, *raised]))
@@ -295,7 +345,11 @@ class Benson:
             raise  # The report names this cause.
         except SubproblemError:
             return np.inf
-        return float(np.where(gaps > sandwich.resolution(weights), gaps, 0).max())
+        resolution = sandwich.resolution(weights)
+        if cluster_rows:
+            # The front is known to have detail that this hull does not show.
+            return float((np.maximum(gaps, 0) + resolution).max())
+        return float(np.where(gaps > resolution, gaps, 0).max())
 
     def _raised_values(self) -> list[Array]:
         """The sandwich's values that no member covers, each raised along e until a member does.
@@ -316,10 +370,17 @@ class Benson:
     def keep_vertices(self) -> None:
         """Drop the values and the members that lie between others."""
         archive = self.archive
-        if len(archive) and self.sandwich.center is not None and self.problem.cone.vertices is not None:
-            self.sandwich.keep_vertices()
-            are_vertices = self.sandwich.are_vertices(archive.values)
-            archive.drop(member for member, is_vertex in zip(archive.members, are_vertices) if not is_vertex)
+        sandwich = self.sandwich
+        if not len(archive) or sandwich.center is None or self.problem.cone.vertices is None:
+            return
+        values = np.array(sandwich.values)
+        are_vertices = sandwich.are_vertices(values)
+        for rows in self._clusters():
+            are_vertices[rows] |= sandwich.restricted_to(values[rows]).are_vertices(values[rows])
+        between = {value.tobytes() for value in values[~are_vertices]}
+        archive.drop(member for member in archive.members if member.values.tobytes() in between)
+        sandwich.keep_values(are_vertices)
+        self.points = [x for x, is_vertex in zip(self.points, are_vertices) if is_vertex]
 
 
 def _key(weights: Array) -> bytes:

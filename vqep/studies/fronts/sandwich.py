@@ -12,6 +12,7 @@ direction d becomes (d, 0). Qhull gives the facets of such a cone from its gener
 call gives the generators from the facets.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -100,10 +101,15 @@ class Sandwich:
         else:
             self.center = center / (center @ self.e)
 
-    def keep_vertices(self) -> None:
-        """Drop the values that are no vertices of the inner polyhedron."""
-        values = np.array(self.values)
-        self.values = list(values[self.are_vertices(values)])
+    def keep_values(self, kept: Index) -> None:
+        """Drop the values that are not in this mask."""
+        self.values = list(np.array(self.values)[kept])
+
+    def restricted_to(self, values: Array) -> "Sandwich":
+        """A sandwich with only these values, and so with a frame that fits them."""
+        part = copy(self)
+        part.values = list(values)
+        return part
 
     def frame(self) -> Frame:
         """The coordinates in which the values have size one, and a simplicial cone is the orthant."""
