@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from scalarization.functionals import Gerstewitz
 from spaces.bregman.generators import Generator, PowerNorm
 from spaces.bregman.names import as_generator
+from spaces.numerics.allowances import entry_sizes
 from spaces.numerics.arrays import Array, as_number
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EvaluationError, InputError, SubproblemError
@@ -39,7 +40,10 @@ _WEIGHTS_PER_CRITERION = 24  # Under a curved cone, convexity is tested under so
 # Each proximal step may be this many times as long as the last, so that a few of them cross any scale.
 _STEP_GROWTH = 10.0
 _MOST_STEPS = 100
-_DIVERGENCE = 1e9  # In sizes of x: a supremum that still grows this far out is infinite.
+# These two are multiples of each entry's size at x. A value that still grows beyond the first may have no
+# bound, or only a distant one. So the search goes on, until the steps fail or have passed the second.
+_FAR = 1e9
+_ENDLESS = 1e24
 _NEGLIGIBLE_GAIN = 1e-13  # A gain of this share of the value is little more than its rounding.
 
 
@@ -143,26 +147,45 @@ class _Supremum:
 
     def _maximum_by_growing_steps(self, y: Array) -> float:
         """The local maximum of -h by the proximal point method, with ever longer steps from y."""
-        no_slope = 0 * y
         best = self._value_at(y)
         last_gain = np.inf
+        is_running_off = False
         for count in range(_MOST_STEPS):
-            metric = Metric(self.metric / _STEP_GROWTH**count)
-            subproblem = Subproblem(metric, self.region, y, no_slope, list(terms_of(self.function)))
-            # An inexact step will do, since any feasible y gives a lower bound on the supremum.
-            y = minimise(subproblem, rough=True).y
+            try:
+                # An inexact step will do, since any feasible y gives a lower bound on the supremum. But far
+                # out, only an exact one can show that the growth has ended.
+                y = self._step(y, _STEP_GROWTH**count, rough=not is_running_off)
+            except SubproblemError:
+                if is_running_off:
+                    return np.inf
+                raise
             value = self._value_at(y)
             gain = value - best
             best = max(best, value)
+            reach = self._reach_without_bound(y)
             # Gains that halve from step to step have a finite sum, however far the iterates go.
-            if norm_inf(y) > _DIVERGENCE * max(norm_inf(self.x), 1.0) and gain > last_gain / 2:
+            is_running_off = reach > _FAR and gain > last_gain / 2
+            if is_running_off and reach > _ENDLESS:
                 return np.inf
             # The first step may be too short to gain anything. A gain of NaN counts as none.
             has_gained = gain > _NEGLIGIBLE_GAIN * abs(best)
             if count > 0 and not has_gained:
-                break
+                return best
             last_gain = gain
+        if is_running_off:
+            return np.inf
         return best
+
+    def _step(self, y: Array, length: float, rough: bool) -> Array:
+        """The proximal step from y that is this many times as long as the first."""
+        terms = list(terms_of(self.function))
+        return minimise(Subproblem(Metric(self.metric / length), self.region, y, 0 * y, terms), rough).y
+
+    def _reach_without_bound(self, y: Array) -> float:
+        """How far y lies from x, in sizes of its entries, on the sides on which they have no bound."""
+        move = y - self.x
+        has_no_bound = np.isinf(np.where(move > 0, self.region.upper, self.region.lower))
+        return norm_inf(has_no_bound * move / entry_sizes(self.x, 1.0))
 
 
 def _without_structure(section: Function) -> Function:
