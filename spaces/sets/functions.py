@@ -15,11 +15,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from spaces.backends import cvxpy_values
 from spaces.backends.cvxpy_models import Builder
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.differences import has_kink_near, jacobian, lower_tangent
 from spaces.numerics.matrices import add, compact, norm2, times
@@ -98,6 +100,21 @@ class Function(ABC):
         # m = normal @ slope / length^2, in two divisions so that the square cannot overflow.
         component = float(normal @ (slope / length))
         return max(component / length, 0.0)
+
+    def opened_at_norms(self) -> Function:
+        """The same function, as a sum that has any norms of affine maps in it as terms of their own."""
+        return self
+
+    def cancel(self, weight: float, other: Function, other_weight: float) -> tuple[Term, Term] | None:
+        """What is left of weight * self and of other_weight * other, once the kinks that they share cancel.
+
+        The first weight is positive and the second negative. Returns None if no shared kink is recognised.
+        """
+        return None
+
+
+Term: TypeAlias = tuple[float, Function]
+"""A weight, and the function that it multiplies."""
 
 
 class Quadratic(Function):
@@ -246,6 +263,22 @@ class Maximum(Function):
         piece, _ = self.active(y)
         return piece.minorant(y)
 
+    def ratio_to(self, other: Function) -> float | None:
+        """The r > 0 with other = r * self, piece by piece, for maxima of affine functions; else None."""
+        if not (isinstance(other, Maximum) and self.is_polyhedral and other.is_polyhedral):
+            return None
+        first = self.parts[0]
+        if not isinstance(first, Quadratic):
+            return None
+        y = first.center
+        tables = []
+        for maximum in (self, other):
+            tables.append(np.array([np.r_[piece.partials(y), piece.value(y)] for piece in maximum.parts]))
+        return common_ratio(*tables)
+
+    def cancel(self, weight: float, other: Function, other_weight: float) -> tuple[Term, Term] | None:
+        return cancel_multiple((weight, self), (other_weight, other), self.ratio_to(other))
+
 
 class Sum(Function):
     """The weighted sum of its terms. `combine` builds one in its simplest form.
@@ -336,9 +369,12 @@ def sum_of(terms: Sequence[tuple[float, Function]]) -> Function:
 def combine(functions: Sequence[Function], weights: Iterable[float]) -> Function:
     """The weighted sum of the functions, with all quadratic terms merged into one.
 
-    A lone term of weight 1 is returned as it is, so that the routes can recognise its kind.
+    A lone term of weight 1 is returned as it is, so that the routes can recognise its kind. A kink with a
+    negative weight is cancelled against the same kink with a positive one. So 2 |y| - |y| shows as convex,
+    as a criterion in the basis of a dual cone with negative entries must.
     """
     quadratic: Quadratic | None = None
+    has_negative_term = False
     terms: list[tuple[float, Function]] = []
     for function, outer_weight in zip(functions, weights):
         for weight, term in terms_of(function, float(outer_weight)):
@@ -346,6 +382,9 @@ def combine(functions: Sequence[Function], weights: Iterable[float]) -> Function
                 quadratic = _add_quadratic(quadratic, weight, term)
             elif weight != 0:
                 terms.append((weight, term))
+                has_negative_term = has_negative_term or weight < 0
+    if has_negative_term:
+        terms = _with_kinks_cancelled(terms)
     if quadratic is not None:
         if not terms:
             return quadratic
@@ -355,6 +394,44 @@ def combine(functions: Sequence[Function], weights: Iterable[float]) -> Function
         if weight == 1:
             return term
     return sum_of(terms)
+
+
+def _with_kinks_cancelled(terms: Sequence[Term]) -> list[Term]:
+    """The same sum, with each negative term cancelled against the positive ones as far as they reach."""
+    left = list(terms)
+    negative = [j for j, (weight, _) in enumerate(terms) if weight < 0]
+    for j in negative:
+        for i, (weight, term) in enumerate(left):
+            other_weight, other = left[j]
+            if other_weight == 0:
+                break
+            if weight > 0:
+                remainders = term.cancel(weight, other, other_weight)
+                if remainders is not None:
+                    left[i], left[j] = remainders
+    return [(weight, term) for weight, term in left if weight != 0]
+
+
+def common_ratio(first: Array, second: Array) -> float | None:
+    """The r > 0 for which second = r * first in each entry, up to rounding; None if there is none."""
+    if first.shape != second.shape or not first.any():
+        return None
+    ratio = float(np.abs(second).sum() / np.abs(first).sum())
+    if ratio > 0 and (np.abs(second - ratio * first) <= ROUNDING * np.abs(second)).all():
+        return ratio
+    return None
+
+
+def cancel_multiple(positive: Term, negative: Term, ratio: float | None) -> tuple[Term, Term] | None:
+    """`Function.cancel` where the second function is `ratio` times the first; None if there is no ratio."""
+    if ratio is None:
+        return None
+    weight, function = positive
+    other_weight, other = negative
+    net = weight + ratio * other_weight
+    if abs(net) <= ROUNDING * weight:
+        net = 0.0
+    return (max(net, 0.0), function), (min(net, 0.0) / ratio, other)
 
 
 def _add_quadratic(total: Quadratic | None, weight: float, term: Quadratic) -> Quadratic:

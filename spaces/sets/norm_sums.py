@@ -30,9 +30,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.matrices import norm_inf, water_level
-from spaces.sets.functions import Function, Maximum, Quadratic, Smooth, Sum
+from spaces.sets.functions import Function, Maximum, Quadratic, Smooth, Sum, Term
 from spaces.sets.region import Region
 
 if TYPE_CHECKING:
@@ -188,7 +189,7 @@ class GroupNorm(Function):
         up to that distance. The set is cut out further as follows:
 
             groups of one entry    each other entry keeps its sign, and the function is linear;
-            p = inf                each other group's largest entry stays largest, and it is linear too;
+            p = inf                each other group's largest entry keeps its sign and stays largest;
             any other p            not at all, so the function is smooth only while no other group vanishes.
         """
         u = self.entries(y)
@@ -207,7 +208,10 @@ class GroupNorm(Function):
         if self.p < np.inf:
             return subspace, Smooth(self.value, self.partials, self.hessian)
         cone, linear_piece = self._face_of_maxima(y.size, u, is_fixed)
-        return subspace.meet(cone), linear_piece
+        # A leader keeps its sign by the rows of its followers. One without followers needs a bound.
+        is_alone = self.spread(self.counts == 1) & ~is_fixed
+        orthant = self._sign_region(y.size, is_alone & (u > 0), is_alone & (u < 0))
+        return subspace.meet(orthant).meet(cone), linear_piece
 
     def _sign_region(self, n: int, nonnegative: Index, nonpositive: Index) -> Region:
         """The box in R^n where u >= 0 on the first mask, and u <= 0 on the second."""
@@ -396,6 +400,57 @@ class GroupNorm(Function):
             matrix = cvxpy.reshape(u, (self.counts.size, -1), order="C")
             return cvxpy.sum(cvxpy.norm(matrix, self.p, axis=1))
         return sum(cvxpy.norm(u[group], self.p) for group in self.groups())
+
+    def times(self, factors: Array) -> GroupNorm | None:
+        """The sum with a factor for each group, less those whose factor is not positive; None if all go."""
+        is_kept = factors > 0
+        if not is_kept.any():
+            return None
+        entries = self.spread(is_kept)
+        scales = self.scales * self.spread(factors)
+        return GroupNorm(
+            self.at[entries], self.counts[is_kept], scales[entries], self.center[entries], self.p
+        )
+
+    def cancel(self, weight: float, other: Function, other_weight: float) -> tuple[Term, Term] | None:
+        if not isinstance(other, GroupNorm):
+            return None
+        twins, ratios = self._twins_of_groups(other)
+        (shared,) = np.nonzero(ratios)
+        if not shared.size:
+            return None
+        net = weight + other_weight * ratios[shared]
+        net[abs(net) <= ROUNDING * weight] = 0.0
+        own_factors = np.full(self.counts.size, weight)
+        own_factors[twins[shared]] = net
+        other_factors = np.full(other.counts.size, -other_weight)
+        other_factors[shared] = -net / ratios[shared]
+        return self._as_term(1.0, own_factors), other._as_term(-1.0, other_factors)
+
+    def _as_term(self, sign: float, factors: Array) -> Term:
+        """sign * `times(factors)`, as a term whose weight is 0 if no group is left."""
+        norm = self.times(factors)
+        if norm is None:
+            return 0.0, self
+        return sign, norm
+
+    def _twins_of_groups(self, other: GroupNorm) -> tuple[Index, Array]:
+        """For each group of the other sum, the group here that it is a multiple of, and the factor or 0."""
+        position_of = np.zeros(max(self.at.max(), other.at.max()) + 1, int)
+        position_of[self.at] = np.arange(self.at.size)
+        positions = position_of[other.at]
+        groups = self.spread(np.arange(self.counts.size))[positions]
+        entry_ratios = other.scales / self.scales[positions]
+        # The first entry of a group names its twin and the ratio, and the others must agree.
+        twins = groups[other.starts]
+        ratios = entry_ratios[other.starts]
+        agrees = (self.at[positions] == other.at) & (groups == other.spread(twins))
+        agrees &= abs(self.center[positions] - other.center) <= ROUNDING * abs(other.center)
+        agrees &= abs(entry_ratios - other.spread(ratios)) <= ROUNDING * entry_ratios
+        is_twin = np.logical_and.reduceat(agrees, other.starts) & (self.counts[twins] == other.counts)
+        if self.p != other.p:
+            is_twin &= other.counts == 1
+        return twins, np.where(is_twin, ratios, 0.0)
 
     def moved(self, by: int) -> GroupNorm:
         """The same function of the coordinates that come `by` places later."""

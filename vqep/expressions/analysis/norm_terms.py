@@ -7,6 +7,9 @@ A term counts if it is a positive multiple of the 1-, 2- or max-norm of a vector
 in which no entry of y occurs twice. That is the norm of |factor| * (y[at] - center), with center =
 -offset / factor, and so a `GroupNorm`. That class holds a sum of p-norms of disjoint groups of entries of
 scales * (y[at] - center), where `at` lists the coordinates group by group and `counts` has the groups' sizes.
+
+`split_curved` finds the p-norms, for 1 < p < inf, of any vector that is affine in y. They have no cheap prox
+step, but the certificate needs to know their kinks.
 """
 
 from __future__ import annotations
@@ -18,7 +21,7 @@ import numpy as np
 
 from spaces.numerics.arrays import Array, Index
 from spaces.sets.norm_sums import GroupNorm
-from vqep.expressions import graph
+from vqep.expressions import graph, indexing
 from vqep.expressions.analysis import kinks
 from vqep.expressions.degrees import OF_VARIABLE
 from vqep.expressions.graph import Node
@@ -38,6 +41,82 @@ class _Selection(NamedTuple):
     at: Index
     factors: Array
     offsets: Array
+
+
+class CurvedNorm(NamedTuple):
+    """weight * norm(vector, p), where the weight holds no y, the vector is affine in y, and 1 < p < inf."""
+
+    weight: Node
+    vector: Node
+    p: float
+
+
+def split_curved(node: Node) -> tuple[list[CurvedNorm], Node]:
+    """The terms of a formula that are p-norms of affine vectors, and the sum of the rest."""
+    norms = []
+    rest = []
+    for factor, term in kinks.summands(node, np.inf):
+        norm = _curved_norm(factor, term)
+        if norm is None:
+            rest.append(factor * term)
+        else:
+            norms.append(norm)
+    if not norms:
+        return [], node
+    return norms, graph.add(rest)
+
+
+def _curved_norm(factor: Node, term: Node) -> CurvedNorm | None:
+    """factor * term as a `CurvedNorm`, if the term is a norm or the root of a sum of squares."""
+    if factor.shape or term.shape or not term.has_y:
+        return None
+    if term.op == "pow" and term.args[1].value == 0.5:
+        roots = _roots_of_squares(term.args[0])
+        if roots is None:
+            return None
+        return CurvedNorm(factor, indexing.join(roots), 2.0)
+    if term.op != "norm" or term.args[0].degree.y != 1:
+        return None
+    v, p, metric = term.args
+    if len(metric.shape) < 2:
+        # The weights of the metric multiply the p-th powers.
+        return CurvedNorm(factor, v * graph.number(metric.value ** (1 / p.value)), float(p.value))
+    if not isinstance(metric.value, np.ndarray):  # The factor of a sparse Gram matrix would be dense.
+        return None
+    # With the Gram matrix M = R'R, the norm is the plain 2-norm of R v.
+    R = np.linalg.cholesky(metric.value).T
+    return CurvedNorm(factor, graph.matmul(graph.number(R), v), 2.0)
+
+
+def _roots_of_squares(node: Node) -> list[Node] | None:
+    """Formulas, affine in y, whose squares have the same total as the node; None if it is not so written."""
+    if node.op == "pow" and node.args[1].is_literal(2) and node.args[0].degree.y <= 1:
+        return [node.args[0]]
+    if node.op == "sum":
+        return _roots_of_squares(node.args[0])
+    if node.op == "add" and all(arg.shape == node.shape for arg in node.args):
+        roots = []
+        for arg in node.args:
+            of_arg = _roots_of_squares(arg)
+            if of_arg is None:
+                return None
+            roots += of_arg
+        return roots
+    if node.op == "mul":
+        return _roots_of_product(*node.args)
+    return None
+
+
+def _roots_of_product(left: Node, right: Node) -> list[Node] | None:
+    """`_roots_of_squares` for v * v, and for a positive number times a sum of squares."""
+    if graph.same(left, right) and left.degree.y <= 1:
+        return [left]
+    for constant, squares in ((left, right), (right, left)):
+        if constant.value is not None and not constant.shape and constant.value > 0:
+            roots = _roots_of_squares(squares)
+            if roots is not None:
+                return [graph.number(np.sqrt(constant.value)) * root for root in roots]
+    return None
 
 
 def split(node: Node) -> tuple[list[GroupNorm], Node]:

@@ -116,6 +116,10 @@ class Bifunction(ABC):
             return self
         return norms.rest
 
+    def _without_curved_norms(self) -> Bifunction:
+        """f without the terms that its sections show as an `AffineNorm`, up to a function of x."""
+        return self
+
     def vetted(self, passes: DerivativeTest) -> Bifunction:
         """This bifunction, without the hand-written derivative of any part that fails the test."""
         return self
@@ -182,6 +186,12 @@ class _Composite(Bifunction):
     def vetted(self, passes: DerivativeTest) -> Bifunction:
         parts = [part.vetted(passes) for part in self.parts]
         # Bifunctions are equal only if they are the same object, so this asks whether any part was replaced.
+        if parts == self.parts:
+            return self
+        return type(self)(parts)
+
+    def _without_curved_norms(self) -> Bifunction:
+        parts = [part._without_curved_norms() for part in self.parts]
         if parts == self.parts:
             return self
         return type(self)(parts)

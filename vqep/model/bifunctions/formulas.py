@@ -70,6 +70,7 @@ class FormulaBifunction(Bifunction):
     def __init__(self, components: Sequence[Node], convexity: Convexity) -> None:
         self.n = convexity.n
         self._value = Program(*components)
+        self._box = convexity.bounds.box
         self.convex = all(map(convexity.holds, components))
         # For each component, `terms` has the list of its norms of y, and `rests` the formula without them.
         terms, rests = zip(*[norm_terms.split(component) for component in components])
@@ -136,6 +137,21 @@ class FormulaBifunction(Bifunction):
 
     def norms(self, x: Array, space: BanachSpace) -> Norms | None:
         return self._norms
+
+    def _without_curved_norms(self) -> Bifunction:
+        if self._rest_of_curved_norms is None:
+            return self
+        return self._rest_of_curved_norms
+
+    @cached_property
+    def _rest_of_curved_norms(self) -> FormulaBifunction | None:
+        """The formulas without their p-norms of affine vectors; None if they have none."""
+        if self.smooth:
+            return None
+        norms, rests = zip(*[norm_terms.split_curved(component) for component in self.formulas])
+        if not any(norms):
+            return None
+        return FormulaBifunction(rests, Convexity(*self._box))
 
     def field(self, x: Array, space: BanachSpace) -> Array:
         if self._norms is not None:

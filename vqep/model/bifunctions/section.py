@@ -15,9 +15,10 @@ import numpy as np
 
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.matrices import compact, to_dense
+from spaces.sets.affine_norms import AffineNorm
 from spaces.sets.functions import Function, Maximum, Quadratic, Smooth, Sum
 from vqep.expressions import graph, indexing
-from vqep.expressions.analysis import kinks
+from vqep.expressions.analysis import kinks, norm_terms
 from vqep.expressions.analysis.derivatives import gradient
 from vqep.expressions.analysis.jacobian import Jacobian
 from vqep.expressions.graph import Node
@@ -70,6 +71,14 @@ class Section:
             return None
         return _Piecewise(maxima, rest, self.n, self.name)
 
+    @cached_property
+    def _with_norms(self) -> _WithNorms | None:
+        """The formula as a sum of norms of affine maps and a rest; None if it has no such term."""
+        norms, rest = norm_terms.split_curved(self.node)
+        if not norms:
+            return None
+        return _WithNorms(norms, rest, self.n, self.name)
+
     def value(self, x: Array, y: Array) -> float:
         """The value at (x, y)."""
         (value,) = self._value(x, y)
@@ -100,7 +109,49 @@ class Section:
             sum_of_maxima = self._piecewise.at(x, center)
             if sum_of_maxima is not None:
                 return sum_of_maxima
-        return Smooth(partial(self.value, x), partial(self.partials, x), partial(self.hessian, x))
+        return _Formula(self, x, center)
+
+
+class _Formula(Smooth):
+    """A section at one x, which solvers know by its values and derivatives. It can show its norms."""
+
+    def __init__(self, section: Section, x: Array, center: Array) -> None:
+        super().__init__(partial(section.value, x), partial(section.partials, x), partial(section.hessian, x))
+        self.section = section
+        self.x = x
+        self.center = center
+
+    def opened_at_norms(self) -> Function:
+        with_norms = self.section._with_norms
+        if with_norms is None:
+            return self
+        return with_norms.at(self.x, self.center)
+
+
+class _WithNorms:
+    """The sum over k of w_k(x) norm(v_k(x, y), p_k), where each v_k is affine in y, plus a rest.
+
+    Attributes:
+        exponents: the p_k.
+        weights_and_vectors: computes the vector of the w_k, and then each v_k.
+        slopes: computes the matrix of each v_k.
+        rest: the other terms.
+    """
+
+    def __init__(self, norms: Sequence[norm_terms.CurvedNorm], rest: Node, n: int, name: str) -> None:
+        self.exponents = [norm.p for norm in norms]
+        weights = indexing.join([norm.weight for norm in norms])
+        self.weights_and_vectors = Program(weights, *[norm.vector for norm in norms])
+        self.slopes = [Jacobian(norm.vector, "y", n, f"The formula of {name}") for norm in norms]
+        self.rest = Section(rest, n, name)
+
+    def at(self, x: Array, center: Array) -> Function:
+        """The function of y, with an `AffineNorm` for each norm."""
+        weights, *vectors = self.weights_and_vectors(x, center)
+        terms: list[Function] = []
+        for slope, vector, p in zip(self.slopes, vectors, self.exponents):
+            terms.append(AffineNorm(slope(x, center), vector, center, p))
+        return Sum([*terms, self.rest.at(x, center)], [*weights.tolist(), 1.0])
 
 
 class _Piecewise:

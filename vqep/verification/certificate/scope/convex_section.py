@@ -13,6 +13,7 @@ The tests here are sufficient only: False means "not shown".
 from spaces.numerics.arrays import Array
 from spaces.numerics.factorisations import is_semidefinite
 from spaces.numerics.matrices import weighted_sum
+from spaces.sets.affine_norms import AffineNorm, opened
 from spaces.sets.functions import CvxpyFunction, Function, Maximum, Quadratic, combine, terms_of
 from spaces.sets.norm_sums import GroupNorm
 from vqep.verification.certificate.stationarity.local import LocalModel
@@ -24,7 +25,7 @@ def is_convex(model: LocalModel, weights: Array) -> bool:
         return True
     if model.f.convex and weights.min() >= 0:  # Outside the orthant, a weight can be negative.
         return True
-    return _is_sum_of_convex_terms(combine(model.sections, weights))
+    return _is_sum_of_convex_terms(combine([opened(section) for section in model.sections], weights))
 
 
 def is_monotone(model: LocalModel, weights: Array) -> bool:
@@ -46,4 +47,4 @@ def _is_convex_term(factor: float, term: Function) -> bool:
         return term.Q is None or is_semidefinite(factor * term.Q)
     if isinstance(term, Maximum):
         return factor > 0 and all(_is_sum_of_convex_terms(piece) for piece in term.parts)
-    return factor > 0 and isinstance(term, CvxpyFunction | GroupNorm)
+    return factor > 0 and isinstance(term, CvxpyFunction | GroupNorm | AffineNorm)

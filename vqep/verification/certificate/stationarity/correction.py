@@ -225,9 +225,17 @@ class _LinearisedConditions:
         multipliers = []
         tops: dict[Function, Function] = {}
         kinks = [(factor, term) for factor, term in terms_of(function) if isinstance(term, Maximum)]
+        cancelled: set[Maximum] = set()
+        if self.weights.c.min() < 0:
+            cancelled = {kink for kink in self.model.kinks if isinstance(kink, Maximum)}
+            cancelled -= {kink for _, kink in kinks}
         for (factor, kink), shares in zip(kinks, answer.shares):
             top = kink.parts[int(shares.argmax())]
             tops[kink] = top
+            # Under a negative weight, the same kink of another component has been cancelled against this one.
+            for twin in cancelled:
+                if kink.ratio_to(twin):
+                    tops[twin] = twin.parts[int(shares.argmax())]
             for piece, share in zip(kink.parts, shares):
                 if piece is not top:
                     gradients.append(piece.partials(x) - top.partials(x))

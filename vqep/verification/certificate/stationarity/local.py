@@ -40,6 +40,7 @@ from spaces.numerics.matrices import (
     times,
 )
 from spaces.numerics.sampler import Sampler
+from spaces.sets.affine_norms import is_beside_kink
 from spaces.sets.functions import Function, Maximum, Quadratic, Sum, sum_of, terms_of
 from spaces.sets.norm_sums import GroupNorm
 from spaces.sets.region import Region
@@ -308,7 +309,10 @@ class LocalModel:
     def _measure_slopes(self) -> None:
         """Set `slopes`, and `jacobians` where they are known or cheap."""
         try:
-            self.jacobians = self.f.jacobians(self.x, self.space)
+            if not self.f.smooth and any(is_beside_kink(h, self.x, self.tol) for h in self.sections):
+                self.jacobians = self._jacobians_without_kink()
+            else:
+                self.jacobians = self.f.jacobians(self.x, self.space)
         except EvaluationError:  # As for a square root at 0.
             self.jacobians = None
         if self.jacobians is None and self.x.size <= _MOST_AXES_PROBED:
@@ -319,6 +323,20 @@ class LocalModel:
             self.slopes = np.array([row_lengths(J) for J in self.jacobians])
         if not is_finite(self.slopes):
             raise EvaluationError("the derivatives of f overflow")
+
+    def _jacobians_without_kink(self) -> Sequence[Matrix] | None:
+        """The Jacobians without the curvature of a norm beside its kink, which would excuse any error.
+
+        That curvature is inversely proportional to the distance from the kink. So it drops out of
+        2 J(x + 2 h) - J(x + h), for an h that is much longer than the distance of x.
+        """
+        irregular = np.cos(np.arange(self.x.size) + 0.5)
+        move = self._within_bounds(_PROBES_OFF_A_KINK * self.probe_lengths * irregular)
+        near = self.f.jacobians(self.x + move, self.space)
+        far = self.f.jacobians(self.x + 2 * move, self.space)
+        if near is None or far is None:
+            return None
+        return [2 * J_far - J_near for J_near, J_far in zip(near, far)]
 
     def estimate_jacobians(self) -> None:
         """Set `jacobians` by finite differences, one column at a time."""

@@ -14,6 +14,9 @@ the length of Newton's correction, which starts from the step's multipliers.
 
 The model g is built from one of three lists of `LocalModel`: `tangents`, `first_order` where there are known
 kinks, or the `sections` themselves where a kink is hidden in a callable.
+
+At a kink, a prox step can only guess which weights and subgradients go together, and it does not see the kink
+of a constraint at all. There `balance.py` finds them. Only where it finds none does the prox step decide.
 """
 
 from collections.abc import Sequence
@@ -28,8 +31,11 @@ from spaces.numerics.differences import value_or_nan
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.numerics.matrices import greatest, norm2, norm_inf, split
 from spaces.prox.routes.table import Answer
+from spaces.prox.subproblem import ConicEvidence
 from spaces.sets.functions import Function, Quadratic, combine
+from spaces.sets.norm_sums import NormBall
 from vqep.model.faces import has_norm_ball, on_face
+from vqep.verification.certificate.stationarity.balance import NEGLIGIBLE_SLACK, find_balance
 from vqep.verification.certificate.stationarity.correction import corrected, sizes_of_normal
 from vqep.verification.certificate.stationarity.local import KINK_RADIUS, LocalModel
 from vqep.verification.certificate.stationarity.spectraplexes import (
@@ -37,10 +43,17 @@ from vqep.verification.certificate.stationarity.spectraplexes import (
     spectral_metric,
     spectral_move,
 )
-from vqep.verification.certificate.stationarity.weights import Proposer, Weights, proposers, prox, roundings
+from vqep.verification.certificate.stationarity.subgradients import may_have_kinks
+from vqep.verification.certificate.stationarity.weights import (
+    Proposer,
+    Weights,
+    corners_of,
+    mixture,
+    proposers,
+    prox,
+    roundings,
+)
 
-# In tolerances: the slack that a solver's rounding leaves in an active row.
-_NEGLIGIBLE_SLACK = 1e-7
 # In tolerances: a step so short may be due to the weights alone, which the correction mends.
 _MENDABLE_STEP = 30
 
@@ -97,6 +110,68 @@ def residual(model: LocalModel, weights: Array | Weights | None = None) -> Step:
         weights = model.cone.center
     if weights is not None and not isinstance(weights, Weights):
         weights = Weights(weights)
+    if model.f.smooth and not model.region.functions:
+        return _by_prox_steps(model, weights)
+
+    # Under fixed weights, a prox step that knows all the kinks mostly decides, and is far cheaper.
+    is_fixed = weights is not None and weights.shares is None
+    prox_comes_first = is_fixed and not _has_kinks_unknown_to_prox(model)
+    step = None
+    if not prox_comes_first:
+        step = _balanced_step(model, weights)
+    if step is not None:
+        return step
+    step = _by_prox_steps(model, weights)
+    if not prox_comes_first or step.residual <= model.tol:
+        return step
+    is_exact = not (step.answer.conic or step.answer.relaxation)
+    if is_exact and _is_long(model, step):
+        return step
+    return _balanced_step(model, weights) or step
+
+
+def _is_long(model: LocalModel, step: Step) -> bool:
+    """Whether the prox step alone shows plainly that x fails."""
+    return model.space.norm(step.answer.y - model.x) > _HOPELESS_STEP * model.tol
+
+
+def _has_kinks_unknown_to_prox(model: LocalModel) -> bool:
+    """Whether f has norms that its first-order model takes for smooth, or a constraint has kinks.
+
+    Balls of sums of norms do not count, since they have prox steps and faces of their own.
+    """
+    for h in model.region.functions:
+        if not isinstance(h, NormBall) and may_have_kinks(h):
+            return True
+    if model.f.smooth:
+        return False
+    rest = model.f.without_norms(model.x, model.space)
+    return rest._without_curved_norms() is not rest
+
+
+def _balanced_step(model: LocalModel, weights: Weights | None) -> Step | None:
+    """The step to a stationary point on a kink, within the tolerance of x; None if none is found."""
+    cone = model.cone
+    if model.f.smooth and not any(may_have_kinks(h) for h in model.region.functions):
+        return None
+    corners = corners_of(model, weights)
+    balance = find_balance(model, corners)
+    if balance is None:
+        return None
+
+    c = balance.shares @ corners
+    found = mixture(model, weights, balance.shares)
+    scale = (found.c @ cone.e) / (c @ cone.e)
+    normal = scale * balance.normal
+    answer = Answer(balance.point, scale * balance.multipliers)
+    if balance.has_kinked_constraint:  # The multipliers and the gradients do not add up to the normal.
+        answer.conic = ConicEvidence(normal, 0.0)
+    correction = balance.point - model.x
+    return Step(model.space.norm(correction), found, answer, normal, balance.point, correction)
+
+
+def _by_prox_steps(model: LocalModel, weights: Weights | None) -> Step:
+    """`residual`, by the prox step and its correction."""
     try:
         step = _step_on(model, model.first_order, weights)
     except SubproblemError:
@@ -108,7 +183,7 @@ def residual(model: LocalModel, weights: Array | Weights | None = None) -> Step:
     if step.residual <= model.tol:
         unbalanced = step.weights.c @ model.field + step.normal
         if model.mend_by_secant(step.weights.c, unbalanced):
-            return residual(model, weights)
+            return _by_prox_steps(model, weights)
     elif step.residual > model.tol and _hides_kink(model, step):  # NaN takes neither branch.
         # One subgradient cannot refute a point at a kink, but the whole section can.
         with suppress(SubproblemError, EvaluationError):
@@ -218,7 +293,7 @@ def _step_by_offered_multipliers(model: LocalModel, weights: Weights) -> Step | 
         return None
 
     slack = abs(rows.dot(x) - sides) - ROUNDING * row_sizes.dot(abs(x))
-    if greatest((slack - _NEGLIGIBLE_SLACK * model.tol) * abs(multipliers)) != 0:
+    if greatest((slack - NEGLIGIBLE_SLACK * model.tol) * abs(multipliers)) != 0:
         return None
     return Step(0.0, weights, Answer(x, multipliers), -gradient, descent=x, correction=np.zeros(x.size))
 
@@ -329,7 +404,7 @@ def _face_tolerance(model: LocalModel, answer: Answer) -> float:
     is_inexact = answer.conic or answer.relaxation or answer.shares or answer.error
     if is_inexact:
         return model.tol / _INEXACT_ERRORS_IN_A_TOLERANCE
-    return _NEGLIGIBLE_SLACK * model.tol + ROUNDING * norm_inf(model.x)
+    return NEGLIGIBLE_SLACK * model.tol + ROUNDING * norm_inf(model.x)
 
 
 def _normal_without_face(model: LocalModel, face_normal: Array, point: Array, answer: Answer) -> Array:
@@ -385,7 +460,7 @@ class _WeightSearch:
         model = self.model
         if self.best is None or model.thorough:
             return False
-        return model.space.norm(self.best.answer.y - model.x) > _HOPELESS_STEP * model.tol
+        return _is_long(model, self.best)
 
     def _follow(self, proposer: Proposer) -> None:
         """Try the proposer's weights, and ask again in their metric for as long as the residual halves."""

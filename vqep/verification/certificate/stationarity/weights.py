@@ -38,11 +38,13 @@ INTERIOR_MARGIN = 1e-6
 # A metric whose entries lie no further apart than this factor suits every solver.
 _SAFE_CONDITION = 1e6
 # A scaled share so far below the largest may be a solver's error, and the weights are also tried without it.
-_NEGLIGIBLE_SHARE = 1e-5
+NEGLIGIBLE_SHARE = 1e-5
 # The relative rounding that solving for the shares leaves in one that should be 0.
 _SHARE_ROUNDING = 1e-13
 # Extreme rays that differ by less than about this angle are one ray, found twice, and bind c only once.
 _SAME_RAY = 1e-3
+# At a kink, a curved base of C+ gives way to the hull of so many extreme points for each component.
+_CORNERS_PER_COMPONENT = 8
 
 
 @dataclass(frozen=True)
@@ -247,7 +249,37 @@ def roundings(model: LocalModel, weights: Weights) -> Iterator[Weights]:
     """
     if model.cone.vertices is not None and weights.shares is not None:
         sizes = weights.shares * _vertex_scales(model)
-        negligible = (sizes > 0) & (sizes < _NEGLIGIBLE_SHARE * sizes.max())
+        negligible = (sizes > 0) & (sizes < NEGLIGIBLE_SHARE * sizes.max())
         if negligible.any():
             yield Weights.of(model.cone, np.where(negligible, 0.0, weights.shares))
     yield weights
+
+
+def corners_of(model: LocalModel, weights: Weights | None) -> Array:
+    """The weights, one a row, whose mixtures may be tried in place of the given ones."""
+    cone = model.cone
+    if weights is not None and (weights.shares is None or cone.vertices is None):
+        return weights.c[None]
+    if cone.vertices is None:
+        return np.r_[cone.center[None], cone.extreme_weights(_CORNERS_PER_COMPONENT * cone.m)]
+    return cone.vertices[_usable_vertices(model, weights)]
+
+
+def _usable_vertices(model: LocalModel, weights: Weights | None) -> Index:
+    """The numbers of the vertices of the base of C+ that have a share in the weights; all for None."""
+    if weights is None or weights.shares is None:
+        assert model.cone.vertices is not None
+        return np.arange(len(model.cone.vertices))
+    return np.flatnonzero(weights.shares)
+
+
+def mixture(model: LocalModel, weights: Weights | None, shares: Array) -> Weights:
+    """The weights that give these shares to the rows of `corners_of(model, weights)`."""
+    cone = model.cone
+    if weights is not None and weights.shares is None:
+        return weights
+    if cone.vertices is None:
+        return Weights.of(cone, shares @ corners_of(model, weights))
+    of_all_vertices = np.zeros(len(cone.vertices))
+    of_all_vertices[_usable_vertices(model, weights)] = shares
+    return Weights.of(cone, of_all_vertices)
