@@ -1,6 +1,6 @@
 """Time vqep and the other side in one run:
 
-python -m benchmarks [families] [peers] [papers] [scale] [fronts] [geometries] [notation]
+python -m benchmarks [families] [peers] [papers] [scale] [fronts] [geometries] [notation] [limits]
 """
 
 import os
@@ -12,7 +12,7 @@ from importlib.metadata import PackageNotFoundError, version
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
-PARTS = ("families", "peers", "papers", "scale", "fronts", "geometries", "notation")
+PARTS = ("families", "peers", "papers", "scale", "fronts", "geometries", "notation", "limits")
 
 
 def installed(package: str) -> str:

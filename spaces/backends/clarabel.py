@@ -36,8 +36,9 @@ _FAR = 1e6
 _BYTES_PER_BLOCK_ENTRY = 50
 _OPERATIONS_PER_BLOCK_ENTRY = 50
 _OPERATIONS_PER_CUBED_BLOCK = 0.03
-# The set-up and the first point cost an iteration each, and hardly any program is solved in under four more.
-_FEWEST_ITERATIONS = 6
+# A program is begun if there is time for the set-up, the first point and one step. It needs more to be
+# solved, but the estimate of an iteration may be several times too high.
+_FEWEST_ITERATIONS = 3
 
 
 class Outcome(NamedTuple):
@@ -149,7 +150,8 @@ def _time_allowed(P: Matrix, A: Matrix, cones: Sequence[Block]) -> float:
         return inf
     operations: float = _OPERATIONS_PER_BLOCK_ENTRY * block_entries
     operations += _OPERATIONS_PER_CUBED_BLOCK * sum(size**3 for size in blocks)
-    operations += sparse_factorisation(sparse.bmat([[P, None], [A, sparse.eye_array(rows)]])).operations
+    system = sparse.bmat([[P, None], [A, sparse.eye_array(rows)]])
+    operations += sparse_factorisation(system, supernodal=True).operations
     Effort(task, operations=_FEWEST_ITERATIONS * operations).require()
     # The last iteration must begin early enough to end in time.
     return max(Effort(task, operations=operations).latest_start(), 0.0)

@@ -10,10 +10,13 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from importlib.metadata import version
 from inspect import signature
+from math import isfinite
 from numbers import Integral
+from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from spaces.bregman.generators import Generator
+from spaces.numerics.clock import OutOfTime, as_time_limit, until, with_overtime
 from spaces.numerics.errors import Error, InputError
 from vqep.driver.progress import progress_bar
 from vqep.driver.result import Status
@@ -182,7 +185,9 @@ def _run_of(job: Job, problem: Problem) -> Run:
     if not (options["keep_residuals"] or job.case.ruled or has_fixed_weights):
         options["callback"] = finder
     method = "auto" if job.method is None else job.method
+    began = perf_counter()
     result = solve(problem, job.x0, method, **options)
+    seconds = as_time_limit(options.get("time_limit"))
     if finder.iteration is not None:
         history = replace(result.history, certified=finder.iteration)
         result = replace(result, history=history)
@@ -190,7 +195,11 @@ def _run_of(job: Job, problem: Problem) -> Run:
     certificate = result.certificate
     if has_fixed_weights and result.status is not Status.INTERRUPTED:
         # So that all rows compare, each residual is that of the certificate which may choose the weights.
-        certificate = certify(problem, result.x, certificate.tol)
+        # If that cannot be had in the time left, it is that of the run.
+        with suppress(OutOfTime), until(with_overtime(began + seconds, seconds)):
+            with_free_weights = certify(problem, result.x, certificate.tol)
+            if isfinite(with_free_weights.error):
+                certificate = with_free_weights
     return Run(job.case, result, certificate.error, result.message)
 
 

@@ -74,8 +74,7 @@ def pareto_front(
             last_deadline = perf_counter() + SECONDS_AFTER_INTERRUPT
         if archive is None:
             return _empty_front(problem, f"No efficient point was found.{ending}")
-        with until(last_deadline):
-            return _report(archive, benson, gap, ending)
+        return _report(archive, benson, gap, ending, last_deadline)
 
 
 def _objectives(problem: Problem, seeds: list[Array]) -> Objectives:
@@ -114,8 +113,15 @@ def _empty_front(problem: Problem, message: str) -> SolutionSet:
     return replace(found, front=found.weights.copy())
 
 
-def _report(archive: Archive, benson: Benson | None, wanted_gap: float | None, ending: str) -> SolutionSet:
-    """The members, sorted by their values. `ending` says why the search was cut short, if it was."""
+def _report(
+    archive: Archive, benson: Benson | None, wanted_gap: float | None, ending: str, deadline: float
+) -> SolutionSet:
+    """The members, sorted by their values.
+
+    Args:
+        ending: says why the search was cut short, if it was.
+        deadline: the value of `perf_counter` at which to give up measuring the gap.
+    """
     members = sorted(archive.members, key=lambda member: tuple(member.values))
     gap = None
     linear = False
@@ -124,7 +130,8 @@ def _report(archive: Archive, benson: Benson | None, wanted_gap: float | None, e
         linear = benson.linear
         gap = np.inf
         try:
-            gap = benson.gap()
+            with until(deadline):
+                gap = benson.gap()
         except TooLarge as refusal:
             why_no_gap = str(refusal)
         except OutOfTime:
