@@ -17,6 +17,9 @@ from spaces.numerics.matrices import absolute_times, is_dense
 ROUNDING = 4e-15
 """The error of a sum in floating point, relative to the sizes of its terms. Less than that counts as 0."""
 
+# Up to this many rows, products of a dense matrix cost less than building a sparse one. A rule of thumb.
+_MOST_SQUARED = 30
+
 
 def entry_sizes(x: Array, unit: float) -> Array:
     """The size of each entry of x, or the unit for an entry that is nearer to 0 than that."""
@@ -33,8 +36,12 @@ def coupled_groups(links: Matrix) -> Index:
 
     Elimination carries the rounding of one equation into the others of its group, and no further.
     """
-    if is_dense(links) and links.size and links[0].all():  # The first row is joined to all the others.
-        return np.zeros(len(links), int)
+    n = links.shape[0]
+    if is_dense(links) and 0 < n <= _MOST_SQUARED:
+        joined = (links != 0) | (links.T != 0) | np.eye(n, dtype=bool)
+        for _ in range(n.bit_length()):  # Each squaring doubles the length of the chains that are followed.
+            joined = joined @ joined
+        return joined.argmax(axis=1)
     from scipy.sparse.csgraph import connected_components  # Slow to import, and seldom needed.
 
     _, labels = connected_components(sparse.csr_array(links != 0), directed=False)

@@ -9,6 +9,7 @@ Whether that is needed shows in floating point, when the result of each operatio
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from spaces.numerics.sampler import Sampler
 from vqep.expressions import graph
 from vqep.expressions.atoms.base import ATOMS, Precision
 from vqep.expressions.graph import Node, Value
+from vqep.expressions.program import Program
 
 # mpmath computes one number at a time in Python, so larger formulas would hold up a solve.
 _MOST_OPERATIONS = 20_000
@@ -37,42 +39,35 @@ def precise_values(outputs: Sequence[Node], x: Array) -> Array | None:
 
     Returns None if that is too much work, if they are undefined there, or if an atom takes only floats.
     """
-    nodes = _varying_nodes(outputs)
-    if nodes is None:
+    if not is_affordable(outputs):
         return None
+    nodes = graph.ordered(outputs, lambda node: node.value is None)
     values = _agreed_values(nodes, outputs, x, _DIGITS)
     if values is None or (abs(values) >= _LEAST_TRUSTED).all():
         return values
     return _agreed_values(nodes, outputs, x, _MOST_DIGITS)
 
 
-@np.errstate(all="ignore")
-def rounding_errors(outputs: Sequence[Node], x: Array, values: Array) -> Array | None:
-    """The order of magnitude of the error in the formulas' values at x, as floating point has given them.
+def is_affordable(outputs: Sequence[Node]) -> bool:
+    """Whether the formulas are small enough for `precise_values`."""
+    nodes = graph.ordered(outputs, lambda node: node.value is None)
+    return sum(map(_operation_count, nodes)) <= _MOST_OPERATIONS
 
-    Returns None if the formulas are too large for `precise_values`.
+
+@np.errstate(all="ignore")
+def rounding_errors(program: Program, x: Array, values: Array) -> Array:
+    """The order of magnitude of the error in the values that floating point gave for these formulas at x.
+
+    The formulas must be affordable.
     """
-    nodes = _varying_nodes(outputs)
-    if nodes is None:
-        return None
-    sampler = Sampler()
-    known: dict[Node, Value] = {}
-    for node in nodes:
-        if node.args:
-            exact = ATOMS[node.op].kernel(node.data)(*[known.get(arg, arg.value) for arg in node.args])
-            known[node] = exact * sampler.normal(1.0, _DISTURBANCE, np.shape(exact))
-        else:
-            known[node] = x
-    disturbed = np.array([known.get(node, node.value) for node in outputs])
+    disturbed = np.array(program.disturbed(x, _disturbances()))
     return abs(disturbed - values) * (np.finfo(float).eps / _DISTURBANCE)
 
 
-def _varying_nodes(outputs: Sequence[Node]) -> list[Node] | None:
-    """The nodes that are not constants, each after its arguments; None if they are too much work."""
-    nodes = graph.ordered(outputs, lambda node: node.value is None)
-    if sum(map(_operation_count, nodes)) > _MOST_OPERATIONS:
-        return None
-    return nodes
+@cache
+def _disturbances() -> Array:
+    """A random factor near 1 for each operation of an affordable formula."""
+    return Sampler().normal(1.0, _DISTURBANCE, _MOST_OPERATIONS)
 
 
 def _agreed_values(

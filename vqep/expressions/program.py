@@ -94,6 +94,22 @@ class Program:
                 values = _run(_with_absorbing_products(steps), [x, y, seed, *constants], releases)
         return [values[slot] for slot in outputs]
 
+    def disturbed(self, x: Array, factors: Array) -> list[Value]:
+        """The outputs at x, if each number that a step computes is multiplied by the next of the factors."""
+        if self._code is None:
+            self._code = _Assembler().assemble(self.outputs)
+        constants, steps, outputs, _ = self._code
+        values = [x, None, None, *constants]
+        used = 0
+        for step in steps:
+            result = _run([step], values)[-1]
+            if result.shape:
+                values[-1] = result * factors[used : used + result.size]
+            else:
+                values[-1] = result * factors[used]
+            used += result.size
+        return [values[slot] for slot in outputs]
+
 
 def _restore(_order: list[Node], outputs: Sequence[Node]) -> Program:
     return Program(*outputs)

@@ -27,7 +27,7 @@ from vqep.expressions.analysis.chain import TooDenseError
 from vqep.expressions.analysis.convexity import Convexity
 from vqep.expressions.analysis.jacobian import Jacobian
 from vqep.expressions.graph import Node
-from vqep.expressions.precise import precise_values, rounding_errors
+from vqep.expressions.precise import is_affordable, precise_values, rounding_errors
 from vqep.expressions.program import Program, finite_at
 from vqep.model.bifunctions.base import Bifunction, Norms
 from vqep.model.bifunctions.penalties import Potential
@@ -168,9 +168,14 @@ class FormulaBifunction(Bifunction):
         return precise_values(self._field.outputs, x)
 
     def _field_errors(self, x: Array, field: Array) -> Array | None:
-        if self._norms is not None:
+        if not self._has_precise_field:
             return None
-        return rounding_errors(self._field.outputs, x, field)
+        return rounding_errors(self._field, x, field)
+
+    @cached_property
+    def _has_precise_field(self) -> bool:
+        """Whether the field is one formula, and small enough to be computed with more digits."""
+        return self._norms is None and is_affordable(self._field.outputs)
 
     def jacobians(self, x: Array, space: BanachSpace) -> Sequence[Matrix] | None:
         if self._norms is not None:

@@ -125,8 +125,11 @@ def sizes_of_normal(gradient_sizes: Matrix, multipliers: Array, field_sizes: Arr
     if (sizes <= CANCELLATION * field_sizes).all():
         return sizes
     n = field_sizes.size
-    active = to_sparse(gradient_sizes[np.flatnonzero(multipliers)])
-    groups = coupled_groups(saddle(sparse.csr_array((n, n)), active, active))
+    active = gradient_sizes[np.flatnonzero(multipliers)]
+    if is_dense(active) and n <= _MOST_DENSE:
+        groups = coupled_groups(active.T @ active)
+    else:
+        groups = coupled_groups(saddle(sparse.csr_array((n, n)), to_sparse(active), to_sparse(active)))
     return np.minimum(sizes, CANCELLATION * largest_in_group(field_sizes, groups[:n]))
 
 
@@ -374,7 +377,8 @@ class _LinearisedConditions:
         groups[unknowns] = coupled_groups(system)
         if self.weights.shares is not None:  # Weights that may change couple all that they enter.
             weighted = groups[free[self._depends_on_weights()[free]]]
-            groups[np.isin(groups, weighted)] = weighted.min(initial=face.size)
+            is_weighted = np.bincount(weighted, minlength=2 * face.size) > 0
+            groups[is_weighted[groups]] = weighted.min(initial=face.size)
         return groups
 
     def _depends_on_weights(self) -> Index:
