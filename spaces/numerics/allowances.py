@@ -37,6 +37,8 @@ def coupled_groups(links: Matrix) -> Index:
     Elimination carries the rounding of one equation into the others of its group, and no further.
     """
     n = links.shape[0]
+    if is_dense(links) and n and links[0].all():  # The first row is joined to all the others.
+        return np.zeros(n, int)
     if is_dense(links) and 0 < n <= _MOST_SQUARED:
         joined = (links != 0) | (links.T != 0) | np.eye(n, dtype=bool)
         for _ in range(n.bit_length()):  # Each squaring doubles the length of the chains that are followed.

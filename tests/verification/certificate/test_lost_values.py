@@ -86,3 +86,13 @@ def test_a_root_far_out_on_a_saturating_curve_is_located(exponent):
     root = np.log((1 - level) / level)
     assert vqep.certify(problem, root + 3e-7).holds
     assert not vqep.certify(problem, root + 1e-5).holds
+
+
+@pytest.mark.parametrize("x", [20, 50, 400])
+def test_a_lost_value_is_found_beside_a_norm_and_in_a_further_condition(x):
+    at_kink = vqep.define(objectives="log(1 + exp(x1)) - x1 + abs(x2)")
+    assert not vqep.certify(at_kink, [x, 0]).holds
+    off_kink = vqep.define(objectives="log(1 + exp(x1)) - x1 + abs(x2 - 1) + x2^2")
+    assert not vqep.certify(off_kink, [x, 0.5]).holds
+    drifting = vqep.define(operator="0*x1", fixed_point=["x1 + 1 - tanh(x1)"])
+    assert not vqep.certify(drifting, x).holds

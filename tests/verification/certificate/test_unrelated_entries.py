@@ -92,3 +92,18 @@ def test_a_slack_cvxpy_set_leaves_the_correction_on_an_active_row(seed):
     problem = vqep.Problem(vqep.AffineOperator(M, -M @ solution - row), domain)
     assert vqep.certify(problem, solution).holds
     assert not vqep.certify(problem, solution + 1e-3 * vectors[:, -1]).holds
+
+
+@pytest.mark.parametrize("size", [1, 1e8])
+def test_a_large_variable_does_not_spoil_the_differences_of_a_large_callable(size):
+    n = 250
+    mode = np.sin(np.linspace(0, np.pi, n + 2)[1:-1])
+    mode /= np.linalg.norm(mode)
+
+    def operator(x):
+        error = x[:n] - 1
+        return np.r_[error**3 - np.diff(error, 2, prepend=0, append=0), x[n] - size]
+
+    problem = vqep.Problem(vqep.Operator(operator))
+    assert vqep.certify(problem, np.r_[1 + 2e-7 * mode, size + 3e-8]).holds
+    assert not vqep.certify(problem, np.r_[1 + 1e-4 * mode, size + 3e-8]).holds

@@ -86,8 +86,13 @@ def _certify_fixed_point(problem: Problem, x: Array, tol: float, examine: Examin
     """
     displacement = _displacement(problem, x)
     length = problem.space.norm(displacement)
-    if length > tol or (np.abs(displacement) <= ROUNDING * np.abs(x)).all():
-        # x moves too far or not at all, and either settles the matter.
+    if length > tol:
+        return _verdict_by_length(length, tol)
+    f = problem.bifunction
+    if f.analytic and f.smooth and not f.affine:
+        # Such a formula has no kink, and more digits show whether S moves x by less than its rounding.
+        return examine(problem, x)
+    if (np.abs(displacement) <= ROUNDING * np.abs(x)).all():
         return _verdict_by_length(length, tol)
     rounding = _rounding_of_displacement(problem, x, displacement)
     if (np.abs(displacement) <= rounding).all():

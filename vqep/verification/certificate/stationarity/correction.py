@@ -384,7 +384,7 @@ class _LinearisedConditions:
     def _depends_on_weights(self) -> Index:
         """The mask of the variables in which some criterion's derivative is not 0 within the tolerance."""
         model = self.model
-        return (np.abs(self.field) > model.tol * model.slopes).any(axis=0)
+        return np.asarray((np.abs(self.field) > model.tol * model.slopes).any(axis=0))
 
     def _unblocked_direction(self, R: Array, scaling: _Scaling, face: Index, degenerate: Index) -> _Direction:
         """The Newton step on the face, without the unknowns that a long step would push through a bound.

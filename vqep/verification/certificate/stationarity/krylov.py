@@ -101,14 +101,16 @@ class FaceEquation:
         return times(self.hessian, d)
 
     def _apply(self, u: Array) -> Array:
-        """The operator of the equation times u, with J d by a forward difference of one probe's length."""
+        """The operator of the equation times u, with J d by forward differences of one probe's length."""
         model = self.model
         d = self._as_move(self._project(u))
-        length_in_probes = norm_inf(d / model.probe_lengths)
-        t = 1.0
-        if length_in_probes != 0:
-            t = 1 / length_in_probes
-        product = self.c @ (model.field_at(model.x + t * d) - model.field) / t + self._hessian_times(d)
+        product = self._hessian_times(d)
+        for band in model.probe_bands:
+            move = np.where(band, d, 0.0)
+            length_in_probes = norm_inf(move / model.probe_lengths)
+            if length_in_probes != 0:
+                t = 1 / length_in_probes
+                product = self.c @ (model.field_at(model.x + t * move) - model.field) / t + product
         return self._project(self.scale * product[self.free])
 
     def _preconditioner(self) -> LinearMap | None:

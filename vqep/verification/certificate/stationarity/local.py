@@ -66,7 +66,7 @@ _RANDOM_PROBES = 3
 # A probe spans some tolerances, the scale on which x is judged, and stays well above the rounding of x.
 _PROBE_IN_TOLERANCES = 10
 _RELATIVE_PROBE = 1e-7
-# Variables whose probes are within this factor of each other are moved together, by the longest of them.
+# Variables whose probes are within this factor of each other are moved together in a difference.
 _PROBE_BAND = 100
 # In probes: how far from a kink the slopes are measured, so that the differences there do not span it.
 _PROBES_OFF_A_KINK = 300
@@ -102,6 +102,7 @@ class LocalModel:
         slopes: a local Lipschitz constant for each entry of `field`. There is one for each entry, so that no
             component or coordinate can hide another by its scale.
         norms: for each component, its sums of norms that have a kink near x. `slopes` leave them out.
+        is_falsely_flat: whether floating point makes f flat about x, in a variable in which it is not.
     """
 
     def __init__(
@@ -131,12 +132,13 @@ class LocalModel:
         self.jacobians: Sequence[Matrix] | None = None
         self.slopes: Array  # One of the two steps below sets them.
         self.norms: Sequence[Sequence[GroupNorm]] = ()
+        self.is_falsely_flat = False
         self._needs_secant_test = not self.f.affine  # The slopes of an affine field hold everywhere.
         if not self.f.smooth:
             self._set_kinked_norms_apart()
         if not self.norms:
             self._measure_slopes()
-            if not self.f.affine:
+            if self.f.smooth and not self.f.affine:  # At a kink, more digits could pick another subgradient.
                 self._refine_cancelled_entries()
 
     def field_at(self, point: Array) -> Array:
@@ -306,6 +308,12 @@ class LocalModel:
         """The length of a finite difference along each axis. Points within it are not told apart from x."""
         return np.maximum(_PROBE_IN_TOLERANCES * self.tol, _RELATIVE_PROBE * np.abs(self.x))
 
+    @cached_property
+    def probe_bands(self) -> list[Index]:
+        """Masks of the variables that one difference may move together. No one length suits all sizes."""
+        bands = np.log(self.probe_lengths / self.probe_lengths.min()) // np.log(_PROBE_BAND)
+        return [bands == band for band in np.unique(bands)]
+
     def _measure_slopes(self) -> None:
         """Set `slopes`, and `jacobians` where they are known or cheap."""
         try:
@@ -345,12 +353,8 @@ class LocalModel:
         self.jacobians = list(np.array(columns).transpose(1, 2, 0))
 
     def _sampled_slopes(self) -> Array:
-        """Estimate the length of each row of the Jacobians: for random signs s, E (row @ s)^2 = |row|^2.
-
-        Variables of very different sizes are moved apart, since no one length of a probe suits them all.
-        """
+        """Estimate the length of each row of the Jacobians: for random signs s, E (row @ s)^2 = |row|^2."""
         sampler = Sampler()
-        bands = np.log(self.probe_lengths / self.probe_lengths.min()) // np.log(_PROBE_BAND)
         squares = np.zeros(self.field.shape)
         for count in range(_RANDOM_PROBES):
             # The sizes vary from 3/4 to 5/4, since under bare signs a row such as (1, -1) can cancel exactly.
@@ -358,11 +362,9 @@ class LocalModel:
             direction += np.copysign(0.75, direction)
             if count == 0:
                 direction = np.copysign(direction, self._uphill_probe)
-            for band in range(int(bands.max()) + 1):
-                moved = bands == band
-                if moved.any():
-                    length = self.probe_lengths[moved].max()
-                    squares += (self._field_change(length * direction * moved) / length) ** 2
+            for band in self.probe_bands:
+                length = self.probe_lengths[band].max()
+                squares += (self._field_change(length * np.where(band, direction, 0.0)) / length) ** 2
         return np.sqrt(squares / _RANDOM_PROBES)
 
     @property
@@ -486,11 +488,11 @@ class LocalModel:
             observed = value_or_nan(self.field_at, self.x + move) - self.field
         vanishes = is_lost(self.field)
         if self.jacobians is None:
-            return self._restore_lost_values(vanishes & is_lost(observed), move)
+            return self._restore_lost_values(vanishes & is_lost(observed), move, observed)
         predicted = np.array([times(J, move) for J in self.jacobians])
         # An entry that leaves 0 as its Jacobian predicts has a true root at x. NaN is not as predicted.
         as_predicted = np.abs(observed - predicted) < np.abs(predicted) / 2
-        restored = self._restore_lost_values(vanishes & ~as_predicted, move)
+        restored = self._restore_lost_values(vanishes & ~as_predicted, move, observed)
 
         # Near a pole, as of 1/x or log x, the slope is so steep that any step looks short, but it fades.
         fades = np.abs(observed) < np.abs(predicted) / 2
@@ -498,7 +500,8 @@ class LocalModel:
         # That does no harm where the gradient changes sign within the move, since a root is then that near.
         brackets_root = (unbalanced + weights @ observed) * np.sign(unbalanced) <= 0
         leaves_balance = (unbalanced == 0) & (observed != 0)
-        too_steep = fades & (~brackets_root | leaves_balance)
+        was_false_zero = vanishes & ~is_lost(self.field)
+        too_steep = fades & (~brackets_root | leaves_balance | was_false_zero)
         if not too_steep.any():
             return restored
         factors = np.where(too_steep, np.abs(observed / predicted), 1.0)  # The secant replaces the slope.
@@ -506,8 +509,11 @@ class LocalModel:
         self.slopes = self.slopes * factors
         return True
 
-    def _restore_lost_values(self, doubtful: Index, move: Array) -> bool:
-        """Give their true values to the doubtful zeros of the field, and say whether any was not 0."""
+    def _restore_lost_values(self, doubtful: Index, move: Array, observed: Array) -> bool:
+        """Give their true values to the doubtful zeros of the field, and say whether any was not 0.
+
+        `observed` is the change of the field over the short `move`.
+        """
         if not doubtful.any():
             return False
         values = lost_values(self.problem, self._rounded_field_at, self.x, move, doubtful)
@@ -516,6 +522,7 @@ class LocalModel:
         self.field = self.field + values
         if not values.any():
             return False
+        self.is_falsely_flat = bool(values[is_lost(observed)].any())
         for cached in ("tangents", "first_order"):  # They were built from the field without these values.
             self.__dict__.pop(cached, None)
         return True

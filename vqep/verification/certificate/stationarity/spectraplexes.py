@@ -97,7 +97,7 @@ def _as_spectraplexes(region: Region, x: Array, tol: float) -> Region | None:
             relaxed = relaxed.meet(Region.sublevel(x.size, h.tangent(x)))
     for sign, bounds in ((-1.0, region.lower), (1.0, region.upper)):
         for i in np.flatnonzero(sign * (bounds - x) <= KINK_RADIUS * tol):
-            relaxed = relaxed.meet(Region.rows(sign * np.eye(1, x.size, i), sign * bounds[[i]]))
+            relaxed = relaxed.meet(Region.rows(sign * np.eye(1, x.size, int(i)), sign * bounds[[i]]))
     return relaxed
 
 

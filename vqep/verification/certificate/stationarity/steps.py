@@ -204,6 +204,8 @@ def _hides_kink(model: LocalModel, step: Step) -> bool:
     """Whether f(x, .) leaves its first-order model, near x, by more than its Lipschitz constants explain."""
     if model.f.smooth or model.norms:
         return False
+    if model.is_falsely_flat:  # The values of f would only bring back the false zero.
+        return False
     x = model.x
     for end in (step.answer.y, step.descent):
         length = model.space.norm(end - x)
