@@ -20,6 +20,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.differences import value_or_nan
 from spaces.numerics.matrices import absolute_times
@@ -95,8 +96,11 @@ class Margins:
 
     def loss(self, distances: Array) -> Array:
         """The loss in each component that may be the rounding of a tie."""
-        term_sizes = distances + self.model.sizes * (distances > 0)
-        return self.noise + _LOSS_ROUNDING * term_sizes @ np.abs(self.model.field).T
+        model = self.model
+        # An entry that moves is rounded at its own size, and comes from a solver that is a little less exact.
+        of_moved = ROUNDING * model.sizes + _LOSS_ROUNDING * model.sizes.min()
+        offsets = _LOSS_ROUNDING * distances + of_moved * (distances > 0)
+        return self.noise + offsets @ np.abs(model.field).T
 
     def is_within_error(self, move: Array) -> Index:
         """For each entry of a move from x, whether it is no longer than the error of x explains."""

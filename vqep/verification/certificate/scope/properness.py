@@ -13,7 +13,7 @@ cone in place of C.
 import numpy as np
 
 from scalarization.cones import Cone, PolyhedralCone
-from spaces.numerics.arrays import Array
+from spaces.numerics.arrays import Array, Index
 from vqep.verification.certificate.stationarity.local import LocalModel
 from vqep.verification.certificate.stationarity.weights import scaled_vertices
 
@@ -55,14 +55,43 @@ def inner_weights(model: LocalModel, supporting: Array) -> Array:
     support x weakly, so `supporting` is added, and is moved inside too if it lies within the margin.
     """
     cone = model.cone
-    share = min(_MARGIN_IN_TOLERANCES * model.tol / model.size, _LARGEST_SHARE)
-    vertices = scaled_vertices(model)
-    if vertices is not None:
+    contested = _contested_variables(model)
+    share = min(_MARGIN_IN_TOLERANCES * model.tol / model.sizes[contested].max(), _LARGEST_SHARE)
+    if cone.vertices is not None:
+        vertices = _balanced_vertices(model, contested)
         return (1 - share) * vertices + share * vertices.mean(axis=0)
     corners = (1 - share) * cone.base() + share * cone.center
     if not cone.dual().contains(supporting - share * cone.center):
         supporting = (1 - share) * supporting + share * cone.center
     return np.r_[corners, [supporting]]
+
+
+def _contested_variables(model: LocalModel) -> Index:
+    """The mask of the variables whose place depends on the weights; of all, if there is none.
+
+    Those are left out in which all criteria are flat, and those that all press against a bound. Their sizes
+    and costs have nothing to do with a trade-off.
+    """
+    x = model.x
+    region = model.region
+    criteria = model.cone.base()
+    gradients = criteria @ model.field
+    doubts = model.tol * np.abs(criteria) @ model.slopes
+    wants_to_fall = (gradients > doubts).any(axis=0) & (x - region.lower > model.probe_lengths)
+    wants_to_rise = (gradients < -doubts).any(axis=0) & (region.upper - x > model.probe_lengths)
+    contested = wants_to_fall | wants_to_rise
+    if contested.any():
+        return contested
+    return np.ones(x.size, bool)
+
+
+def _balanced_vertices(model: LocalModel, contested: Index) -> Array:
+    """The vertices of the base of C+, scaled to a largest Lipschitz constant of 1 in these variables."""
+    vertices = scaled_vertices(model)
+    assert vertices is not None
+    scales = (np.abs(vertices) @ model.lipschitz[:, contested]).max(axis=1)
+    # A criterion that does not depend on them keeps its scale.
+    return vertices / np.where(scales > 0, scales, 1.0)[:, None]
 
 
 def unrefuted_weights(weights: Array, values: Array) -> Array:
