@@ -98,11 +98,20 @@ def test_a_gain_along_an_edge_of_the_cone_refutes_efficiency(seed):
     assert result.solved and result.x == pytest.approx([1, 0], abs=1e-4)
 
 
-@pytest.mark.parametrize(("tail", "far"), [("1/x2", 2e6), ("1/x2", 1e20), ("exp(-x2)", 60), ("x2^-3", 1e7)])
+@pytest.mark.parametrize(
+    ("tail", "far"), [("1/x2", 2e6), ("1/x2", 1e20), ("exp(-x2)", 60), ("-tanh(x2)", 50)]
+)
 def test_a_gain_below_the_rounding_of_the_values_refutes_efficiency(tail, far):
     problem = vqep.define(objectives=["x1^2", f"(x1 - 1)^2 + {tail}"], lower=[-5, 1])
     assert vqep.certify(problem, [0, far]).holds
     assert not vqep.certify(problem, [0, far], concept="efficient").holds
+
+
+@pytest.mark.parametrize("name", ["cost on a bound", "large", "stiff"])
+def test_an_unrelated_variable_does_not_move_the_margin_of_a_proper_solution(name):
+    problem, rest = beside(name, ["x1^2 + x2^2 + U", "(x1 - 1)^2 + x2^2"])
+    assert not vqep.certify(problem, [0, 0, *rest], concept="proper").holds
+    assert vqep.certify(problem, [0.5, 0, *rest], concept="proper").holds
 
 
 CONCAVE_FRONT = {"objectives": ["x1", "1 - x1^2"], "lower": 0, "upper": 2}

@@ -26,7 +26,6 @@ from spaces.prox.routes.table import nearest
 from spaces.sets.functions import combine
 from spaces.sets.region import Region
 from vqep.model.concepts import Concept
-from vqep.verification.certificate.scope.convex_section import is_convex
 from vqep.verification.certificate.scope.margins import FEASIBILITY_SLACK, Margins
 from vqep.verification.certificate.stationarity.local import LocalModel
 from vqep.verification.certificate.stationarity.steps import Step
@@ -175,27 +174,30 @@ class WitnessTest:
             # A weight inside C+ is negative on all of -C but 0, so it sees a gain in any criterion.
             criteria = cone.center[None]
         level = float((criteria @ values / (np.abs(criteria) @ margin)).min())
-        if level >= -1 and self._falls_all_the_way(criteria, y):
+        if level >= -1 and self._falls_all_the_way(criteria, y, margin):
             return -np.inf
         return level
 
-    def _falls_all_the_way(self, criteria: Array, y: Array) -> bool:
-        """Whether the slopes show a gain in some criterion that its values are too coarse to show.
+    def _falls_all_the_way(self, criteria: Array, y: Array, margin: Array) -> bool:
+        """Whether the slopes at x and at y show a gain in some criterion that its values are too coarse for.
 
-        That is so for 1 + 1/y far out. A convex function that still falls at y is lower there than at x.
+        That is so for 1 + 1/y far out. Where the values could show the gain, they alone decide.
         """
         model = self.model
-        if not model.f.smooth:
-            return False  # A gradient may come from differences, or be one of many at a kink.
         move = y - self.x
         # The slope must be one that no error of x within the tolerance explains.
         doubts = self.margins.gain_rates + _SLOPE_ERROR * np.abs(model.field) + model.tol * model.slopes
+        if not model.f.smooth:  # The gradient may come from differences.
+            doubts = doubts + model.noise
         for c in criteria:
             allowance = np.abs(c) @ doubts @ np.abs(move)
-            if not c @ model.field @ move < -allowance:
+            at_x = c @ model.field
+            if not allowance < -at_x @ move <= np.abs(c) @ margin:
                 continue
-            gradient = value_or_nan(combine(model.sections, c).partials, y) + 0 * move
-            if gradient @ move < -allowance and is_convex(model, c):
+            # The model's field may hold a value that floating point loses, so only the change is computed.
+            partials = combine(model.sections, c).partials
+            at_y = at_x + (value_or_nan(partials, y) - value_or_nan(partials, self.x))
+            if at_y @ move < -allowance:
                 return True
         return False
 
