@@ -114,6 +114,17 @@ def test_an_unrelated_variable_does_not_move_the_margin_of_a_proper_solution(nam
     assert vqep.certify(problem, [0.5, 0, *rest], concept="proper").holds
 
 
+@pytest.mark.parametrize(("offset", "factor"), [(0, 1e5), (1e6, 1), (1e6, 1e5)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loss_that_cancellation_hides_is_no_tie(seed, offset, factor):
+    generators = np.eye(2) + np.random.default_rng(seed).uniform(-0.3, 0.3, (2, 2)).round(2)
+    # In the basis of C+, (0.3, 0.7) minimises the first criterion, and the second among those that do.
+    second = f"{offset} + {factor}*((x1 - 1)^2 + (x2 - 0.7)^4)"
+    objectives = [f"({a})*(x1 - 0.3)^2 + ({b})*({second})" for a, b in generators.T]
+    problem = vqep.define(objectives=objectives, cone={"generators": generators.tolist()}, lower=-9, upper=9)
+    assert vqep.certify(problem, [0.3, 0.7], concept="efficient").holds
+
+
 CONCAVE_FRONT = {"objectives": ["x1", "1 - x1^2"], "lower": 0, "upper": 2}
 
 

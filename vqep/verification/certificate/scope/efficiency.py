@@ -30,7 +30,7 @@ from spaces.numerics.factorisations import definite_solver
 from spaces.numerics.matrices import add, norm2, row_lengths, to_dense
 from spaces.sets.functions import Function, Maximum, Quadratic, combine
 from spaces.sets.region import Region
-from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest
+from vqep.verification.certificate.scope.witnesses import VERTEX_ERROR, Finding, WitnessTest
 from vqep.verification.certificate.stationarity.local import LocalModel
 from vqep.verification.certificate.stationarity.weights import INTERIOR_MARGIN, Weights, prox, scaled_vertices
 
@@ -46,8 +46,6 @@ _NEGLIGIBLE_SHARE = 1e-9
 _SHORTENING = 4
 # The relative error of a slope by differences.
 _SLOPE_ERROR = 1e-9
-# The relative error of a vertex of the base of C+, which may have been computed from the generators of C.
-_VERTEX_ERROR = 1e-13
 # A Hessian by differences is known about this well, relative to its rows. Less curvature does not count.
 _LEAST_CURVATURE = 1e-4
 # Normals that differ by less than about this angle count as one. A wider face is on the safe side.
@@ -159,7 +157,7 @@ def _trusted_gradient(model: LocalModel, c: Array) -> Array:
     """
     gradient = c @ model.field
     # A weight on the boundary of a curved C+ comes from a solver, and is less exact than a vertex.
-    weight_error = INTERIOR_MARGIN if model.cone.vertices is None else _VERTEX_ERROR
+    weight_error = INTERIOR_MARGIN if model.cone.vertices is None else VERTEX_ERROR
     doubts = np.abs(c) @ (model.tol * model.slopes + weight_error * np.abs(model.field))
     return np.where(np.abs(gradient) > doubts, gradient, 0.0)
 

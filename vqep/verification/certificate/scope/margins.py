@@ -41,6 +41,12 @@ _NOISE_STEP = 1e-13
 # Differences of this order remove a slope and a curvature. They enlarge the noise about fourfold.
 _NOISE_ORDER = 3
 _NOISE_ENLARGEMENT = 4
+# So tiny a step may not change a value at all. The spacing of the values is seen over longer ones, in sizes
+# of the smallest entry. A spacing above this share of the values is that of a step function, and no rounding.
+_SPACING_STEP = 1e-3
+_SPACING_SAMPLES = 4
+_COARSEST_SPACING = 1e-3
+_BINARY_DIGITS = 53
 # The noise and the error of x are estimates, so the margin is a multiple of what they explain.
 _SAFETY = 3
 # The rounding of a value far from x, relative to its linear part. A gain must exceed the larger share and a
@@ -127,18 +133,34 @@ class Margins:
         at_x = self.values(x)
         # The terms F_i x_i of a sum are rounded, even where the few values below happen not to show it.
         estimates = [np.abs(at_x), np.finfo(float).eps * np.abs(model.field) @ np.abs(x)]
-        for move in self._noise_moves():
+        estimates.append(self._spacing_of_values())
+        for move in self._moves(_NOISE_STEP * model.sizes, _NOISE_LINES):
             values = [at_x, *(self.values(x + k * move) for k in range(1, _NOISE_POINTS + 1))]
             differences = np.diff(values, _NOISE_ORDER, axis=0)
             estimates.extend(np.abs(differences) / _NOISE_ENLARGEMENT)
         return np.nanmax(estimates, axis=0) + _LEAST_NOISE
 
-    def _noise_moves(self) -> Array:
-        """Tiny random moves, one a row, whose multiples stay within the bounds and are added exactly."""
+    def _spacing_of_values(self) -> Array:
+        """For each component, the power of two of which its values near x are multiples; or 0.
+
+        A difference G(y) - G(x) is a multiple of the last place of G, which a large constant makes coarse.
+        """
+        model = self.model
+        moves = self._moves(_SPACING_STEP * model.sizes.min(), _SPACING_SAMPLES)
+        values = np.nan_to_num([self.values(model.judged + move) for move in moves])
+        fractions, exponents = np.frexp(values)
+        digits = np.ldexp(fractions, _BINARY_DIGITS).astype(np.int64)
+        # In two's complement, k & -k is the lowest bit that is set in k.
+        last_places = np.ldexp((digits & -digits).astype(float), exponents - _BINARY_DIGITS)
+        spacing = np.where(values != 0, last_places, np.inf).min(axis=0)
+        return np.where(spacing <= _COARSEST_SPACING * np.abs(values).max(axis=0), spacing, 0.0)
+
+    def _moves(self, lengths: Array | float, count: int) -> Array:
+        """Random moves, one a row, whose first few multiples stay within the bounds and are added exactly."""
         model = self.model
         region = model.region
         x = model.judged
-        moves = _NOISE_STEP * model.sizes * Sampler().normal(size=(_NOISE_LINES, x.size))
+        moves = lengths * Sampler().normal(size=(count, x.size))
         span = _NOISE_POINTS * np.abs(moves)
         # A variable with an infinite slope rests on its bound without rounding, and is not moved.
         may_rise = (x + span <= region.upper) & (x == model.x)

@@ -30,6 +30,9 @@ from vqep.verification.certificate.scope.margins import FEASIBILITY_SLACK, Margi
 from vqep.verification.certificate.stationarity.local import LocalModel
 from vqep.verification.certificate.stationarity.steps import Step
 
+# The relative error of a vertex of the base of C+, which may have been computed from the generators of C.
+VERTEX_ERROR = 1e-13
+
 # A directional derivative below this share of its terms may be their error, and shows no loss.
 _SLOPE_ERROR = 1e-9
 # Keeps a component that is exactly 0 from dividing by zero, and leaves room for large values.
@@ -153,7 +156,8 @@ class WitnessTest:
             return True
         # Which entries these constraints use is not known, so those that have moved stand in for them.
         has_moved = np.abs(y - self.x) > self.model.probe_lengths
-        written_in_cvxpy = replace(Region.box(y.size, -np.inf, np.inf), cvxpy=region.cvxpy)
+        unbounded = np.full(y.size, np.inf)
+        written_in_cvxpy = replace(Region.box(y.size, -unbounded, unbounded), cvxpy=region.cvxpy)
         return written_in_cvxpy.violation(y) <= slacks[has_moved].max(initial=0)
 
     def _level_in_margins(self, y: Array) -> float:
@@ -191,13 +195,11 @@ class WitnessTest:
             doubts = doubts + model.noise
         for c in criteria:
             allowance = np.abs(c) @ doubts @ np.abs(move)
-            at_x = c @ model.field
-            if not allowance < -at_x @ move <= np.abs(c) @ margin:
+            if not allowance < -c @ model.field @ move <= np.abs(c) @ margin:
                 continue
-            # The model's field may hold a value that floating point loses, so only the change is computed.
-            partials = combine(model.sections, c).partials
-            at_y = at_x + (value_or_nan(partials, y) - value_or_nan(partials, self.x))
-            if at_y @ move < -allowance:
+            # Adding zeros spreads a single NaN over the entries.
+            gradient = value_or_nan(combine(model.sections, c).partials, y) + 0 * move
+            if gradient @ move <= 0:
                 return True
         return False
 
@@ -214,10 +216,13 @@ class WitnessTest:
         levels = criteria @ values / (np.abs(criteria) @ rounding)
         if levels.max() > 1:
             return criteria[levels.argmax()]
+        # What is left where the components' gradients cancel in a criterion. A vertex is nearly exact.
+        weight_error = _SLOPE_ERROR if model.cone.vertices is None else VERTEX_ERROR
+        cancellation = weight_error * (np.abs(model.field) + model.slopes * np.abs(move))
         for c in criteria[levels > -1]:
             # Adding zeros spreads a single NaN over the entries.
             gradient = value_or_nan(combine(model.sections, c).partials, y) + 0 * move
-            allowance = _SLOPE_ERROR * (np.abs(gradient) + np.abs(c) @ np.abs(model.field)) @ np.abs(move)
+            allowance = (_SLOPE_ERROR * np.abs(gradient) + np.abs(c) @ cancellation) @ np.abs(move)
             if not model.f.smooth:  # The gradient may come from differences.
                 allowance += np.abs(c) @ model.noise @ np.abs(move)
             if gradient @ move > allowance:
