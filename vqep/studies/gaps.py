@@ -24,6 +24,7 @@ from spaces.numerics.errors import EvaluationError, InputError, SubproblemError
 from spaces.numerics.matrices import norm_inf
 from spaces.prox.geometry import Metric
 from spaces.prox.routes.table import Subproblem, minimise, nearest
+from spaces.prox.translation import large_entries, translated
 from spaces.sets.functions import Function, Smooth, terms_of
 from vqep.driver.starts import other_points
 from vqep.model.problem import Problem, as_plain_problem
@@ -143,7 +144,7 @@ class _Supremum:
         terms = list(terms_of(self.function, 1 / self.alpha))
         subproblem = Subproblem(self.generator, self.region, self.x, no_slope, terms, start=start)
         # Without convexity, the search may end at a worse point than it began.
-        return max(at_start, self._value_at(minimise(subproblem).y))
+        return max(at_start, self._value_at(_minimiser(subproblem)))
 
     def _maximum_by_growing_steps(self, y: Array) -> float:
         """The local maximum of -h by the proximal point method, with ever longer steps from y."""
@@ -179,13 +180,23 @@ class _Supremum:
     def _step(self, y: Array, length: float, rough: bool) -> Array:
         """The proximal step from y that is this many times as long as the first."""
         terms = list(terms_of(self.function))
-        return minimise(Subproblem(Metric(self.metric / length), self.region, y, 0 * y, terms), rough).y
+        return _minimiser(Subproblem(Metric(self.metric / length), self.region, y, 0 * y, terms), rough)
 
     def _reach_without_bound(self, y: Array) -> float:
         """How far y lies from x, in sizes of its entries, on the sides on which they have no bound."""
         move = y - self.x
         has_no_bound = np.isinf(np.where(move > 0, self.region.upper, self.region.lower))
         return norm_inf(has_no_bound * move / entry_sizes(self.x, 1.0))
+
+
+def _minimiser(subproblem: Subproblem, rough: bool = False) -> Array:
+    """The minimiser, sought about the large entries of the anchor so that they excuse no error in others."""
+    origin = large_entries(subproblem)
+    if origin.any():
+        # The rounding of a function that uses those entries may be too much for the stricter check.
+        with suppress(SubproblemError):
+            return subproblem.region.clip(origin + minimise(translated(subproblem, origin), rough).y)
+    return minimise(subproblem, rough).y
 
 
 def _without_structure(section: Function) -> Function:

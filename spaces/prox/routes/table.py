@@ -39,6 +39,7 @@ from spaces.prox.routes import (
     shrinkage,
 )
 from spaces.prox.subproblem import Answer, Proposals, Solver, Subproblem
+from spaces.prox.translation import large_entries, translated
 from spaces.sets.functions import Quadratic
 from spaces.sets.gauges import HullExcess, NormExcess, SquareExcess
 from spaces.sets.region import Region
@@ -115,13 +116,25 @@ def minimise(subproblem: Subproblem, rough: bool = False) -> Answer:
         if geometry.semidefinite and not semidefinite.applies(subproblem):
             posed = subproblem.over(semidefinite.without_implied(subproblem))
     try:
-        answer = _solve(posed, rough)
+        answer = _solve_here_or_moved(posed, rough)
     except SubproblemError:
         _require_point(subproblem)  # An empty set is often first seen as a failure.
         raise
     if not is_finite(answer.y):
         raise SubproblemError("the minimiser is not finite")
     return answer
+
+
+def _solve_here_or_moved(subproblem: Subproblem, rough: bool) -> Answer:
+    """The minimiser. If the routes fail beside entries that dwarf the rest, they try again without those."""
+    try:
+        return _solve(subproblem, rough)
+    except SubproblemError:
+        origin = large_entries(subproblem)
+        if not origin.any():
+            raise
+    answer = _solve(translated(subproblem, origin), rough)
+    return replace(answer, y=subproblem.region.clip(origin + answer.y))
 
 
 def nearest(region: Region, x: Array) -> Array:
