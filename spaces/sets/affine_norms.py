@@ -47,6 +47,10 @@ class AffineNorm(Function):
             return None
         return self.B.T @ H @ self.B
 
+    def is_beside_kink(self, y: Array, radius: float) -> bool:
+        sizes = np.abs(self.entries(y))
+        return bool(sizes.any() and (sizes <= radius * row_lengths(self.B)).all())
+
     def cancel(self, weight: float, other: Function, other_weight: float) -> tuple[Term, Term] | None:
         if not isinstance(other, AffineNorm) or other.p != self.p or other.B.shape != self.B.shape:
             return None
@@ -64,15 +68,3 @@ def opened(function: Function) -> Function:
     """The function as a sum in which each norm of an affine map is a term."""
     terms = list(terms_of(function))
     return combine([term.opened_at_norms() for _, term in terms], [weight for weight, _ in terms])
-
-
-def is_beside_kink(function: Function, y: Array, radius: float) -> bool:
-    """Whether an `AffineNorm` in the function vanishes within about this distance of y, but not at y itself.
-
-    Its curvature at y is then huge, and lasts only over that distance.
-    """
-    function = function.opened_at_norms()
-    if isinstance(function, AffineNorm):
-        sizes = np.abs(function.entries(y))
-        return bool(sizes.any() and (sizes <= radius * row_lengths(function.B)).all())
-    return any(is_beside_kink(part, y, radius) for part in function.parts)

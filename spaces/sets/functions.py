@@ -101,6 +101,13 @@ class Function(ABC):
         component = float(normal @ (slope / length))
         return max(component / length, 0.0)
 
+    def is_beside_kink(self, y: Array, radius: float) -> bool:
+        """Whether a norm of an affine map in it vanishes within about this distance of y, but not at y.
+
+        The curvature at y is then huge, and lasts only over that distance.
+        """
+        return any(part.is_beside_kink(y, radius) for part in self.parts)
+
     def opened_at_norms(self) -> Function:
         """The same function, as a sum that has any norms of affine maps in it as terms of their own."""
         return self

@@ -66,6 +66,12 @@ def split_curved(node: Node) -> tuple[list[CurvedNorm], Node]:
     return norms, graph.add(rest)
 
 
+def curved_norms_in(node: Node) -> list[CurvedNorm]:
+    """The p-norms of affine vectors that occur anywhere in a formula, each with the weight 1."""
+    candidates = [_curved_norm(graph.ONE, part) for part in graph.ordered([node], lambda part: part.has_y)]
+    return [norm for norm in candidates if norm is not None]
+
+
 def _curved_norm(factor: Node, term: Node) -> CurvedNorm | None:
     """factor * term as a `CurvedNorm`, if the term is a norm or the root of a sum of squares."""
     if factor.shape or term.shape or not term.has_y:

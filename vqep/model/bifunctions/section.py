@@ -79,6 +79,14 @@ class Section:
             return None
         return _WithNorms(norms, rest, self.n, self.name)
 
+    @cached_property
+    def _inner_norms(self) -> _WithNorms | None:
+        """The sum of all norms of affine maps that occur in the formula, however deep; None without any."""
+        norms = norm_terms.curved_norms_in(self.node)
+        if not norms:
+            return None
+        return _WithNorms(norms, graph.ZERO, self.n, self.name)
+
     def value(self, x: Array, y: Array) -> float:
         """The value at (x, y)."""
         (value,) = self._value(x, y)
@@ -120,6 +128,10 @@ class _Formula(Smooth):
         self.section = section
         self.x = x
         self.center = center
+
+    def is_beside_kink(self, y: Array, radius: float) -> bool:
+        norms = self.section._inner_norms
+        return norms is not None and norms.at(self.x, self.center).is_beside_kink(y, radius)
 
     def opened_at_norms(self) -> Function:
         with_norms = self.section._with_norms

@@ -40,6 +40,7 @@ from spaces.numerics.matrices import (
     weighted_sum,
 )
 from spaces.numerics.stalls import StallCounter
+from spaces.prox.evidence import CANCELLATION
 from spaces.sets.affine_norms import opened
 from spaces.sets.functions import combine
 from vqep.verification.certificate.stationarity.correction import sizes_of_normal
@@ -63,6 +64,8 @@ _PROGRESS = 0.95
 _DAMPING = 1e-13
 # A ball's slack is measured in at least this share of its radius, so that a step can leave the rim inwards.
 _LEAST_SLACK = 1e-9
+# A sparse equation with more terms is cut up. This trades the fill of each part against their number.
+_LONGEST_ROW = 100
 # A step weighs the face's equations so much more, since they can be met exactly where the balance cannot.
 _FACE_PRIORITY = 1e3
 # A coefficient that has shrunk to this share of its proposed size is on its way to 0, and is put there.
@@ -125,10 +128,14 @@ class _Equations(NamedTuple):
         # An equation without an allowance has no terms.
         factors = ROUNDING / np.where(self.allowances > 0, self.allowances, np.inf)
         M = scale_columns(scale_rows(factors, self.derivatives), units)
-        step = damped_solve(M, -factors * self.values, _DAMPING)
+        if not is_dense(M):
+            M = _with_short_rows(M)
+        side = np.zeros(M.shape[0])
+        side[: factors.size] = -factors * self.values
+        step = damped_solve(M, side, _DAMPING)
         if step is None:
             raise SubproblemError("the equations of a kink are singular")
-        return step * units
+        return step[: units.size] * units
 
 
 class _Search:
@@ -250,21 +257,23 @@ class _Search:
         is_of_criteria = np.array(found.roots) < count
         of_criteria = term_sizes @ np.where(is_of_criteria, magnitudes, 0.0)
         of_constraints = sizes_of_normal(term_sizes.T, np.where(is_of_criteria, 0.0, magnitudes), of_criteria)
-        allowances = w[:count] @ np.abs(self.vertices) @ smooth.noise + ROUNDING * (
-            of_criteria + of_constraints
-        )
+        sizes = of_criteria + of_constraints
 
         if smooth.jacobians is None:
             J = np.abs(c) @ smooth.slopes  # A diagonal stands in for a Jacobian that is too dear.
         else:
             J = weighted_sum(c, smooth.jacobians)
         # A gradient is known only as well as the point, whose rounding its curvature magnifies.
-        extent = np.minimum(np.abs(found.x), self.model.tol / np.finfo(float).eps) + self.model.tol
+        magnified = np.zeros(found.x.size)
         for coefficient, factor, function in found.curvatures:
             hessian = function.hessian(found.x)
             if hessian is not None:
                 J = add(J, factor * w[coefficient] * hessian)
-                allowances += ROUNDING * abs(factor * w[coefficient]) * times(abs(hessian), extent)
+                magnified += max(factor, 0.0) * w[coefficient] * times(abs(hessian), np.abs(found.x))
+        # Beside its kink, a norm's curvature is huge and does not last. It must not excuse a real error.
+        sizes += np.minimum(magnified, CANCELLATION * sizes)
+        allowances = w[:count] @ np.abs(self.vertices) @ smooth.noise + ROUNDING * sizes
+
         values = G @ w
         if not smooth.f.affine:
             # The model computes entries that cancel with more digits than the sections do.
@@ -334,6 +343,25 @@ def _rims(found: Subgradients, w: Array) -> tuple[Matrix, Array]:
         entries += [*ball.norm.partials(u), 1.0, -1.0]
     places = (np.array(rows, int), np.array(columns, int))
     return sparse.csr_array((np.array(entries), places), (count, w.size + count)), slacks
+
+
+def _with_short_rows(M: Matrix) -> Matrix:
+    """The same sparse equations with each long row cut into parts, since it would fill a factorisation.
+
+    Each part but the first is a new row that equals a new unknown, and the first part adds those unknowns.
+    """
+    M = sparse.csr_array(M)
+    height, width = M.shape
+    lengths = np.diff(M.indptr)
+    rows = np.repeat(np.arange(height), lengths)
+    parts = (np.arange(M.nnz) - M.indptr[rows]) // _LONGEST_ROW
+    added = np.maximum(lengths - 1, 0) // _LONGEST_ROW
+    owners = np.repeat(np.arange(height), added)
+    new = np.arange(owners.size)
+    rows = np.where(parts > 0, height + (np.cumsum(added) - added)[rows] + parts - 1, rows)
+    entries = np.r_[M.data, np.ones(new.size), -np.ones(new.size)]
+    places = (np.r_[rows, owners, height + new], np.r_[M.indices, width + new, width + new])
+    return sparse.csr_array((entries, places), (height + new.size, width + new.size))
 
 
 def _side_by_side(J: Matrix, G: Matrix) -> Matrix:

@@ -31,6 +31,7 @@ from spaces.numerics.differences import has_kink_near, noise_of, one_sided, valu
 from spaces.numerics.errors import EvaluationError
 from spaces.numerics.matrices import (
     absolute_times,
+    add,
     is_finite,
     norm2,
     norm_inf,
@@ -40,7 +41,6 @@ from spaces.numerics.matrices import (
     times,
 )
 from spaces.numerics.sampler import Sampler
-from spaces.sets.affine_norms import is_beside_kink
 from spaces.sets.functions import Function, Maximum, Quadratic, Sum, sum_of, terms_of
 from spaces.sets.norm_sums import GroupNorm
 from spaces.sets.region import Region
@@ -317,10 +317,9 @@ class LocalModel:
     def _measure_slopes(self) -> None:
         """Set `slopes`, and `jacobians` where they are known or cheap."""
         try:
-            if not self.f.smooth and any(is_beside_kink(h, self.x, self.tol) for h in self.sections):
+            self.jacobians = self.f.jacobians(self.x, self.space)
+            if not self.f.smooth and any(h.is_beside_kink(self.x, self.tol) for h in self.sections):
                 self.jacobians = self._jacobians_without_kink()
-            else:
-                self.jacobians = self.f.jacobians(self.x, self.space)
         except EvaluationError:  # As for a square root at 0.
             self.jacobians = None
         if self.jacobians is None and self.x.size <= _MOST_AXES_PROBED:
@@ -342,9 +341,15 @@ class LocalModel:
         move = self._within_bounds(_PROBES_OFF_A_KINK * self.probe_lengths * irregular)
         near = self.f.jacobians(self.x + move, self.space)
         far = self.f.jacobians(self.x + 2 * move, self.space)
-        if near is None or far is None:
+        if self.jacobians is None or near is None or far is None:
             return None
-        return [2 * J_far - J_near for J_near, J_far in zip(near, far)]
+        jacobians = []
+        for J, J_near, J_far in zip(self.jacobians, near, far):
+            extrapolated = 2 * J_far - J_near
+            # A row that the norm does not steepen is better known at x itself.
+            replaced = np.where(row_lengths(extrapolated) < row_lengths(J), 1.0, 0.0)
+            jacobians.append(add(scale_rows(replaced, extrapolated), scale_rows(1 - replaced, J)))
+        return jacobians
 
     def estimate_jacobians(self) -> None:
         """Set `jacobians` by finite differences, one column at a time."""

@@ -190,8 +190,9 @@ class Subgradients:
             if smooth_part is not None:
                 self._put(np.array([coefficient]), weight * smooth_part.partials(self.x)[None])
             is_counted = is_criterion and not isinstance(term, GroupNorm | AffineNorm)
-            if is_counted and smooth_part is None:
-                # That of the piece on top gives way to the mean of the pieces' curvatures.
+            if is_counted and smooth_part is None and not term.is_beside_kink(self.x, self.radius):
+                # That of the piece on top gives way to the mean of the pieces' curvatures. Beside the kink
+                # of a norm, the local model has left it out already.
                 self.curvatures.append(Curvature(coefficient, -weight, term))
             elif not is_counted and smooth_part is not None:
                 self.curvatures.append(Curvature(coefficient, weight, smooth_part))
