@@ -24,10 +24,11 @@ from spaces.bregman.generators import FAR_AWAY, Generator
 from spaces.numerics.arrays import Array, Index
 from spaces.numerics.callables import show
 from spaces.numerics.errors import InputError
-from spaces.numerics.matrices import compact, times
+from spaces.numerics.matrices import compact, times, to_dense
 from spaces.numerics.roots import monotone_roots
 from spaces.numerics.sampler import Sampler
 from spaces.prox.geometry import BoxProx
+from spaces.prox.subproblem import TINY
 from spaces.sets.region import Region
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 # The grid on which the domain of h is sought. Neighbours differ by 0.2%, so a narrower gap can be missed.
 _GRID_SIZES = np.geomspace(1e-9, 1e9, 20_001)
 _GRID = np.concatenate([-_GRID_SIZES[::-1], [0.0], _GRID_SIZES])
-# h'' may be negative by this share of |h| + |h'|, a generous allowance for rounding in its formula.
+# A curvature may be negative by this share of its own terms, a generous allowance for their rounding.
 _CONVEXITY_TOLERANCE = 1e-9
 # Enough halvings to get from 1 to the smallest float.
 _MOST_BISECTIONS = 1100
@@ -61,16 +62,31 @@ _INFINITE_CURVATURE = 1e14
 # integrated instead. The 1 allows for cancellation within the expression itself, as in cosh(t) - 1.
 _CANCELLATION = 1e-6
 # The rule is exact up to degree 15. That is ample over a short step, but not where the curvature changes by
-# orders of magnitude, as it can between two points that are both near 0.
-_GAUSS_NODES = 8
+# orders of magnitude, as it can between two points that are both near 0. There the step is split.
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+_QUADRATURE_ERROR = 1e-10  # The share of the integral by which halving may still change it.
+_MOST_SPLITS = 60  # This resolves a curvature that changes over as short a share of the step as a float can.
 
 
 class _Compiled(NamedTuple):
-    """The expression and its derivatives as numpy functions, with one argument for each symbol."""
+    """The expression and its derivatives as numpy functions, with one argument for each symbol.
+
+    `second_terms` is the size of the terms that are added to form h'', or the trace of the Hessian.
+    """
 
     value: Callable[..., Array]
     first: Callable[..., Array]
     second: Callable[..., Array]
+    second_terms: Callable[..., Array]
+
+
+class _Panel(NamedTuple):
+    """A part start <= s <= end of a step, its integral, and how much halving the part changed that."""
+
+    error: float
+    integral: float
+    start: float
+    end: float
 
 
 class _Interval(NamedTuple):
@@ -110,6 +126,7 @@ class SymbolicGenerator(Generator):
                 f"The generator must be in one symbol or in x1..x{space.n}, not in {sorted(names)}."
             )
         self.expression = expression
+        self.center  # noqa: B018 (The search for it refuses an expression that is nowhere convex.)
 
     def __getstate__(self) -> dict[str, object]:
         # Compiled functions cannot be pickled. A copy compiles its own when it needs them.
@@ -132,6 +149,7 @@ class SymbolicGenerator(Generator):
         forms = [function, list(first), second]
         if self._separable:
             forms = [function, first[0], second[0]]
+        forms.append(_size_of_terms(second.trace()))
         compiled = [sympy.lambdify(variables, form, ["scipy", "numpy"]) for form in forms]
         return _Compiled(*compiled)
 
@@ -151,7 +169,7 @@ class SymbolicGenerator(Generator):
         slope = self._compiled.first(t) + zeros
         second = self._compiled.second(t) + zeros
         # An h'' that is NaN, as that of |t|^1.5 can be at 0, does not count as negative.
-        is_concave = second < -_CONVEXITY_TOLERANCE * (abs(slope) + abs(value))
+        is_concave = second < -_CONVEXITY_TOLERANCE * self._compiled.second_terms(t) - TINY
         return np.isfinite(value) & np.isfinite(slope) & ~is_concave
 
     @cached_property
@@ -179,11 +197,17 @@ class SymbolicGenerator(Generator):
             The first and the last point of that run, and the two points just outside it.
         """
         is_valid = self._is_convex_at(_GRID)
-        (valid,) = np.nonzero(is_valid)
+        # The run must hold a point of positive curvature. That of a concave h can vanish or underflow.
+        with np.errstate(all="ignore"):
+            noise = _CONVEXITY_TOLERANCE * self._compiled.second_terms(_GRID)
+            (curved,) = np.nonzero(is_valid & (self._compiled.second(_GRID) > noise))
         (invalid,) = np.nonzero(~is_valid)
-        if not valid.size:
-            raise InputError(f"{self.expression} is not convex, with a finite slope, on any interval.")
-        start = valid[abs(_GRID[valid] - 1).argmin()]
+        if not curved.size:
+            raise InputError(
+                f"{self.expression} is not convex, with a finite slope and a positive second derivative, on "
+                "any interval. A generator must be strictly convex, as t**2 and t*log(t) are."
+            )
+        start = curved[abs(_GRID[curved] - 1).argmin()]
         before = invalid[invalid < start].max(initial=-1)
         after = invalid[invalid > start].min(initial=_GRID.size)
 
@@ -224,9 +248,17 @@ class SymbolicGenerator(Generator):
         sizes = 10 ** sampler.normal(0, _TRIAL_DECADES, (_RANDOM_TRIALS, n))
         trials.extend(signs * sizes)
         for point in trials:
-            if self.inside(point):
+            if self.inside(point) and not self._bends_down_at(point):
                 return point
-        raise InputError(f"No point was found at which {self.expression} has finite derivatives.")
+        raise InputError(
+            f"No point was found at which {self.expression} has finite derivatives and is convex."
+        )
+
+    def _bends_down_at(self, y: Array) -> bool:
+        """Whether the Hessian of an expression in x1..xn has an eigenvalue below 0, beyond rounding."""
+        H, _, _ = self.curvature(y)
+        noise = _CONVEXITY_TOLERANCE * self._evaluate(self._compiled.second_terms, y)
+        return bool(np.linalg.eigvalsh(to_dense(H)).min() < -noise)
 
     def value(self, x: ArrayLike) -> float:
         point = self.space.vector(x)
@@ -289,18 +321,50 @@ class SymbolicGenerator(Generator):
         step = y - x
         terms = (self.value(y), -self.value(x), -float(self.partials(x) @ step))
         distance = sum(terms)
-        if distance >= _CANCELLATION * (1 + sum(abs(term) for term in terms)):
+        size_of_terms = sum(abs(term) for term in terms)
+        if distance >= _CANCELLATION * (1 + size_of_terms):
             return distance
 
-        # Taylor's remainder keeps its digits. It integrates (1 - s) step @ H(x + s step) @ step on [0, 1].
-        # Gauss's rule is on [-1, 1], where s = (node + 1) / 2 and (1 - s) ds = (1 - node) / 4 d(node).
-        nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
-        curvatures = []
-        for node in nodes:
-            H, _, _ = self.curvature(x + (node + 1) / 2 * step)
-            curvatures.append(step @ times(H, step))
-        integral = float((weights * (1 - nodes) / 4) @ curvatures)
+        # Taylor's remainder keeps its digits. The panel with the largest error is halved until all is well.
+        panels = [self._panel(x, step, 0.0, 1.0)]
+        for _ in range(_MOST_SPLITS):
+            integral = sum(panel.integral for panel in panels)
+            if not sum(panel.error for panel in panels) > _QUADRATURE_ERROR * abs(integral):
+                break  # NaN ends here too.
+            if distance > _CANCELLATION * size_of_terms:
+                return distance  # It is small only because its terms are, and the step is not short.
+            worst = max(panels)
+            panels.remove(worst)
+            middle = (worst.start + worst.end) / 2
+            panels += [self._panel(x, step, worst.start, middle), self._panel(x, step, middle, worst.end)]
         return max(integral, 0.0)
+
+    def _panel(self, x: Array, step: Array, start: float, end: float) -> _Panel:
+        """Integrate over a part of the step in two halves, and compare that with doing so in one piece."""
+        middle = (start + end) / 2
+        halves = self._remainder(x, step, start, middle) + self._remainder(x, step, middle, end)
+        return _Panel(abs(halves - self._remainder(x, step, start, end)), halves, start, end)
+
+    def _remainder(self, x: Array, step: Array, start: float, end: float) -> float:
+        """The integral of (1 - s) step @ H(x + s step) @ step over start <= s <= end, by Gauss's rule."""
+        half_width = (end - start) / 2
+        shares = start + half_width * (_GAUSS_NODES + 1)  # The rule's nodes are on [-1, 1].
+        curvatures = []
+        for s in shares:
+            H, _, _ = self.curvature(x + s * step)
+            curvatures.append(step @ times(H, step))
+        return half_width * float((_GAUSS_WEIGHTS * (1 - shares)) @ curvatures)
 
     def __repr__(self) -> str:
         return f"SymbolicGenerator({self.space!r}, {self.expression})"
+
+
+def _size_of_terms(expression: Expr) -> Expr:
+    """The expression with each term of its sums made positive, to which its rounding is relative."""
+    import sympy
+
+    if expression.is_Add or expression.is_Mul:
+        return expression.func(*[_size_of_terms(argument) for argument in expression.args])
+    if isinstance(expression, sympy.Piecewise):
+        return sympy.Piecewise(*[(_size_of_terms(piece), condition) for piece, condition in expression.args])
+    return sympy.Abs(expression, evaluate=False)
