@@ -26,11 +26,12 @@ from spaces.banach.base import BanachSpace, Curvature
 from spaces.bregman.estimates import least_distance, right_projection
 from spaces.numerics.arrays import Array, as_number
 from spaces.numerics.callables import show
-from spaces.numerics.errors import InputError, SubproblemError, unknown_name
+from spaces.numerics.errors import EmptySetError, InputError, SubproblemError, unknown_name
 from spaces.numerics.matrices import norm2, times
+from spaces.prox.conflicts import conflict, named_constraints
 from spaces.prox.geometry import BoxProx, Geometry, metric_box_prox
 from spaces.prox.routes.table import minimise, nearest
-from spaces.prox.subproblem import Subproblem
+from spaces.prox.subproblem import Subproblem, Terms
 from spaces.sets.functions import Function, terms_of
 from spaces.sets.region import ConvexSet, Region
 
@@ -183,11 +184,20 @@ class Generator(Geometry):
         anchor = self.interior(self.space.point(x))
         region = convex_set.region(self.space)
         slope = np.zeros(anchor.size)
+        terms: Terms = ()
         if isinstance(term, Function):
-            return minimise(Subproblem(self, region, anchor, slope, list(terms_of(term)))).y
-        if term is not None:
+            terms = list(terms_of(term))
+        elif term is not None:
             slope = self.space.to_partials(self.space.point(term, "The dual element"))
-        return minimise(Subproblem(self, region, anchor, slope)).y
+        try:
+            return minimise(Subproblem(self, region, anchor, slope, terms)).y
+        except EmptySetError:
+            if convex_set is region:
+                raise  # A bare region has no names for its constraints.
+            cause = conflict(named_constraints(convex_set, self.space), anchor)
+            if cause is None:
+                raise
+            raise EmptySetError(f"The set is empty: {cause}.") from None
 
     def interior(self, x: ArrayLike) -> Array:
         """x as a flat array. Raises `InputError` unless g is differentiable there."""

@@ -9,7 +9,8 @@ so a poor answer can only make the bound large. Here r is the gradient of the La
 complementarity gap. The pieces of a maximum enter like constraints. Throughout, h is the diagonal of H.
 
 Each quantity is compared with the magnitudes of the terms that were added to form it, since these decide
-how much of it may be rounding.
+how much of it may be rounding. The bound is on a norm, which one large entry can fill. So in a large point
+each constraint is judged by the entries that it uses, and the error of each entry is estimated too.
 
 In the code, s is the subproblem's `slope`, x its `anchor`, and H the `metric` of its `geometry`, which is the
 function whose Bregman distance is minimised. Its `terms` are further convex functions in the objective. An
@@ -28,7 +29,7 @@ from spaces.numerics.allowances import ROUNDING
 from spaces.numerics.arrays import Array, Matrix
 from spaces.numerics.factorisations import definite_solver
 from spaces.numerics.matrices import diagonal_of, greatest, is_finite, norm_inf, times
-from spaces.prox.subproblem import TINY, Answer, Relaxation, Subproblem
+from spaces.prox.subproblem import EVEN_SIZE, TINY, Answer, Relaxation, Subproblem
 from spaces.sets.functions import Maximum
 from spaces.sets.norm_sums import GroupNorm, NormBall
 from spaces.sets.region import Region
@@ -44,6 +45,9 @@ _POINT_SHARE = 1e-2  # A row's terms can all be near 0, so this share of the poi
 # slope would cause without constraints then sets the scale. A larger share would excuse real errors.
 _STEP_SHARE_IN_FEASIBILITY = 1e-4
 _SQUARED_STEP_SHARE_IN_ERROR = 1e-6
+# A solver works in one scale for all entries, and so can leave this share of the largest in any of them. An
+# answer with such an excess is feasible, but is taken only if the route has no better one.
+_SOLVER_ROUNDING = 1e-14
 _DIFFERENCED_TANGENT = 1e-10  # The relative error of a tangent whose slope is a central difference.
 _PARALLEL = 1e-12  # Rows whose entries cancel to this relative error count as dependent.
 _ZERO = np.zeros(1)  # It broadcasts to any length.
@@ -78,7 +82,7 @@ def check(subproblem: Subproblem, answer: Answer) -> float:
         H = np.maximum(diagonal_of(curvature), least_curvature)
     h = diagonal_of(H)
     free_step = lagrangian.magnitudes / h  # How far the gradient's terms could move each coordinate.
-    if not lagrangian.add_constraints(size + _STEP_SHARE_IN_FEASIBILITY * norm_inf(free_step)):
+    if not lagrangian.add_constraints(size, free_step):
         return inf
     # The norms come last, since their subgradients are chosen to cancel what is left of the gradient.
     for weight, norm in _weighted_norms(subproblem, answer):
@@ -92,6 +96,7 @@ def check(subproblem: Subproblem, answer: Answer) -> float:
     else:
         gap = lagrangian.term_gap + lagrangian.constraint_gap
         squared_error = _stationarity(subproblem, y, r, H, h) + 2 * gap
+        answer.entry_error = lagrangian.entry_error(h)
     if squared_error == 0:
         answer.error = 0.0
         return 0.0
@@ -124,13 +129,17 @@ def is_plainly_right(subproblem: Subproblem, answer: Answer, accuracy: float) ->
     rows, sides = region.all_rows
     inequalities = region.b.size
 
+    size = norm_inf(y)
+    if size > EVEN_SIZE:
+        return False  # Its entries have to be judged one by one.
+
     g = rows.dot(y) - sides
     r = subproblem.slope + times(H, y - subproblem.anchor) + rows.T.dot(multipliers)
     excess = greatest(g)
     if region.d.size:
         excess = max(excess, greatest(-g[inequalities:]))
     # Both tests are written so that NaN fails them.
-    if not excess <= _FEASIBLE * _POINT_SHARE * norm_inf(y):
+    if not excess <= _FEASIBLE * _POINT_SHARE * size:
         return False
     if greatest(-multipliers[:inequalities]) != 0:
         return False
@@ -153,6 +162,9 @@ class _Lagrangian:
         constraint_magnitudes: the same for the constraints.
         term_gap: how far the minorants of the maxima and norms, whose slopes are in r, lie below them at y.
         constraint_gap: -sum l_i g_i(y), beyond its rounding.
+        sizes: the scale of each entry; None if one scale serves them all.
+        solver_rounding: the distance by which a solver's rounding can move any entry.
+        excess_error: inf if a constraint holds only up to the rounding of entries that it does not use.
     """
 
     def __init__(self, subproblem: Subproblem, answer: Answer) -> None:
@@ -165,6 +177,9 @@ class _Lagrangian:
         self.constraint_magnitudes = _ZERO
         self.term_gap = 0.0
         self.constraint_gap = 0.0
+        self.sizes: Array | None = None
+        self.solver_rounding = 0.0
+        self.excess_error = 0.0
 
     def add_terms(self) -> None:
         """Add the smooth terms and the maxima of the objective."""
@@ -196,14 +211,19 @@ class _Lagrangian:
         self.magnitudes = self.magnitudes + weight * steepest
         self.term_gap += float(shares @ np.maximum(values.max() - values - noise, 0))
 
-    def add_constraints(self, size: float) -> bool:
+    def add_constraints(self, size: float, free_step: Array) -> bool:
         """Add the constraints, and set to 0 the entries of the gradient that are only rounding.
 
-        `size` is the length to which an excess is relative. Returns whether y is feasible, with multipliers
-        of the right sign. The multipliers of the bounds are chosen later, in `_stationarity`.
+        An excess is relative to the point's `size`, and to a share of the `free_step`. Returns whether y is
+        feasible, with multipliers of the right sign. Those of the bounds are chosen in `_stationarity`.
         """
         region = self.subproblem.region
         y = self.answer.y
+        longest_step = norm_inf(free_step)
+        size += _STEP_SHARE_IN_FEASIBILITY * longest_step
+        if size > EVEN_SIZE:
+            self.solver_rounding = _SOLVER_ROUNDING * max(size, longest_step)
+            self.sizes = self.subproblem.entry_sizes(y) + _STEP_SHARE_IN_FEASIBILITY * free_step
         if region.has_bounds and np.count_nonzero(region.clip(y) != y):
             return False
         if self.answer.conic is not None:
@@ -236,6 +256,10 @@ class _Lagrangian:
         # `greatest` is 0 if no entry is positive, and NaN fails both tests.
         if greatest(g - _FEASIBLE * (g_magnitudes + _POINT_SHARE * size)) != 0:
             return False
+        if self.sizes is not None:
+            allowances = _FEASIBLE * (g_magnitudes + _POINT_SHARE * absolute_rows.dot(self.sizes))
+            if not self._is_excused(greatest(g - allowances)):
+                return False
         if greatest(-multipliers[:inequalities]) != 0:
             return False
 
@@ -257,11 +281,28 @@ class _Lagrangian:
             value_scale = float(steepness.sum()) * size  # The change of the value over a step of this size.
             if not (value <= _FEASIBLE * value_scale and multiplier >= 0):
                 return False
+            if self.sizes is not None and value > 0:
+                excess = value - _FEASIBLE * float(steepness @ self.sizes)
+                if not self._is_excused(excess / steepness.sum()):
+                    return False
             if not isinstance(function, NormBall):  # That one's subgradient is left to `add_norm`.
                 self.gradient = self.gradient + multiplier * slope
             self.constraint_magnitudes = self.constraint_magnitudes + multiplier * steepness
             self.constraint_gap += multiplier * max(-value - ROUNDING * value_scale, 0.0)
         return True
+
+    def _is_excused(self, excess: float) -> bool:
+        """Whether a solver's rounding explains this distance beyond a constraint's own allowance."""
+        if excess > 0:
+            self.excess_error = inf
+        return excess <= self.solver_rounding
+
+    def entry_error(self, h: Array) -> float:
+        """The longest step that the gradient still asks of an entry, relative to that entry's size."""
+        if self.sizes is None:
+            return 0.0
+        step = _step_within_bounds(self.subproblem, self.answer.y, self.gradient, h)
+        return max(norm_inf(step / self.sizes), self.excess_error)
 
     def add_norm(self, weight: float, norm: GroupNorm, h: Array, free_step: Array) -> None:
         """Add a sum of norms, by an affine minorant whose slope comes near to cancelling the gradient."""
@@ -293,10 +334,7 @@ def _stationarity(subproblem: Subproblem, y: Array, r: Array, H: Matrix, h: Arra
     """
     if not np.count_nonzero(r):
         return 0.0
-    region = subproblem.region
-    if subproblem.geometry.metric is None:
-        region = subproblem.geometry.within(region)
-    d = np.maximum(np.minimum(r / h, y - region.lower), y - region.upper)
+    d = _step_within_bounds(subproblem, y, r, h)
     if H.ndim == 1:
         return float(d.dot(r + r - h * d))
     solver = definite_solver(H)
@@ -304,6 +342,14 @@ def _stationarity(subproblem: Subproblem, y: Array, r: Array, H: Matrix, h: Arra
         return inf
     residual = h * d
     return abs(float(residual @ solver(residual) + 2 * (r - residual) @ d))
+
+
+def _step_within_bounds(subproblem: Subproblem, y: Array, r: Array, h: Array) -> Array:
+    """The step d = r / h, shortened so that y - d keeps within the bounds and the geometry's domain."""
+    region = subproblem.region
+    if subproblem.geometry.metric is None:
+        region = subproblem.geometry.within(region)
+    return np.maximum(np.minimum(r / h, y - region.lower), y - region.upper)
 
 
 def _check_relaxed(subproblem: Subproblem, answer: Answer, relaxation: Relaxation) -> float:

@@ -17,6 +17,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from spaces.numerics.allowances import entry_sizes
 from spaces.numerics.arrays import Array
 from spaces.numerics.conic_programs import ConicProgram
 from spaces.numerics.matrices import norm_inf
@@ -29,6 +30,9 @@ Terms: TypeAlias = Sequence[tuple[float, Function]]
 
 TINY = 1e-300
 """Stands in for a scale of zero, so that one can divide by it. It is near the least normal float."""
+
+EVEN_SIZE = 100.0
+"""Up to this size, one scale serves all entries of a point. That is faster, and costs two digits at most."""
 
 
 @dataclass(slots=True)
@@ -89,6 +93,10 @@ class Subproblem:
         """The positive scale against which rounding in y is judged."""
         return max(norm_inf(y), norm_inf(self.anchor), TINY)
 
+    def entry_sizes(self, y: Array) -> Array:
+        """The scale of each entry of a point that is larger than `EVEN_SIZE`. None is less than 1."""
+        return entry_sizes(np.maximum(abs(y), abs(self.anchor)), unit=1.0)
+
     def mean_label(self, shares: Sequence[Array]) -> Array | None:
         """The mean of the labels of the first maximum that has any, or None if none has.
 
@@ -132,6 +140,8 @@ class Answer:
         relaxation: if present, the evidence is about this relaxation, which has the same minimiser y.
         conic: if present, the evidence comes from a conic solver.
         error: the check's bound on the distance to the minimiser, in the norm of the metric.
+        entry_error: for a large point, the check's estimate of the greatest error of an entry, relative to
+            that entry's own size.
     """
 
     y: Array
@@ -141,6 +151,7 @@ class Answer:
     relaxation: Relaxation | None = None
     conic: ConicEvidence | None = None
     error: float = 0.0
+    entry_error: float = 0.0
 
     def subgradient(self, function: Function) -> Array:
         """The subgradient at y that the shares select, of the function whose terms the subproblem had."""

@@ -28,6 +28,7 @@ from vqep.driver.schedule import CheckSchedule
 from vqep.driver.stopping import Rule, State
 from vqep.methods.base import Iterates, Method, StepBelow, Trial
 from vqep.methods.operations import InnerSolver, Operations
+from vqep.model.conflicts import EmptyFeasibleSet
 
 # A step below this share of the iterate's size is lost in rounding, so the update is motionless.
 _NEGLIGIBLE_STEP = 1e-16
@@ -178,6 +179,8 @@ class Run:
         attempt = _Attempt(self, method, start, budget, patience)
         try:
             ending = attempt.iterate(ops)
+        except EmptyFeasibleSet as error:
+            ending = Ending(Status.BREAKDOWN, f"{method.name} broke down: {error.explained(ops.problem)}")
         except (Breakdown, EmptySetError, EvaluationError, SubproblemError) as error:
             ending = Ending(Status.BREAKDOWN, f"{method.name} broke down: {str(error).rstrip('.')}")
         except TooSlow as refusal:

@@ -16,6 +16,7 @@ from vqep.driver.starts import first_point, other_points
 from vqep.methods import METHODS, QuasiconvexProjection
 from vqep.methods.base import Method
 from vqep.model.concepts import Concept
+from vqep.model.conflicts import why_empty
 from vqep.model.problem import Problem
 from vqep.verification.spot_checks import vetted
 
@@ -53,7 +54,7 @@ def choose_start(run: Run, method: Method | None, x0: Array | None, notes: list[
     except EmptySetError as error:
         # A constraint that is not convex can make a set seem empty. If so, this raises the true cause.
         vetted(problem, run.x)
-        return Ending(Status.INFEASIBLE, f"the domain K is empty: {error}")
+        return Ending(Status.INFEASIBLE, f"the domain K is empty: {why_empty(problem, error)}")
     except (EvaluationError, SubproblemError) as error:
         return Ending(Status.BREAKDOWN, f"the run cannot start: {error}")
     return None

@@ -81,7 +81,8 @@ def _with_witness(candidate: Candidate, judge: Judge) -> Candidate:
     if candidate.certificate.witness is not None or candidate.certificate.holds:
         return candidate
     certificate = judge.explain(candidate.x)
-    if not np.isfinite(certificate.error):
+    # An empty T(x) has an infinite error too, and only this check names the constraints that conflict.
+    if not np.isfinite(certificate.error) and np.isfinite(candidate.certificate.error):
         return candidate  # A callable that has begun to fail must not spoil the report.
     return Candidate(candidate.x, certificate, candidate.method)
 

@@ -32,13 +32,13 @@ from scalarization.functionals import Gerstewitz
 from spaces.bregman.generators import Generator, PowerNorm
 from spaces.numerics.arrays import Array, as_number
 from spaces.numerics.backtracking import backtrack
-from spaces.numerics.callables import show
 from spaces.numerics.clock import watch_clock
 from spaces.numerics.errors import Breakdown, EmptySetError, SubproblemError
 from spaces.prox.routes.table import Subproblem, minimise
 from spaces.sets.functions import Function, Quadratic, combine, terms_of
 from spaces.sets.region import ConvexSet, Region
 from vqep.methods.parts.step_sizes import DEFAULT_MU, limit_from_excess, search_size
+from vqep.model.conflicts import EmptyFeasibleSet
 from vqep.model.further_conditions import Condition
 from vqep.model.problem import Problem
 from vqep.model.regularised import regularised
@@ -241,7 +241,7 @@ class Operations:
             return minimise(Subproblem(self.generator, region, x, slope, terms, self.compiled)).y
         except EmptySetError as error:
             if self._last_point is not None and region is self._last_feasible_set:
-                raise EmptySetError(f"T(x) is empty at x = {show(self._last_point)}: {error}") from None
+                raise EmptyFeasibleSet(str(error), self._last_point) from None
             if not name:
                 name = "the set of cuts"
             raise EmptySetError(f"{name} is empty: {error}") from None

@@ -26,6 +26,7 @@ from spaces.numerics.arrays import Array, Matrix, Unchecked, as_vector
 from spaces.numerics.callables import call, show
 from spaces.numerics.errors import EmptySetError, EvaluationError, InputError
 from spaces.numerics.matrices import MOST_DENSE_VARIABLES
+from spaces.prox.conflicts import Named, named_constraints
 from spaces.prox.routes.table import nearest
 from spaces.sets.exact_conditions import NoExactForm
 from spaces.sets.region import ConvexSet, Region, Stated
@@ -188,6 +189,10 @@ class Problem:
         for convex_set in (domain, self._moving_set(x)):
             constraints += [stated for stated in convex_set.stated(self.space, x) if stated.values.size]
         return self.feasible_set(x), _with_distinct_names(constraints)
+
+    def _named_moving(self, x: Array) -> list[Named]:
+        """The constraints that T(x) has in addition to those of K, for the message of an empty set."""
+        return named_constraints(self._moving_set(x), self.space)
 
     def _moving_set(self, x: ArrayLike) -> ConvexSet:
         """What the user's `moving` returns at x, checked."""

@@ -20,13 +20,14 @@ from spaces.bregman.names import as_generator
 from spaces.numerics.allowances import entry_sizes
 from spaces.numerics.arrays import Array, as_number
 from spaces.numerics.differences import value_or_nan
-from spaces.numerics.errors import EvaluationError, InputError, SubproblemError
+from spaces.numerics.errors import EmptySetError, EvaluationError, InputError, SubproblemError
 from spaces.numerics.matrices import norm_inf
 from spaces.prox.geometry import Metric
 from spaces.prox.routes.table import Subproblem, minimise, nearest
 from spaces.prox.translation import large_entries, translated
 from spaces.sets.functions import Function, Smooth, terms_of
 from vqep.driver.starts import other_points
+from vqep.model.conflicts import why_empty
 from vqep.model.problem import Problem, as_plain_problem
 from vqep.verification.certificate import examine
 from vqep.verification.certificate.scope.convex_section import is_convex
@@ -72,7 +73,10 @@ def gap_function(
             problem.check(generator.interior(point))
         else:
             problem.check(point)
-        return _Supremum(problem, point, alpha, generator).value()
+        try:
+            return _Supremum(problem, point, alpha, generator).value()
+        except EmptySetError as error:
+            raise EmptySetError(f"T(x) is empty: {why_empty(problem, error, point)}") from None
 
 
 class _Supremum:

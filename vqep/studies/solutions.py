@@ -19,6 +19,7 @@ from spaces.numerics.clock import OutOfTime, time_left, until
 from spaces.numerics.errors import EmptySetError, InputError, SubproblemError
 from vqep.driver.progress import progress_bar
 from vqep.model.concepts import Concept
+from vqep.model.conflicts import why_empty
 from vqep.model.problem import Problem, as_plain_problem
 from vqep.studies.exact.pieces import Piece, piece_of
 from vqep.studies.exact.polyhedra import NotEnumerable, merged
@@ -84,7 +85,7 @@ def solution_set(
         pool = Pool(problem, Concept(concept), tol, max_points, bar)
         try:
             with until(deadline):
-                seeds = _seeds(pool, seed_count, user_starts)
+                seeds, ending = _seeds(pool, seed_count, user_starts)
                 try:
                     pieces = _exact_pieces(pool, bool(seeds))
                 except NotEnumerable as obstacle:
@@ -115,17 +116,20 @@ def _read_starts(problem: Problem, starts: int | ArrayLike) -> tuple[Problem, li
     return problem, [x for _, x in checked], _DEFAULT_STARTS
 
 
-def _seeds(pool: Pool, count: int, user_starts: list[Array]) -> list[Array]:
+def _seeds(pool: Pool, count: int, user_starts: list[Array]) -> tuple[list[Array], str]:
     """Prepare the pool, and return the points to start from: the user's, and at most `count` others.
 
-    There are none if the fixed feasible set K is empty, or if no point of it could be found.
+    There are none if the fixed feasible set K is empty, or if no point of it could be found. With them comes
+    a sentence for the report if K is empty.
     """
     try:
         problem, seeds = seeded(pool.problem, max(count, _LEAST_SEEDS), user_starts)
-    except (EmptySetError, SubproblemError):
-        return []
+    except EmptySetError as error:
+        return [], f" The domain K is empty: {why_empty(pool.problem, error)}."
+    except SubproblemError:
+        return [], ""
     pool.prepare(problem, seeds)
-    return seeds[: count + len(user_starts)]
+    return seeds[: count + len(user_starts)], ""
 
 
 def _exact_pieces(pool: Pool, feasible: bool) -> tuple[Piece, ...]:

@@ -18,7 +18,7 @@ import numpy as np
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import SubproblemError
 from spaces.numerics.matrices import norm2, norm_inf
-from spaces.prox.subproblem import TINY, Answer, Proposals, Relaxation, Solver, Subproblem
+from spaces.prox.subproblem import EVEN_SIZE, TINY, Answer, Proposals, Relaxation, Solver, Subproblem
 from spaces.sets.functions import CvxpyFunction, Function, Maximum, sum_of
 from spaces.sets.region import Region
 
@@ -77,7 +77,10 @@ def _exchange(subproblem: Subproblem, solve: Solver, kept: list[Function], minor
     longest_step = 0.0
     for _ in range(_BASE_ROUNDS + _ROUNDS_PER_VARIABLE * min(y.size, _MOST_COUNTED_VARIABLES)):
         size = max(subproblem.size(y), _STEP_SHARE * longest_step)
-        error = model.refine(y, size)
+        sizes = np.full(y.size, size)
+        if size > EVEN_SIZE:
+            sizes = np.maximum(subproblem.entry_sizes(y), _STEP_SHARE * longest_step)
+        error = model.refine(y, sizes)
         is_exact = error <= _EXACT
         is_at_noise = abs(error - last_error) <= _UNCHANGED * error <= _NEGLIGIBLE_CHANGE
         if relaxation is not None and (is_exact or is_at_noise):
@@ -91,7 +94,7 @@ def _exchange(subproblem: Subproblem, solve: Solver, kept: list[Function], minor
             break  # The last relaxation may be good enough for the check.
         model.drop_unused_pieces(found)
         moved = norm_inf(found.y - y)
-        has_stopped = relaxation is not None and moved <= _STATIONARY * size
+        has_stopped = relaxation is not None and (abs(found.y - y) <= _STATIONARY * sizes).all()
         y = found.y
         longest_step = max(longest_step, min(moved, _LONGEST_COUNTED_STEP))
         relaxation = Relaxation(relaxed, found)
@@ -133,17 +136,17 @@ class _OuterModel:
         self.modelled_constraints = [h for h in constraints if h not in kept]
         self.region = replace(subproblem.region, functions=tuple(h for h in constraints if h in kept))
 
-    def refine(self, y: Array, size: float) -> float:
+    def refine(self, y: Array, sizes: Array) -> float:
         """Add the objective's minorant at y, and one for each modelled constraint that y breaks.
 
         Returns the error that the model had at y: the largest gap or excess, turned into a distance by the
-        minorant's slope, and divided by the length `size`. It is inf while the objective has no minorant.
+        minorant's slope, in units of the entries' `sizes`. It is inf while the objective has no minorant.
         """
         error = 0.0
         if self.modelled_terms:
             piece = self.minorant(self.modelled_sum, y)
             gap = piece.value(y) - max((known.value(y) for known in self.pieces), default=-np.inf)
-            error = _relative_distance(gap, piece.partials(y), size)
+            error = _relative_distance(gap, piece.partials(y), sizes)
             self.pieces.append(piece)
             if self.labelled is not None:
                 _, label = self.labelled.active(y)
@@ -153,7 +156,7 @@ class _OuterModel:
             if excess > 0:
                 cut = self.minorant(h, y)
                 self.region = self.region.meet(Region.sublevel(y.size, cut))
-                error = max(error, _relative_distance(excess, cut.partials(y), size))
+                error = max(error, _relative_distance(excess, cut.partials(y), sizes))
         return error
 
     def relaxed(self, start: Array) -> Subproblem:
@@ -180,9 +183,9 @@ class _OuterModel:
             self.labels = [self.labels[i] for i in staying]
 
 
-def _relative_distance(gap: float, slope: Array, size: float) -> float:
-    """The distance over which a function with this slope changes by `gap`, divided by `size`."""
-    value_scale = norm2(slope) * size
+def _relative_distance(gap: float, slope: Array, sizes: Array) -> float:
+    """The distance over which a function with this slope changes by `gap`, in units of `sizes`."""
+    value_scale = norm2(slope * sizes)
     if value_scale == 0:
         value_scale = TINY
     return gap / value_scale

@@ -36,7 +36,7 @@ from spaces.numerics.matrices import (
     with_rank_one,
 )
 from spaces.prox.geometry import Geometry, Metric
-from spaces.prox.subproblem import Answer, Proposals, Solver, Subproblem
+from spaces.prox.subproblem import EVEN_SIZE, Answer, Proposals, Solver, Subproblem
 from spaces.sets.functions import Function, Maximum
 from spaces.sets.region import Region
 
@@ -89,10 +89,10 @@ def quadratic_models(subproblem: Subproblem, solve: Solver) -> Proposals:
     is_large = subproblem.anchor.size > MOST_DENSE_VARIABLES
     if is_large and any(function.is_opaque for function in subproblem.functions):
         return  # A dense Hessian by differences would cost too much.
-    yield from _iterate(subproblem, solve, _starting_point(subproblem))
+    yield from _iterate(subproblem, solve, starting_point(subproblem))
 
 
-def _starting_point(subproblem: Subproblem) -> Array:
+def starting_point(subproblem: Subproblem) -> Array:
     """The subproblem's guess, moved if need be to where the geometry and the constraints are defined."""
     guess = subproblem.region.clip(subproblem.guess)
     if not subproblem.geometry.inside(guess):
@@ -142,13 +142,33 @@ def _iterate(subproblem: Subproblem, solve: Solver, start: Array) -> Proposals:
     raise SubproblemError("Newton's method did not converge on the subproblem")
 
 
+def model_answers(subproblem: Subproblem, solve: Solver) -> Proposals:
+    """Propose every Newton iterate from the anchor on, until they settle or the line search fails."""
+    iterate = _Iterate(subproblem, subproblem.anchor)
+    while True:
+        step = iterate.newton_step(solve, damped=False)
+        length, merit = iterate.line_search(step)
+        if not np.isfinite(merit):
+            return
+        answer = iterate.answer_after(step)
+        if length < _SHORT_LENGTH:
+            yield answer  # Near a minimiser, the rounding of the merit refuses steps that are good.
+            return
+        has_settled = step.has_settled(iterate.last_moved)
+        iterate.advance(step, length)
+        answer.y = iterate.y
+        yield answer
+        if has_settled:
+            return
+
+
 class _Step(NamedTuple):
     """The step d to the minimiser of a quadratic model.
 
     Attributes:
         found: the answer to the model.
         direction: d.
-        size: the size of the point.
+        size: the size of the point, or in a large point that of the entries which still move.
         moved: the largest entry of d, relative to that size.
         residual: H d, which is the Lagrangian's gradient before the step, up to its sign.
         curvature: d @ H @ d, the fall of the merit that the line search expects of a whole step.
@@ -230,6 +250,13 @@ class _Iterate:
         direction = found.y - y
         size = subproblem.size(found.y)
         moved = norm_inf(direction) / size
+        if size > EVEN_SIZE:
+            # A large entry that has come to rest must not hide the steps of the small ones.
+            sizes = subproblem.entry_sizes(found.y)
+            is_moving = abs(direction) > _STEP_ROUNDING * sizes
+            if is_moving.any():
+                size = norm_inf(sizes[is_moving])
+                moved = norm_inf(direction[is_moving]) / size
         residual = times(H, direction)
         gradient_scale = self.data_scale + norm_inf(slope) + norm_inf(subproblem.geometry.partials(y))
         gradient_scale += sum(abs(weight) * norm_inf(term.partials(y)) for weight, term in model.maxima)
@@ -304,6 +331,8 @@ class _Iterate:
         if self.base.violation(self.y) <= _FEASIBLE * step.size:
             merit_before = self._merit(self.y)
         is_trusted = step.is_trusted(self.last_moved) or np.isnan(merit_before)
+        if step.curvature <= _MERIT_ROUNDING * abs(merit_before) < np.inf:
+            is_trusted = True  # An entry that is far from its anchor can swamp the merit.
         merit = np.nan
 
         def attempt(length: float) -> float | None:

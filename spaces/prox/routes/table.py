@@ -32,12 +32,14 @@ from spaces.prox.routes import (
     dual,
     exchange,
     gradient,
+    least_violation,
     lifting,
     newton,
     polyhedra,
     semidefinite,
     shrinkage,
 )
+from spaces.prox.routes.least_violation import Finding
 from spaces.prox.subproblem import Answer, Proposals, Solver, Subproblem
 from spaces.prox.translation import large_entries, translated
 from spaces.sets.functions import Quadratic
@@ -120,6 +122,12 @@ def minimise(subproblem: Subproblem, rough: bool = False) -> Answer:
     except SubproblemError:
         _require_point(subproblem)  # An empty set is often first seen as a failure.
         raise
+    except EmptySetError:
+        # A route's tangents carry the rounding of their functions, which can cut off all of a thin set.
+        region = geometry.within(subproblem.region)
+        if least_violation.search(region, subproblem.anchor, _solve) is Finding.HAS_POINT:
+            raise SubproblemError("the set is too thin for its tangents to be of use") from None
+        raise
     if not is_finite(answer.y):
         raise SubproblemError("the minimiser is not finite")
     return answer
@@ -147,6 +155,19 @@ def nearest(region: Region, x: Array) -> Array:
     return minimise(Subproblem(Metric(weights), region, x, np.zeros(x.size))).y
 
 
+@np.errstate(all="ignore")
+def is_proved_empty(region: Region, x: Array, may_project: bool) -> bool:
+    """Whether the region can be proved to have no point, by `_require_point` from x."""
+    try:
+        region.check_bounds(x)
+        _require_point(Subproblem(Metric(np.ones(x.size)), region, x, np.zeros(x.size)), may_project)
+    except EmptySetError:
+        return True
+    except (SubproblemError, EvaluationError):
+        return False
+    return False
+
+
 def _require_bounds_meet_domain(subproblem: Subproblem) -> None:
     """Raise `EmptySetError` if a bound keeps some coordinate out of the geometry's domain."""
     geometry = subproblem.geometry
@@ -162,12 +183,18 @@ def _require_bounds_meet_domain(subproblem: Subproblem) -> None:
     raise EmptySetError(f"the set has no point with {entries}, as the generator needs")
 
 
-def _require_point(subproblem: Subproblem) -> None:
-    """Raise `EmptySetError` if a linear program or a Euclidean projection proves the region empty."""
+def _require_point(subproblem: Subproblem, may_project: bool = True) -> None:
+    """Raise `EmptySetError` if a ray, a least violation or a projection proves the region empty.
+
+    Only the projection copes with kinks and cvxpy constraints, but it is slow where it fails.
+    """
     region = subproblem.geometry.within(subproblem.region)
     x = subproblem.anchor
     polyhedra.require_point(region, x)
-    if not region.polyhedral:
+    finding = least_violation.search(region, x, _solve)
+    if finding is Finding.EMPTY:
+        raise EmptySetError("its constraints are inconsistent")
+    if finding is Finding.UNDECIDED and may_project and not region.polyhedral:
         _solve(Subproblem(Metric(np.ones(x.size)), region, x, 0 * x, compiled=subproblem.compiled))
 
 
@@ -327,7 +354,11 @@ class _Trial:
         self.failure: SubproblemError | EvaluationError | None = None
 
     def first_accepted(self, route: Route, subproblem: Subproblem) -> Answer | None:
-        """The route's first answer that passes, or None if the route fails or runs out of answers."""
+        """The route's first answer that passes, or None if the route fails or runs out of answers.
+
+        An answer that is accurate only beside its largest entries is held back, in case a better one follows.
+        """
+        reserve = None
         try:
             for answer in route(subproblem, _solve):
                 self.last = answer
@@ -335,15 +366,18 @@ class _Trial:
                     return answer
                 error = check(subproblem, answer)
                 if error <= self.accuracy:
-                    return answer
-                if error < self.least_error:
+                    if answer.entry_error <= self.accuracy:
+                        return answer
+                    if reserve is None or answer.entry_error < reserve.entry_error:
+                        reserve = answer
+                elif error < self.least_error:
                     self.best = answer
                     self.least_error = error
         except (SubproblemError, EvaluationError) as failure:
             # An error in the user's own function says more than any later failure of a route.
             if not isinstance(self.failure, EvaluationError):
                 self.failure = failure
-        return None
+        return reserve
 
 
 def _is_good_start(subproblem: Subproblem, y: Array) -> bool:

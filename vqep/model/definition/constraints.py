@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -24,6 +24,7 @@ import numpy as np
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import InputError
 from spaces.numerics.matrices import stack
+from spaces.prox.conflicts import Named, named_bounds, named_rows, named_whole
 from spaces.sets.region import ConvexSet, Region, Stated
 from spaces.sets.standard import Box
 from vqep.expressions import graph, indexing, limits, rewriting
@@ -118,6 +119,41 @@ def stated_at(stated: Formulation, x: Array) -> tuple[Region, list[Stated]]:
     return Region.box(x.size, lower, upper), evaluated
 
 
+def named_at(stated: Formulation, constraints: Sequence[Constraint], x: Array) -> list[Named]:
+    """These constraints at x, each under its typed text, for the message of an empty set."""
+    convexity = Convexity(stated.lower.value, stated.upper.value)
+    named = []
+    for constraint in constraints:
+        for piece in _pieces(constraint, convexity):
+            named.append(_named_piece(stated, replace(constraint, node=piece), x))
+    return named
+
+
+def _named_piece(stated: Formulation, constraint: Constraint, x: Array) -> Named:
+    """A constraint without outer maxima at x. If it is a vector, each of its components is an entry."""
+    g = constraint.node
+    name = shown(constraint.text)
+    if g.degree.y <= 1:
+        rows = MovingRows(indexing.join([g]), constraint.equality, x.size)(x)
+        if g.size == 1:
+            return named_whole(name, rows)
+        return named_rows(name, rows, "row")
+    parts = [
+        simplest_part(h, stated.space, stated.scope, f"the constraint {name}") for h in rewriting.entries(g)
+    ]
+    regions = [part(x) for part in parts]
+    if g.size == 1:
+        return named_whole(name, regions[0])
+    return Named(name, np.arange(g.size), lambda at: reduce(Region.meet, [regions[i] for i in at]), "row")
+
+
+def _named_in_domain(stated: Formulation, fixed: Sequence[Constraint]) -> list[Named]:
+    """The bounds and the fixed constraints, for the message of an empty set."""
+    n = stated.space.n
+    box = Region.box(n, stated.lower.value, stated.upper.value)
+    return named_bounds(box) + named_at(stated, fixed, box.clip(np.zeros(n)))
+
+
 def _intersection(region: Region, parts: Sequence[Part], x: Array) -> Region:
     """The points of a region that also lie in every part, where the parts are taken at x."""
     return reduce(Region.meet, [part(x) for part in parts], region)
@@ -144,7 +180,7 @@ def _domain(stated: Formulation, fixed: Sequence[Constraint], region: Region) ->
     texts = list(dict.fromkeys(constraint.text for constraint in fixed))
     if box is not None:
         texts.insert(0, repr(box))
-    return Constrained(region, texts)
+    return Constrained(region, texts, partial(_named_in_domain, stated, fixed))
 
 
 def _one_if_all_equal(bounds: Array) -> Array | float:

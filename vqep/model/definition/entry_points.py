@@ -14,10 +14,11 @@ from spaces.banach.base import BanachSpace
 from spaces.banach.symmetric_matrices import order_of
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import EvaluationError, InputError
+from spaces.prox.conflicts import Named
 from spaces.sets.region import ConvexSet, Region, Stated
 from spaces.sets.standard import Box, Product, Spectraplex
 from vqep.model.bifunctions.formulas import FormulaBifunction
-from vqep.model.definition.constraints import feasible_sets, stated_at
+from vqep.model.definition.constraints import feasible_sets, named_at, stated_at
 from vqep.model.definition.display import rows
 from vqep.model.definition.files import read_keys
 from vqep.model.definition.formulation import formulate
@@ -87,6 +88,9 @@ class _Defined(Problem):
     def stated_constraints(self, x: Array) -> tuple[Region, list[Stated]]:
         """The box of `lower` and `upper`, and the other constraints at x, each named by its own text."""
         return stated_at(self._stated, x)
+
+    def _named_moving(self, x: Array) -> list[Named]:
+        return named_at(self._stated, [g for g in self._stated.constraints if g.node.has_x], x)
 
     def alone(self) -> Problem:
         """The problem without its further conditions."""

@@ -16,9 +16,10 @@ from scipy import sparse
 from spaces.banach.base import BanachSpace
 from spaces.numerics.arrays import Array, Index, Matrix
 from spaces.numerics.errors import EvaluationError
+from spaces.prox.conflicts import Named, SetOfNamed
 from spaces.sets.gauges import ball_region
 from spaces.sets.norm_sums import GroupNorm, norm_ball
-from spaces.sets.region import ConvexSet, Region
+from spaces.sets.region import Region
 from spaces.sets.standard import EmptyInputError
 from vqep.expressions import graph, rewriting
 from vqep.expressions.analysis.jacobian import Jacobian
@@ -204,13 +205,17 @@ class Curved:
         return region
 
 
-class Constrained(ConvexSet):
+class Constrained(SetOfNamed):
     """A fixed region that shows itself by the texts of the constraints that stated it."""
 
-    def __init__(self, region: Region, texts: Sequence[str]) -> None:
+    def __init__(self, region: Region, texts: Sequence[str], naming: Callable[[], list[Named]]) -> None:
         self.n = region.size
         self._region = region
         self._texts = texts
+        self._naming = naming
+
+    def _named(self) -> list[Named]:
+        return self._naming()
 
     def describe(self, space: BanachSpace) -> Region:
         """The region, in any space: its norms were chosen when the formulas were read."""

@@ -12,6 +12,7 @@ from spaces.numerics.effort import REFUSALS, TooLarge
 from spaces.numerics.errors import EmptySetError, InputError, SubproblemError
 from vqep.driver.progress import progress_bar
 from vqep.model.concepts import Concept
+from vqep.model.conflicts import why_empty
 from vqep.model.objectives import Objectives
 from vqep.model.problem import Problem, as_plain_problem
 from vqep.studies.fronts.archive import Archive
@@ -64,7 +65,7 @@ def pareto_front(
                 benson = Benson.of(archive, seeds)
                 _search(archive, benson, seeds, points, gap)
         except EmptySetError as error:
-            return _empty_front(problem, f"The feasible set is empty: {error}.")
+            return _empty_front(problem, f"The feasible set is empty: {why_empty(problem, error)}.")
         except SubproblemError as error:
             ending = f" The search broke down: {error}."
         except OutOfTime as overrun:

@@ -27,6 +27,7 @@ from spaces.numerics.clock import OutOfTime, as_time_limit, until, watch_clock
 from spaces.numerics.errors import EmptySetError, EvaluationError, SubproblemError
 from spaces.sets.region import Region
 from vqep.model.concepts import Concept
+from vqep.model.conflicts import why_empty
 from vqep.model.problem import Problem, as_problem
 from vqep.verification.certificate.feasibility import nearest_point
 from vqep.verification.certificate.further import with_conditions
@@ -137,7 +138,10 @@ def examine(
             problem.value(point, point)
         return certificate
     except EmptySetError as error:
-        reason = f"x is not feasible, since T(x) is empty: {error}"
+        cause = str(error)
+        if explain:
+            cause = why_empty(problem, error, x)
+        reason = f"x is not feasible, since T(x) is empty: {cause}"
     except (EvaluationError, SubproblemError) as error:
         reason = f"x could not be checked: {error}"
     return unchecked(reason, tol, distance, concept)
