@@ -40,9 +40,30 @@ _SOLVER_NOISE = 1e-9  # An interior-point answer can lie this far, relative to i
 _NO_VALUE = "cvxpy could not evaluate an expression"
 
 
+class OutsideDomain(EvaluationError):
+    """A term was evaluated outside its domain.
+
+    Attributes:
+        term: makes that term.
+    """
+
+    def __init__(self, term: Builder) -> None:
+        super().__init__("a cvxpy expression is evaluated outside its domain")
+        self.term = term
+
+    def domain(self, y: Variable) -> list[Constraint]:
+        """The closure of the term's domain, as constraints on y."""
+        plain, indicated = _split_indicators(self.term(y))
+        return [*plain.domain, *indicated]
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        """Pickle only the message, since the term is often a lambda."""
+        return EvaluationError, (str(self),)
+
+
 @np.errstate(all="ignore")
 def value(build: Builder, y: Array) -> float:
-    """The value of the term at y. Raises `EvaluationError` outside its domain."""
+    """The value of the term at y. Raises `EvaluationError` if it has none, as outside its domain."""
     with failing_as(EvaluationError, _NO_VALUE):
         variable = _variable_at(y)
         term, indicated = _split_indicators(term_of(build, variable))
@@ -51,7 +72,7 @@ def value(build: Builder, y: Array) -> float:
         in_domain = _nearly_hold(term.domain, variable, min(norm_inf(y), 1.0))
         if np.isfinite(found) and in_domain and _nearly_hold(_with_domains(indicated), variable, 1.0):
             return found
-    raise EvaluationError("a cvxpy expression is evaluated outside its domain")
+    raise OutsideDomain(build)
 
 
 @np.errstate(all="ignore")

@@ -323,8 +323,19 @@ class ConicProgram:
         dual_scale = max(norm_inf(self.c), norm_inf(gradient), 1.0)
         primal_error = max(norm_inf(residuals), self._excess(slack, dual=False) / primal_scale)
         dual_error = max(norm_inf(gradient + self.A.T @ dual), self._excess(dual, dual=True)) / dual_scale
-        complementarity = abs(slack @ dual) / (primal_scale * dual_scale)
+        complementarity = self._complementarity(slack, dual) / primal_scale
         return float(np.max([primal_error, dual_error, complementarity]))
+
+    def _complementarity(self, slack: Array, dual: Array) -> float:
+        """The largest s'z of one constraint, relative to its own multiplier if that is above 1.
+
+        A large cost, which a bound takes up, thus excuses no gap in another constraint.
+        """
+        gaps = slack * dual
+        for cone, rows in self._cones_with_rows():
+            if not cone.is_linear:
+                gaps[rows] = gaps[rows].sum()
+        return norm_inf(gaps / np.maximum(self._largest_in_cone(abs(dual)), 1.0))
 
     def is_refuted_by(self, ray: Array) -> bool:
         """Whether the ray z shows, by Farkas's lemma, that no point meets the constraints."""

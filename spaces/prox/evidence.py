@@ -91,8 +91,9 @@ def check(subproblem: Subproblem, answer: Answer) -> float:
     r = lagrangian.gradient
     if answer.conic is not None:
         # No gap is known here. The solver's relative error takes its place, as a distance of that share of
-        # the point's size along the flattest coordinate.
-        squared_error = float(r @ (r / h)) + (answer.conic.error * size) ** 2 * h.min()
+        # the point's size, or of the solver's own reach, along the flattest coordinate.
+        conic_distance = answer.conic.error * min(size, answer.conic.reach)
+        squared_error = float(r @ (r / h)) + conic_distance**2 * h.min()
     else:
         gap = lagrangian.term_gap + lagrangian.constraint_gap
         squared_error = _stationarity(subproblem, y, r, H, h) + 2 * gap

@@ -115,10 +115,12 @@ class ConicEvidence(NamedTuple):
     Attributes:
         gradient: what the constraints and the terms with kinks add to the Lagrangian's gradient.
         error: the relative error of the conic solution in its own optimality conditions.
+        reach: the length to which that error is relative, if it is known to be less than the point's size.
     """
 
     gradient: Array
     error: float
+    reach: float = np.inf
 
 
 class Relaxation(NamedTuple):

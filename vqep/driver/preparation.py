@@ -4,11 +4,15 @@ Several of these steps take `notes`, the sentences that will end the result's me
 """
 
 import warnings
+from contextlib import suppress
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from spaces.backends.cvxpy_values import OutsideDomain
 from spaces.numerics.arrays import Array
 from spaces.numerics.errors import EmptySetError, EvaluationError, InputError, SubproblemError
+from spaces.prox.routes.table import nearest
 from vqep.driver.judge import GuidingWeights, Judge
 from vqep.driver.loop import Ending, Run
 from vqep.driver.result import Status
@@ -24,6 +28,7 @@ from vqep.verification.spot_checks import vetted
 _SUBSTITUTE_DRAWS = 6
 # A warning passes `replace_wrong_derivatives`, `_prepare_and_run` and `solve`, to name the caller's line.
 _CALLER_OF_SOLVE = 4
+_MOST_DOMAINS = 8  # Each costs a projection, and a start seldom lies outside those of several terms.
 
 
 def choose_start(run: Run, method: Method | None, x0: Array | None, notes: list[str]) -> Ending | None:
@@ -64,11 +69,32 @@ def _substitute_start(run: Run, method: Method | None, x0: Array | None) -> Arra
     """A point to take in place of a start at which f is undefined; None if there is none."""
     problem = run.judge.problem
     if method is None:
-        return next(other_points(problem, run.x, run.generator, _SUBSTITUTE_DRAWS), None)
+        drawn = next(other_points(problem, run.x, run.generator, _SUBSTITUTE_DRAWS), None)
+        if drawn is not None:
+            return drawn
+        return _within_cvxpy_domains(problem, run.x)
     if method.starts_outside:
         # The start was left outside K, where f need not be defined, so project it after all.
         return first_point(problem, x0, run.generator).x
     # A named method is an experiment from the caller's start, which a random point would falsify.
+    return None
+
+
+def _within_cvxpy_domains(problem: Problem, x: Array) -> Array | None:
+    """The point of K nearest to x in the domains of f's cvxpy terms; None if f is undefined there too.
+
+    Random points miss a thin or distant domain, such as that of the indicator of an equation.
+    """
+    region = problem.region
+    point = x
+    with suppress(EmptySetError, EvaluationError, SubproblemError):
+        for _ in range(_MOST_DOMAINS):
+            try:
+                problem.check(point)
+                return point
+            except OutsideDomain as error:
+                region = replace(region, cvxpy=(*region.cvxpy, error.domain))
+            point = nearest(region, x)
     return None
 
 

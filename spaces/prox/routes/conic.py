@@ -124,6 +124,9 @@ def with_parts(
             lagrangian_gradient = scale * (program.slope(u) + program.A.T @ dual)[:n]
             added_gradient = lagrangian_gradient - times(H, step) - subproblem.slope
             evidence = ConicEvidence(added_gradient, program.error(u, slack, dual))
+            if evidence.error <= clarabel.ATTEMPTS[-1]:
+                # The solver converged on the step, and so a large entry of the anchor adds no error.
+                evidence = evidence._replace(reach=max(norm_inf(u), 1.0))
             base_duals, *part_duals = np.split(scale * dual, part_ends[:-1])
             yield Answer(region.clip(x + step), base_duals[: region.row_count], conic=evidence), part_duals
     if failure is not None:

@@ -18,7 +18,9 @@ import numpy as np
 import sympy
 from scipy.optimize import least_squares
 
+from spaces.backends.failures import failing_as
 from spaces.numerics.arrays import Array
+from spaces.numerics.errors import SubproblemError
 from vqep.verification.proofs.search.floats import FloatJacobian, Floats
 
 # An unknown without an estimate starts here, in its own scale. At 0 a product of two unknowns has no slope,
@@ -112,15 +114,16 @@ class MultiplierFit:
     def solve(self) -> Fit:
         """Minimise the sum of squares from the start."""
         start = np.where(self._start == 0, _SMALL_START, self._start / self._unknown_scales)
-        result = least_squares(
-            self._residual,
-            start,
-            self._residual_jacobian,
-            ftol=_CHANGE_TOLERANCE,
-            xtol=_CHANGE_TOLERANCE,
-            gtol=_GRADIENT_TOLERANCE,
-            max_nfev=_MOST_EVALUATIONS,
-        )
+        with failing_as(SubproblemError, "the multipliers could not be fitted"):
+            result = least_squares(
+                self._residual,
+                start,
+                self._residual_jacobian,
+                ftol=_CHANGE_TOLERANCE,
+                xtol=_CHANGE_TOLERANCE,
+                gtol=_GRADIENT_TOLERANCE,
+                max_nfev=_MOST_EVALUATIONS,
+            )
         return Fit(
             values=result.x * self._unknown_scales,
             scales=self._unknown_scales,

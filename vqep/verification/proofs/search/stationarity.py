@@ -21,6 +21,7 @@ import numpy as np
 import sympy
 
 from spaces.numerics.arrays import Array
+from spaces.numerics.errors import SubproblemError
 from vqep.expressions.atoms import inert
 from vqep.verification.proofs.checker.claim import Claim
 from vqep.verification.proofs.checker.intervals import Intervals, ends
@@ -201,13 +202,16 @@ class Stationarity:
         inequalities = [inequality for inequality in inequalities if inequality.free_symbols]
         if not unknowns:
             return []
-        fit = MultiplierFit(
-            self.equations,
-            inequalities,
-            x=dict(zip(self.claim.x, self.x)),
-            start={unknown: self.start[unknown] for unknown in unknowns},
-            multipliers=self.multipliers.constraints.values(),
-        ).solve()
+        try:
+            fit = MultiplierFit(
+                self.equations,
+                inequalities,
+                x=dict(zip(self.claim.x, self.x)),
+                start={unknown: self.start[unknown] for unknown in unknowns},
+                multipliers=self.multipliers.constraints.values(),
+            ).solve()
+        except SubproblemError as error:
+            raise Undecided(str(error)) from error
         if fit.largest_residual > max(_RESIDUAL_PER_TOLERANCE * self.tolerance, _ACCEPTED_RESIDUAL):
             raise Undecided("the numerical point is not near a stationary one")
         self.scale.update(zip(unknowns, fit.scales))

@@ -12,12 +12,15 @@ in floating point, where s_i is the typical size of h_i. A y with positive gains
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import sympy
 from scipy.optimize import minimize
 
+from spaces.backends.failures import failing_as
 from spaces.numerics.arrays import Array
+from spaces.numerics.errors import SubproblemError
 from spaces.numerics.sampler import Sampler
 from vqep.model.concepts import Concept
 from vqep.verification.proofs.checker.claim import Claim
@@ -152,16 +155,18 @@ class _LocalSearch:
         # The solver minimises, so its objective is -t.
         objective_gradient = -np.eye(start.size + 1)[-1]
         lower, upper = self.search_box.T
-        result = minimize(
-            lambda z: (-z[-1], objective_gradient),
-            np.r_[np.clip(start, lower, upper), 0.0],
-            jac=True,
-            method="SLSQP",
-            bounds=[*self.search_box, (None, 1.0)],
-            constraints=constraints,
-            options={"maxiter": _MOST_ITERATIONS, "ftol": _SOLVER_TOLERANCE},
-        )
-        return result.x[:-1]
+        with suppress(SubproblemError), failing_as(SubproblemError, "SLSQP failed"):
+            result = minimize(
+                lambda z: (-z[-1], objective_gradient),
+                np.r_[np.clip(start, lower, upper), 0.0],
+                jac=True,
+                method="SLSQP",
+                bounds=[*self.search_box, (None, 1.0)],
+                constraints=constraints,
+                options={"maxiter": _MOST_ITERATIONS, "ftol": _SOLVER_TOLERANCE},
+            )
+            return result.x[:-1]
+        return start
 
 
 def exact_near(point: np.ndarray, symbols: Vector, constraints: Sequence[Sign]) -> Iterator[Vector]:
