@@ -148,7 +148,11 @@ def _distance_to_set(builders: Sequence[Builder], y: Array) -> float:
     with suppress(SubproblemError):
         nearest = clarabel.solve(program)
         if program.error(nearest.point, nearest.slack, nearest.dual) <= _SOLVER_NOISE:
-            return norm_inf(nearest.point[: y.size])
+            distance = norm_inf(nearest.point[: y.size])
+            # An interior-point answer never reaches 0, but it exceeds the least value by at most its gap.
+            if distance <= abs(nearest.slack @ nearest.dual):
+                return 0.0
+            return distance
     return np.inf
 
 

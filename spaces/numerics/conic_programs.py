@@ -29,6 +29,8 @@ from spaces.numerics.matrices import is_finite, norm2, norm_inf, scale_columns, 
 _RAY_REACH = 1e10
 # Sizes spread by one level of nested expressions in each pass over A. Deeper variables keep the unit 1.
 _DEEPEST_NESTING = 20
+# Clarabel's own equilibration, by factors of up to 1e4, does better with units that are this near to 1.
+_MODERATE_UNIT = 1e3
 
 
 class Block(NamedTuple):
@@ -263,7 +265,8 @@ class ConicProgram:
             proposed = np.maximum(sizes, least_sizes)[entries.row] / np.maximum(coefficients, 1.0)
             np.maximum.at(units, entries.col[is_reached], proposed[is_reached])
 
-        units = _power_of_two(units)
+        is_moderate = (1 / _MODERATE_UNIT < units) & (units < _MODERATE_UNIT)
+        units = _power_of_two(np.where(is_moderate, 1.0, units))
         P = self.P
         if P is not None:
             P = scale_rows(units, scale_columns(P, units))
