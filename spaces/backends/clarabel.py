@@ -31,6 +31,12 @@ ATTEMPTS = (1e-13, 1e-8)
 """Tolerances to try in turn. Aiming at rounding can spoil a point that Clarabel's default would keep."""
 # In units, the distance beyond which a constraint is left out. A nearer one costs at most six of the digits.
 _FAR = 1e6
+# The share of the way to a cone's boundary that a step may go. With Clarabel's default of 0.99, a point can
+# be off along a curved boundary by about the square root of the gap. Shorter steps cost some iterations, but
+# keep nearer to the central path, where that error is far smaller.
+_FULL_STEP = 0.99
+_CURVED_STEPS = (0.8, 0.5, 0.7)
+_STALLED = 1e-10  # A larger error, and one above the tolerance, shows that a run stopped short.
 
 # The cost of a semidefinite cone's dense block in the units of `Effort`, fitted to Clarabel's runs.
 _BYTES_PER_BLOCK_ENTRY = 50
@@ -104,13 +110,31 @@ def _in_shortest_unit(program: ConicProgram, tol: float) -> Outcome:
 
 
 def _run(program: ConicProgram, tol: float) -> Outcome:
-    """Run Clarabel once, on the program as it is."""
+    """The answer to the program as it is. On curved cones, a run that stalls is repeated with other steps."""
+    if all(cone.is_linear for cone in program.cones):
+        return _run_once(program, tol, _FULL_STEP)
+    stalled = []
+    for step_fraction in _CURVED_STEPS:
+        found = _run_once(program, tol, step_fraction)
+        if found.infeasible:
+            return found
+        error = program.error(found.point, found.slack, found.dual)
+        if error <= max(tol, _STALLED):
+            return found
+        stalled.append((error, found))
+    _, best = min(stalled, key=lambda pair: pair[0])
+    return best
+
+
+def _run_once(program: ConicProgram, tol: float, step_fraction: float) -> Outcome:
+    """One run of Clarabel, whose steps go at most this share of the way to a cone's boundary."""
     import clarabel
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     for name in _TOLERANCE_SETTINGS:
         setattr(settings, name, tol)
+    settings.max_step_fraction = step_fraction
 
     hessian = program.P
     if hessian is None:

@@ -265,7 +265,7 @@ class ConicProgram:
             proposed = np.maximum(sizes, least_sizes)[entries.row] / np.maximum(coefficients, 1.0)
             np.maximum.at(units, entries.col[is_reached], proposed[is_reached])
 
-        is_moderate = (1 / _MODERATE_UNIT < units) & (units < _MODERATE_UNIT)
+        is_moderate = (units > 1 / _MODERATE_UNIT) & (units < _MODERATE_UNIT)
         units = _power_of_two(np.where(is_moderate, 1.0, units))
         P = self.P
         if P is not None:

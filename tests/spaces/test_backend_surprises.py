@@ -149,7 +149,8 @@ def test_huge_bounds_hold_where_they_bind(bound):
     a = target(3)
     solution = np.r_[a / np.linalg.norm(a), bound]
     problem = projection(np.r_[a, 0], lambda y: [cp.norm(y[:4]) <= 1, y[4] >= bound])
-    assert vqep.certify(problem, solution).holds
+    # Floats near 1e12 lie 1e-4 apart, so no finer tolerance can be asked there.
+    assert vqep.certify(problem, solution, tol=max(1e-6, 3 * np.spacing(bound))).holds
     assert not vqep.certify(problem, np.r_[0.999 * solution[:4], bound]).holds
     assert not vqep.certify(problem, np.r_[1.001 * solution[:4], bound]).holds
     capped = vqep.CvxpySet(lambda y: [y <= bound])
@@ -186,3 +187,13 @@ def test_a_set_with_further_variables_that_holds_the_start():
     assert violation([diamond], np.zeros(2)) == 0
     assert violation([diamond], np.array([1 + 1e-7, 0])) > 0
     assert_solves(projection([2, -1.5], diamond), [0.75, -0.25])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_planted_solution_on_an_ellipsoid_is_certified(seed):
+    random = np.random.default_rng(seed)
+    A, x = random.normal(size=(12, 12)), random.normal(size=12)
+    radius = np.linalg.norm(A @ x)
+    problem = projection(x + A.T @ A @ x / radius, lambda y: [cp.norm(A @ y) <= radius])
+    assert vqep.certify(problem, x).holds
+    assert not vqep.certify(problem, 0.9999 * x).holds
