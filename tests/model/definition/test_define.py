@@ -89,12 +89,17 @@ def test_a_game_is_its_nikaido_isoda_function():
     assert region.contains([1, 99, 0.5]) and not region.contains([1, 0, 0.6])
 
 
+def kind_of(function):
+    """The class by which routes know a function. A formula's own subclass of `Smooth` counts as that."""
+    return Smooth if isinstance(function, Smooth) else type(function)
+
+
 def kinds_in(function):
-    return {type(function)}.union(*map(kinds_in, function.parts))
+    return {kind_of(function)}.union(*map(kinds_in, function.parts))
 
 
 def shape_of(region):
-    kinds = [type(function).__name__ for function in region.functions]
+    kinds = [kind_of(function).__name__ for function in region.functions]
     return region.lower.ndim + region.upper.ndim, region.b.size, region.d.size, *kinds
 
 
