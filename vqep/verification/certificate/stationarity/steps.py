@@ -115,17 +115,19 @@ def residual(model: LocalModel, weights: Array | Weights | None = None) -> Step:
 
     # Under fixed weights, a prox step that knows all the kinks mostly decides, and is far cheaper.
     is_fixed = weights is not None and weights.shares is None
-    prox_comes_first = is_fixed and not _has_kinks_unknown_to_prox(model)
-    step = None
-    if not prox_comes_first:
-        step = _balanced_step(model, weights)
-    if step is not None:
-        return step
+    if is_fixed and not _has_kinks_unknown_to_prox(model):
+        return _by_prox_steps_then_balance(model, weights)
+    return _balanced_step(model, weights) or _by_prox_steps(model, weights)
+
+
+def _by_prox_steps_then_balance(model: LocalModel, weights: Weights | None) -> Step:
+    """`residual` by prox steps, unless they fail to certify x narrowly or inexactly, and a balance does."""
     step = _by_prox_steps(model, weights)
-    if not prox_comes_first or step.residual <= model.tol:
+    if step.residual <= model.tol:
         return step
     is_exact = not (step.answer.conic or step.answer.relaxation)
-    if is_exact and _is_long(model, step):
+    # After an exact step a second opinion seldom differs, so a method's iterates do without it.
+    if is_exact and (not model.thorough or _is_long(model, step)):
         return step
     return _balanced_step(model, weights) or step
 
