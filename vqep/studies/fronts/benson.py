@@ -225,7 +225,7 @@ class Benson:
             return
         values = self.objectives(x)
         self.sandwich.add_cut(certified_weights, values)
-        if self._widens_hull(x, weights @ values < level):
+        if self._widens_hull(x, bool(weights @ values < level)):
             self._keep(x, values)
             with suppress(Diverged, EvaluationError, SubproblemError):
                 self._find_efficient_substitute(x, values, weights)
@@ -233,7 +233,7 @@ class Benson:
     def _widens_hull(self, x: Array, is_below_level: bool) -> bool:
         """Whether a minimiser is worth keeping, given whether it lies clearly beyond the facet."""
         if not self.linear or not self.points:
-            return bool(is_below_level)
+            return is_below_level
         # "Clearly" is a share of the front's extent, which one distant vertex can blow up. But vertices are
         # finitely many, so every new one can be kept.
         return not have_same_values(self._slopes, x, np.array(self.points)).any()
@@ -260,7 +260,7 @@ class Benson:
         in_dual_cone = problem.cone.vertices is not None or problem.cone.dual().contains(weights)
 
         def may_be_member(x: Array) -> bool:
-            return in_dual_cone and self._widens_hull(x, weights @ self.objectives(x) < level)
+            return in_dual_cone and self._widens_hull(x, bool(weights @ self.objectives(x) < level))
 
         if self.linear:
             x = linear_minimiser(problem.region, self._slopes, weights, self._tie_break(weights))

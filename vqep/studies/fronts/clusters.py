@@ -46,4 +46,4 @@ def hides_facets(levels: Array, rows: Index) -> bool:
     """
     blurred = np.ptp(levels[rows], axis=0) < _BLURRED * np.ptp(levels, axis=0)
     # With two objectives a facet has only two vertices.
-    return levels.shape[1] > 2 and np.count_nonzero(blurred) > 1
+    return bool(levels.shape[1] > 2 and np.count_nonzero(blurred) > 1)

@@ -64,7 +64,8 @@ def have_same_values(slopes: Array, x: Array, points: Array) -> Index:
     moves = points - x
     # An entry in which two points agree adds nothing to the difference, however large it is.
     errors = np.where(moves == 0, 0.0, vertex_errors(points) + vertex_errors(x))
-    return (np.abs(moves @ slopes.T) <= errors @ np.abs(slopes).T).all(axis=1)
+    agrees = np.abs(moves @ slopes.T) <= errors @ np.abs(slopes).T
+    return np.asarray(agrees.all(axis=1))
 
 
 def _optimum(region: Region, slopes: Array, weights: Array) -> _Optimum:
