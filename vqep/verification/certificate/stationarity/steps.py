@@ -117,7 +117,26 @@ def residual(model: LocalModel, weights: Array | Weights | None = None) -> Step:
     is_fixed = weights is not None and weights.shares is None
     if is_fixed and not _has_kinks_unknown_to_prox(model):
         return _by_prox_steps_then_balance(model, weights)
-    return _balanced_step(model, weights) or _by_prox_steps(model, weights)
+    step = _balanced_step(model, weights) or _by_prox_steps(model, weights)
+    if weights is None and model.thorough and step.residual > model.tol:
+        return _passing_vertex(model) or step
+    return step
+
+
+def _passing_vertex(model: LocalModel) -> Step | None:
+    """The step under a vertex of the base of C+ that makes x stationary by itself, if there is one.
+
+    A kink lets many weights balance the gradients, and a solver returns one from their middle. That fails if
+    another criterion has a slope too faint for the solver to see, though a vertex leaves that criterion out.
+    """
+    if model.cone.vertices is None:
+        return None
+    for c in model.cone.vertices[:_MOST_FALLBACK_CORNERS]:
+        with suppress(SubproblemError):
+            step = residual(model, c)
+            if step.residual <= model.tol:
+                return step
+    return None
 
 
 def _by_prox_steps_then_balance(model: LocalModel, weights: Weights | None) -> Step:

@@ -180,10 +180,16 @@ def proposers(model: LocalModel, functions: Sequence[Function]) -> Iterator[Prop
     # After the conic program, this adds only curved constraints, and a feasible point of descent.
     if not is_conic_program or model.region.functions or model.thorough:
         yield partial(_by_prox_step, model, functions, model.region)
+    if not is_linear or model.jacobians is None:
+        return
     steepest = model.lipschitz.max(axis=0)
     stiff = steepest > _SAFE_CONDITION * steepest[steepest > 0].min(initial=np.inf)
-    if stiff.any() and is_linear and model.jacobians is not None:
-        yield partial(_without_stiff_variables, model, linearised, stiff)
+    if stiff.any():  # They rest on a cusp or an infinite slope, whose scale would drown a criterion.
+        yield partial(_with_variables_held, model, linearised, stiff)
+    # A variable on a bound mostly stays there, and its size or cost only adds rounding to the others' step.
+    on_bounds = (model.x == model.region.lower) | (model.x == model.region.upper)
+    if on_bounds.any() and not on_bounds.all():
+        yield partial(_with_variables_held, model, linearised, on_bounds)
 
 
 def _by_prox_step(
@@ -227,19 +233,16 @@ def _by_conic_program(model: LocalModel, region: Region, metric: Array | None) -
     return Proposal(Weights.of(model.cone, dual @ to_conic), answer.y, is_feasible=False)
 
 
-def _without_stiff_variables(
-    model: LocalModel, region: Region, stiff: Index, metric: Array | None
-) -> Proposal:
-    """Propose weights with the `stiff` variables held at x.
+def _with_variables_held(model: LocalModel, region: Region, held: Index, metric: Array | None) -> Proposal:
+    """Propose weights with the variables in the mask `held` kept at x.
 
-    They rest on a cusp or an infinite slope, whose scale would drown a criterion. The given metric has that
-    scale in it too, so it is not used.
+    The given metric has the scale of those variables in it, so it is not used.
     """
     x = model.x
-    reduced = model.without_variables(stiff)
+    reduced = model.without_variables(held)
     tangents = [Quadratic(None, row, 0.0, x) for row in reduced.field]
-    held = Region.box(x.size, np.where(stiff, x, -np.inf), np.where(stiff, x, np.inf))
-    return _by_prox_step(reduced, tangents, region.meet(held), None)
+    at_x = Region.box(x.size, np.where(held, x, -np.inf), np.where(held, x, np.inf))
+    return _by_prox_step(reduced, tangents, region.meet(at_x), None)
 
 
 def roundings(model: LocalModel, weights: Weights) -> Iterator[Weights]:
