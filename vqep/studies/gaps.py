@@ -14,6 +14,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scalarization.cones import Orthant
 from scalarization.functionals import Gerstewitz
 from spaces.bregman.generators import Generator, PowerNorm
 from spaces.bregman.names import as_generator
@@ -105,7 +106,10 @@ class _Supremum:
             self.metric = model.metric(np.ones(cone.m))
         sections = problem.bifunction.sections(x, problem.space)
         if not self.convex:
-            sections = [_without_structure(section) for section in sections]
+            # Other cones add components up. The structure of one and the tangent of a concave other need not
+            # lie below their sum, as the tangent of the whole sum does if that is convex.
+            keeps_kinks = isinstance(cone, Orthant)
+            sections = [_without_structure(section, keeps_kinks) for section in sections]
         self.function = Gerstewitz(cone).compose(sections)
 
     def value(self) -> float:
@@ -203,11 +207,11 @@ def _minimiser(subproblem: Subproblem, rough: bool = False) -> Array:
     return minimise(subproblem, rough).y
 
 
-def _without_structure(section: Function) -> Function:
-    """A component of f(x, .) as a plain smooth function, unless it has kinks. It is minimised only locally.
+def _without_structure(section: Function, keeps_kinks: bool) -> Function:
+    """A component of f(x, .) as a plain smooth function, to be minimised locally, unless its kinks are kept.
 
     `minimise` chooses its solver by the type of a function, and would take a quadratic to be convex.
     """
-    if section.has_kinks:
+    if keeps_kinks and section.has_kinks:
         return section
     return Smooth(section.value, section.partials, section.hessian)
