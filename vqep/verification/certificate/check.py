@@ -34,7 +34,11 @@ from vqep.verification.certificate.further import with_conditions
 from vqep.verification.certificate.multipliers import named_multipliers
 from vqep.verification.certificate.record import Certificate, unchecked
 from vqep.verification.certificate.scope.convex_section import is_convex, is_monotone
-from vqep.verification.certificate.scope.efficiency import dominating_point, split_criteria
+from vqep.verification.certificate.scope.efficiency import (
+    at_corrected_point,
+    dominating_point,
+    split_criteria,
+)
 from vqep.verification.certificate.scope.properness import inner_weights, ordered_by, unrefuted_weights
 from vqep.verification.certificate.scope.searches import own_search
 from vqep.verification.certificate.scope.witnesses import Finding, WitnessTest
@@ -154,6 +158,16 @@ def _off_the_bounds(domain: Region, x: Array, tol: float) -> Array:
     return np.clip(x, domain.lower + margins, domain.upper - margins)
 
 
+def _is_convex_for_efficiency(model: LocalModel, step: Step) -> bool:
+    """Whether convexity makes it enough to search near x for a point that dominates it."""
+    if not is_convex(model, step.weights.c):
+        return False
+    if not split_criteria(model, step.weights).free:
+        return True
+    # A criterion without weight could gain far from x, unless it is convex too.
+    return all(is_convex(model, c) for c in model.cone.base())
+
+
 class _Examination:
     """The judgement of one point under one concept, once its local model is built.
 
@@ -185,11 +199,25 @@ class _Examination:
         if concept.is_strong:
             return self._judge_strong(premise_holds)
         step = residual(model, weights)
-        established = premise_holds(model, step.weights.c)
-        if established and concept is Concept.EFFICIENT and split_criteria(model, step.weights).free:
-            # A criterion without weight could gain far from x, unless it is convex too.
-            established = all(is_convex(model, c) for c in model.cone.base())
-        return self._verdict(model, step, established)
+        if concept is Concept.EFFICIENT:
+            return self._judge_efficient(step)
+        return self._verdict(model, step, premise_holds(model, step.weights.c))
+
+    def _judge_efficient(self, step: Step) -> Certificate:
+        """The certificate of efficiency: that of x, or of its corrected point if only x is dominated."""
+        model = self.model
+        certificate = self._verdict(model, step, _is_convex_for_efficiency(model, step))
+        is_stationary = max(step.residual, self.distance) <= model.tol
+        if certificate.witness is None or not is_stationary or model.cone.m == 1:
+            return certificate
+        retest = at_corrected_point(WitnessTest(model, self.concept, step), certificate.witness)
+        if retest is None:
+            return certificate
+        established = _is_convex_for_efficiency(retest.model, retest.step)
+        corrected = self._verdict(retest.model, retest.step, established)
+        if not corrected.holds:
+            return certificate
+        return replace(corrected, residual=step.residual + corrected.residual)
 
     def _judge_strong(self, premise_holds: Callable[[LocalModel, Array], bool]) -> Certificate:
         """The certificate of a point that every weight must support, as a strong or a dual solution is."""

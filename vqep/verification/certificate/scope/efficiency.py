@@ -32,6 +32,7 @@ from spaces.sets.functions import Function, Maximum, Quadratic, combine
 from spaces.sets.region import Region
 from vqep.verification.certificate.scope.witnesses import VERTEX_ERROR, Finding, WitnessTest
 from vqep.verification.certificate.stationarity.local import LocalModel
+from vqep.verification.certificate.stationarity.steps import residual
 from vqep.verification.certificate.stationarity.weights import INTERIOR_MARGIN, Weights, prox, scaled_vertices
 
 # Each round costs a prox step. If they run out, the search for a witness over all of T(x) takes over.
@@ -102,6 +103,33 @@ def dominating_point(test: WitnessTest) -> Finding:
             return Finding(None, exhaustive=True)
         return _cutting_planes(test, criteria, face)
     return Finding(None, exhaustive=False)
+
+
+def at_corrected_point(test: WitnessTest, witness: Array) -> WitnessTest | None:
+    """The test at the end of Newton's correction, if the witness may owe its tie to the error of x.
+
+    Beside a kink, an error e costs a criterion about e. That pays for a move of sqrt(e) along the kink, in
+    which another criterion gains. So x is dominated from far beyond the tolerance, although the point that
+    it stands for may be efficient.
+
+    Returns None unless that point is stationary within the rest of the tolerance, and withstands the witness.
+    """
+    model = test.model
+    correction = test.step.correction
+    if correction is None or correction.shape != model.x.shape or not correction.any():
+        return None
+    problem = model.problem
+    point = problem.region.clip(model.x + correction)
+    with suppress(EmptySetError, EvaluationError, SubproblemError):
+        corrected = LocalModel(problem, point, problem.feasible_set(point), model.tol, model.thorough)
+        step = residual(corrected, test.step.weights)
+        if not model.space.norm(point - model.x) + step.residual <= model.tol:  # NaN fails too.
+            return None
+        retest = WitnessTest(corrected, test.concept, step)
+        # A witness may have the same error as x, so it is tried with the same correction as well.
+        if not retest.refutes(witness) and not retest.refutes(witness + correction):
+            return retest
+    return None
 
 
 def _cutting_planes(test: WitnessTest, criteria: Criteria, face: _Face) -> Finding:

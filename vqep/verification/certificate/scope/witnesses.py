@@ -222,12 +222,31 @@ class WitnessTest:
         for c in criteria[levels > -1]:
             # Adding zeros spreads a single NaN over the entries.
             gradient = value_or_nan(combine(model.sections, c).partials, y) + 0 * move
-            allowance = (_SLOPE_ERROR * np.abs(gradient) + np.abs(c) @ cancellation) @ np.abs(move)
+            doubts = _SLOPE_ERROR * np.abs(gradient) + np.abs(c) @ cancellation
             if not model.f.smooth:  # The gradient may come from differences.
-                allowance += np.abs(c) @ model.noise @ np.abs(move)
-            if gradient @ move > allowance:
+                doubts = doubts + np.abs(c) @ model.noise
+            least_rises = gradient * move - doubts * np.abs(move)
+            if least_rises.sum() > 0:
+                return c
+            # The doubt about one variable's slope must not hide a loss in others, which buys all the gain.
+            is_clear = np.abs(gradient) > doubts
+            if least_rises[is_clear].sum() > 0 and self._is_feasible_without_gain(
+                np.where(is_clear, self.x, y)
+            ):
                 return c
         return None
+
+    def _is_feasible_without_gain(self, y: Array) -> bool:
+        """Whether y lies in T(x), and gains no more than the margin in any criterion."""
+        values = self.values(y)
+        if not np.isfinite(values).all():
+            return False
+        cone = self.model.cone
+        criteria = cone.vertices
+        if criteria is None:
+            criteria = cone.support(-values)[None]
+        margin = self.margins.gain(np.abs(y - self.x))
+        return bool((criteria @ values >= -np.abs(criteria) @ margin).all()) and self._is_feasible(y)
 
     def project(self, y: Array) -> Array:
         """The point of T(x) nearest to y, or x, which refutes nothing, if that cannot be had."""
