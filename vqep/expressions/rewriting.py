@@ -6,7 +6,7 @@ variable, such as the index of a sum, is a scalar until it is replaced by the ve
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 from vqep.expressions import graph, indexing
 from vqep.expressions.graph import Node, Shape
@@ -76,6 +76,16 @@ def substitute(output: Node, variable: str, replacement: Node) -> Node:
             new[node] = _rebuilt(node, args, node.shape)
         else:
             new[node] = replacement
+    return new.get(output, output)
+
+
+def replace_nodes(output: Node, replacements: Mapping[Node, Node]) -> Node:
+    """The formula with some of its nodes replaced by others of the same shape. The other parts are shared."""
+    new = dict(replacements)
+    for node in graph.ordered([output], lambda node: node not in replacements):
+        if any(arg in new for arg in node.args):
+            args = tuple([new.get(arg, arg) for arg in node.args])
+            new[node] = _rebuilt(node, args, node.shape)
     return new.get(output, output)
 
 

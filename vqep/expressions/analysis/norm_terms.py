@@ -72,6 +72,25 @@ def curved_norms_in(node: Node) -> list[CurvedNorm]:
     return [norm for norm in candidates if norm is not None]
 
 
+def inner_norms(node: Node) -> list[Node]:
+    """The norms that are no terms of the formula, and that it holds only inside analytic operations."""
+    terms = [term for _, term in kinks.summands(node, np.inf) if not _is_norm(term)]
+    norms = [part for part in graph.ordered(terms, lambda part: part.has_y) if _is_norm(part)]
+    inside_kinks: list[Node] = []
+    for part in graph.ordered([node], lambda part: part.has_y):
+        if not part.analytic or _is_norm(part):
+            inside_kinks += part.args
+    hidden = set(graph.ordered(inside_kinks, lambda part: part.has_y))
+    return [norm for norm in norms if norm not in hidden]
+
+
+def _is_norm(term: Node) -> bool:
+    """Whether the node is a scalar that is written as a norm or an absolute value."""
+    if term.shape or not term.has_y:
+        return False
+    return _written_norm(term) is not None or _curved_norm(graph.ONE, term) is not None
+
+
 def _curved_norm(factor: Node, term: Node) -> CurvedNorm | None:
     """factor * term as a `CurvedNorm`, if the term is a norm or the root of a sum of squares."""
     if factor.shape or term.shape or not term.has_y:

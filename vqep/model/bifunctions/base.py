@@ -120,6 +120,13 @@ class Bifunction(ABC):
         """f without the terms that its sections show as an `AffineNorm`, up to a function of x."""
         return self
 
+    def _with_norms_lifted(self, x: Array, radius: float) -> Bifunction | None:
+        """f with the inner norms that vanish within this distance of x as terms; None if there are none.
+
+        It has the subgradients of f where they all vanish. The same norms give the same object.
+        """
+        return None
+
     def vetted(self, passes: DerivativeTest) -> Bifunction:
         """This bifunction, without the hand-written derivative of any part that fails the test."""
         return self

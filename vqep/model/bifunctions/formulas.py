@@ -30,6 +30,7 @@ from vqep.expressions.graph import Node
 from vqep.expressions.precise import is_affordable, precise_values, rounding_errors
 from vqep.expressions.program import Program, finite_at
 from vqep.model.bifunctions.base import Bifunction, Norms
+from vqep.model.bifunctions.inner_norms import InnerNorms
 from vqep.model.bifunctions.penalties import Potential
 from vqep.model.bifunctions.section import Section
 from vqep.model.definition.formulation import formulate
@@ -152,6 +153,30 @@ class FormulaBifunction(Bifunction):
         if not any(norms):
             return None
         return FormulaBifunction(rests, Convexity(*self._box))
+
+    def _with_norms_lifted(self, x: Array, radius: float) -> Bifunction | None:
+        vanishing = self._inner_norms.vanishing(x, radius)
+        if not vanishing:
+            return None
+        if vanishing not in self._lifted:
+            formulas, weights = self._inner_norms.lifted(vanishing)
+            self._lifted[vanishing] = (FormulaBifunction(formulas, Convexity(*self._box)), weights)
+        lifted, weights = self._lifted[vanishing]
+        (factors,) = weights(x, x)
+        # The chain rule fails where the outer slope is infinite, as in log(norm(y)). A 0 may be an underflow.
+        if np.isfinite(factors).all() and factors.all():
+            return lifted
+        return None
+
+    @cached_property
+    def _inner_norms(self) -> InnerNorms:
+        """The norms that lie inside smooth functions."""
+        return InnerNorms(self.formulas, self.n)
+
+    @cached_property
+    def _lifted(self) -> dict[tuple[Node, ...], tuple[Bifunction, Program]]:
+        """From some inner norms to f with these as terms, and to their weights. It is filled on demand."""
+        return {}
 
     def field(self, x: Array, space: BanachSpace) -> Array:
         if self._norms is not None:

@@ -92,6 +92,33 @@ class Balance(NamedTuple):
 
 def find_balance(model: LocalModel, vertices: Array) -> Balance | None:
     """A checked balance within the tolerance of x, under a mixture of these weights (rows); or None."""
+    return _balance_of_terms(model, vertices) or _balance_of_inner_norms(model, vertices)
+
+
+def _balance_of_inner_norms(model: LocalModel, vertices: Array) -> Balance | None:
+    """A balance on the kinks of norms that lie inside smooth functions, which the chain rule makes terms."""
+    if model.f.smooth:
+        return None
+    lifted = model.f._with_norms_lifted(model.x, model.tol)
+    if lifted is None:
+        return None
+    problem = copy(model.problem)
+    problem.bifunction = lifted
+    try:
+        lifted_model = LocalModel(problem, model.x, model.region, model.tol, model.thorough)
+    except EvaluationError:
+        return None
+    balance = _balance_of_terms(lifted_model, vertices)
+    if balance is None:
+        return None
+    # Off those kinks, the lifted formulas say nothing of f.
+    if model.f._with_norms_lifted(balance.point, NEGLIGIBLE_SLACK * model.tol) is not lifted:
+        return None
+    return balance
+
+
+def _balance_of_terms(model: LocalModel, vertices: Array) -> Balance | None:
+    """A balance on the kinks of the terms of f and of the constraints."""
     search = _Search(model, vertices)
     last_size = None
     for radius in _RADII:

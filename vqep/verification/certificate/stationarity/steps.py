@@ -166,6 +166,8 @@ def _has_kinks_unknown_to_prox(model: LocalModel) -> bool:
             return True
     if model.f.smooth:
         return False
+    if model.f._with_norms_lifted(model.x, model.tol) is not None:
+        return True
     rest = model.f.without_norms(model.x, model.space)
     return rest._without_curved_norms() is not rest
 
