@@ -74,6 +74,12 @@ _STENCIL_ROUNDING = 1e-14
 
 # Five values give three second differences, so that one which is 0 by chance does not hide the noise.
 _NOISE_PROBES = 5
+# Differences that fall to this share with their order come from a smooth function, and not from noise.
+_SMOOTH_FALL = 0.1
+# Each order takes about three digits off the curvature, so the fifth leaves only rounding. Eight values give
+# three such differences, which noise is most unlikely to make small all at once.
+_HIGHER_ORDER = 5
+_CURVATURE_PROBES = 8
 
 
 @np.errstate(all="ignore")
@@ -342,10 +348,22 @@ def one_sided(function: Callable[[Array], Array], x: Array, value: Array, move: 
 def noise_of(function: Callable[[Array], Array], x: Array, move: Array) -> Value:
     """An estimate of the error in each of the function's values near x; 0 where a probe has no value.
 
-    The move must be so short that curvature does not show, and then second differences are pure noise.
+    Over a short move, second differences are mostly noise. But beside a norm's kink or a pole they are
+    curvature, which must not excuse an error. The two are told apart by differences of higher order: those of
+    noise grow with the order, and those of a smooth function fall fast.
     After Moré and Wild, "Estimating computational noise".
     """
     values = [value_or_nan(function, x + k * move) for k in range(_NOISE_PROBES)]
+    second = _largest_difference(values, 2)
+    may_be_curvature = _largest_difference(values, 3) < _SMOOTH_FALL * second
+    if not may_be_curvature.any():
+        return np.nan_to_num(second)
+    values += [value_or_nan(function, x + k * move) for k in range(_NOISE_PROBES, _CURVATURE_PROBES)]
+    higher = _largest_difference(values, _HIGHER_ORDER)
+    return np.nan_to_num(np.where(higher < _SMOOTH_FALL * second, higher, second))
+
+
+def _largest_difference(values: list[Value], order: int) -> Array:
+    """For each entry, the largest of the differences of this order in a sequence of values."""
     # Broadcasting gives a single NaN the shape of the other values.
-    second_differences = np.diff(np.broadcast_arrays(*values), 2, axis=0)
-    return np.nan_to_num(np.abs(second_differences).max(axis=0))
+    return np.abs(np.diff(np.broadcast_arrays(*values), order, axis=0)).max(axis=0)

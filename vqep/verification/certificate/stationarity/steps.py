@@ -38,6 +38,7 @@ from vqep.model.faces import has_norm_ball, on_face
 from vqep.verification.certificate.stationarity.balance import NEGLIGIBLE_SLACK, find_balance
 from vqep.verification.certificate.stationarity.correction import corrected, sizes_of_normal
 from vqep.verification.certificate.stationarity.local import KINK_RADIUS, LocalModel
+from vqep.verification.certificate.stationarity.rays import slides_off_a_kink
 from vqep.verification.certificate.stationarity.spectraplexes import (
     has_kink_in_reach,
     spectral_metric,
@@ -418,6 +419,8 @@ def _corrected_on_faces(model: LocalModel, first: Step, metric: Array) -> Step:
         at_end = LocalModel(problem, end, problem.feasible_set(end), tol, thorough=False)
         answer = prox(at_end, combine(at_end.first_order, step.weights.c), metric)
         if face.violation(answer.y) <= _face_tolerance(model, answer):
+            if slides_off_a_kink(at_end, step.weights.c, metric, _face_tolerance(model, answer)):
+                break
             normal = _normal_without_face(model, step.normal, start, answer)
             correction = None if step.correction is None else end - model.x
             return Step(distance, step.weights, first.answer, normal, end, correction)
