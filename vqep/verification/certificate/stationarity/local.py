@@ -179,6 +179,16 @@ class LocalModel:
         model.slopes = np.array([row_lengths(scale_columns(J, factors)) for J in self.jacobians]) * factors
         return model
 
+    def without_curvature(self) -> "LocalModel":
+        """This model with the slopes of a constant field, made equal in all the variables.
+
+        In such a metric, a prox step on a convex function is no longer than the way to its nearest minimiser.
+        """
+        steepest = np.abs(self.field).max(axis=1, keepdims=True)
+        model = copy(self)
+        model.slopes = steepest / (_LONGEST_STEP * self.sizes.min()) * np.ones(self.x.size)
+        return model
+
     def is_held_back(self, constraints: Sequence[Builder], move: Array) -> bool:
         """Whether these constraints in cvxpy, which a move has ignored, may spoil the verdict of its length.
 

@@ -37,6 +37,7 @@ from spaces.sets.norm_sums import NormBall
 from vqep.model.faces import has_norm_ball, on_face
 from vqep.verification.certificate.stationarity.balance import NEGLIGIBLE_SLACK, find_balance
 from vqep.verification.certificate.stationarity.correction import corrected, sizes_of_normal
+from vqep.verification.certificate.stationarity.hidden_kinks import end_of_steady_fall
 from vqep.verification.certificate.stationarity.local import KINK_RADIUS, LocalModel
 from vqep.verification.certificate.stationarity.rays import slides_off_a_kink
 from vqep.verification.certificate.stationarity.spectraplexes import (
@@ -213,7 +214,28 @@ def _by_prox_steps(model: LocalModel, weights: Weights | None) -> Step:
         with suppress(SubproblemError, EvaluationError):
             on_sections = _step_on(model, model.sections, weights)
             if on_sections.residual < model.space.norm(step.answer.y - model.x) / _KINK_SHORTENING:
-                return on_sections
+                return _checked_by_values(model, on_sections, weights)
+    return step
+
+
+def _checked_by_values(model: LocalModel, step: Step, weights: Weights | None) -> Step:
+    """A step on the sections, which is lengthened if it passes although f goes on falling beyond it.
+
+    The values are tested along the step, and towards the end of one that no measured curvature holds back.
+    """
+    if not step.residual <= model.tol:  # NaN has failed already.
+        return step
+    start = step.answer.y
+    directions = [start - model.x]
+    with suppress(SubproblemError, EvaluationError):
+        unhindered = _step_on(model.without_curvature(), model.sections, weights)
+        directions.append(unhindered.descent - start)
+    # Where the weights are free, a fall under some of them may only lead to other solutions.
+    criteria = corners_of(model, weights)
+    for direction in directions:
+        end = end_of_steady_fall(model, criteria, start, direction)
+        if end is not None:
+            return replace(step, residual=model.space.norm(end - model.x), descent=end)
     return step
 
 
