@@ -97,6 +97,19 @@ def dominating_point(test: WitnessTest) -> Finding:
     criteria = split_criteria(test.model, test.step.weights)
     if not criteria.free:
         return Finding(None, exhaustive=True)
+    finding = _search_near(test, criteria)
+    if finding.witness is not None or (finding.exhaustive and test.is_feasible(test.x)):
+        return finding
+    # An x that is outside T(x) by its error may be lower in some criterion than every point of T(x), so that
+    # none ties with it. The end of Newton's correction is inside, and is the point that x stands for.
+    retest = _corrected_test(test)
+    if retest is None:
+        return finding
+    return _search_near(retest, criteria)
+
+
+def _search_near(test: WitnessTest, criteria: Criteria) -> Finding:
+    """`dominating_point` for the test's own point, where some criteria have no weight."""
     with suppress(EmptySetError, EvaluationError, SubproblemError):
         face = _active_face(test)
         if _is_strict_minimiser(test.model, test.step.weights.c, face):
@@ -114,6 +127,19 @@ def at_corrected_point(test: WitnessTest, witness: Array) -> WitnessTest | None:
 
     Returns None unless that point is stationary within the rest of the tolerance, and withstands the witness.
     """
+    retest = _corrected_test(test)
+    correction = test.step.correction
+    if retest is None or correction is None:
+        return None
+    # A witness may have the same error as x, so it is tried with the same correction as well.
+    with suppress(EvaluationError, SubproblemError):
+        if not retest.refutes(witness) and not retest.refutes(witness + correction):
+            return retest
+    return None
+
+
+def _corrected_test(test: WitnessTest) -> WitnessTest | None:
+    """The test at the end of Newton's correction, if that is stationary within the rest of the tolerance."""
     model = test.model
     correction = test.step.correction
     if correction is None or correction.shape != model.x.shape or not correction.any():
@@ -125,10 +151,7 @@ def at_corrected_point(test: WitnessTest, witness: Array) -> WitnessTest | None:
         step = residual(corrected, test.step.weights)
         if not model.space.norm(point - model.x) + step.residual <= model.tol:  # NaN fails too.
             return None
-        retest = WitnessTest(corrected, test.concept, step)
-        # A witness may have the same error as x, so it is tried with the same correction as well.
-        if not retest.refutes(witness) and not retest.refutes(witness + correction):
-            return retest
+        return WitnessTest(corrected, test.concept, step)
     return None
 
 

@@ -131,11 +131,11 @@ class WitnessTest:
         if self.concept is Concept.EFFICIENT:
             # A tie must not be paid for by mending the error of x, as of a costly entry just off its bound.
             unmended = np.where(self.margins.is_within_error(y - self.x), self.x, y)
-            if not self._level_in_margins(unmended) < -1 and self._is_feasible(unmended):
+            if not self._level_in_margins(unmended) < -1 and self.is_feasible(unmended):
                 return False
-        return self._is_feasible(y)
+        return self.is_feasible(y)
 
-    def _is_feasible(self, y: Array) -> bool:
+    def is_feasible(self, y: Array) -> bool:
         """Whether y meets each constraint of T(x), up to the slack of the entries that this one uses."""
         region = self.model.region
         slacks = FEASIBILITY_SLACK * np.maximum(np.abs(y), self.model.sizes)
@@ -246,7 +246,7 @@ class WitnessTest:
         if criteria is None:
             criteria = cone.support(-values)[None]
         margin = self.margins.gain(np.abs(y - self.x))
-        return bool((criteria @ values >= -np.abs(criteria) @ margin).all()) and self._is_feasible(y)
+        return bool((criteria @ values >= -np.abs(criteria) @ margin).all()) and self.is_feasible(y)
 
     def project(self, y: Array) -> Array:
         """The point of T(x) nearest to y, or x, which refutes nothing, if that cannot be had."""
