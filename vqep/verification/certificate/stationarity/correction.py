@@ -474,9 +474,11 @@ class _LinearisedConditions:
 
     def _weight_derivatives(self, share_directions: Array, free: Index, row_factors: Array) -> Array:
         """How the scaled conditions on the face change along each direction of the shares, one a row."""
+        if not len(share_directions):
+            return np.zeros((0, row_factors.size))
         vertices = self.model.cone.vertices
         weight_directions = share_directions
-        if vertices is not None and len(share_directions):
+        if vertices is not None:
             weight_directions = share_directions @ vertices
         # The weights enter the conditions of the free variables, which come first, and no constraint.
         derivatives = np.zeros((len(share_directions), row_factors.size))

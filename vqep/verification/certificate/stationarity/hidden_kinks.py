@@ -8,6 +8,9 @@ The values of f depend on no metric. If a solution is within the tolerance, they
 x is not certified if they fall steadily along a ray in T(x), many tolerances out, by more than their noise.
 """
 
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 
 from spaces.numerics.allowances import ROUNDING
@@ -29,7 +32,7 @@ def end_of_steady_fall(model: LocalModel, criteria: Array, start: Array, directi
 
     Args:
         model: the problem near x.
-        criteria: the weights c, as rows, under each of which c @ f(x, .) must fall.
+        criteria: the weights c, as rows, under each of which c @ f must fall.
         start, direction: the ray, which begins within the tolerance of x.
     """
     length = model.space.norm(direction)
@@ -43,15 +46,20 @@ def end_of_steady_fall(model: LocalModel, criteria: Array, start: Array, directi
     if not moved.any() or model.region.violation(end) > ROUNDING * sizes[moved].min():
         return None
 
-    def values_at(y: Array) -> Array:
-        return model.f.value(model.x, y, model.space)
+    def values_from(origin: Array, y: Array) -> Array:
+        return model.f.value(origin, y, model.space)
 
-    values = np.array([value_or_nan(values_at, y) + np.zeros(model.cone.m) for y in points])
-    falls = -np.diff(values, axis=0) @ criteria.T
+    # Each leg is judged from its own start. The curvature of an operator lies in the first argument of f, so
+    # f(x, .) would fall for ever along the slope that is left at any x near a solution.
+    changes = []
+    for here, there in pairwise(points):
+        change = value_or_nan(partial(values_from, here), there)
+        changes.append(change + np.zeros(model.cone.m))  # This spreads a single NaN over the components.
+    falls = -np.array(changes) @ criteria.T
     if not (falls > 0).all():
         return None
-    noise = noise_of(values_at, points[1], (end - start) / _NOISE_STEPS_IN_A_RAY)
-    rounding = ROUNDING * (np.abs(model.field) @ (sizes * moved) + np.abs(values[-1]))
+    noise = noise_of(partial(values_from, model.x), points[1], (end - start) / _NOISE_STEPS_IN_A_RAY)
+    rounding = ROUNDING * (np.abs(model.field) @ (sizes * moved) + np.abs(np.sum(changes, axis=0)))
     allowances = np.abs(criteria) @ np.maximum(rounding, _NOISE_SAFETY * noise)
     if (falls > allowances).all():
         return end
