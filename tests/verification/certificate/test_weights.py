@@ -28,3 +28,13 @@ def test_a_faint_slope_in_one_criterion_does_not_hide_the_minimiser_of_another(k
     problem = vqep.define(objectives=[kink, f"(x1 - 1)^2 + {faint}"][::order], lower=[-5, 1])
     assert vqep.certify(problem, [0, 50]).holds
     assert not vqep.certify(problem, [-0.01, 50]).holds
+
+
+@pytest.mark.parametrize("centre", [[-0.82, -0.87, 1.44], [1.1, 0.6, -0.9]])
+def test_a_local_minimum_beside_a_deep_well_is_not_a_global_proper_solution(centre):
+    # The values lie on a ray inside the cone, so the search for a weight ends with none that may move.
+    g = "sum(x[1:3]^2) - 4.5/(1 + (norm(x[1:3] - c)/0.001)^2) + 10000*x4^2"
+    problem = vqep.define(objectives=[f"2*({g})", g, "0"], n=4, parameters={"c": centre}, cone="lorentz")
+    assert problem.value(np.zeros(4), [*centre, 0])[0] < 0
+    certificate = vqep.certify(problem, np.zeros(4), concept="proper")
+    assert not certificate.holds or certificate.scope == "local"
